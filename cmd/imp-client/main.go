@@ -1,0 +1,129 @@
+// Command imp-client is the unprivileged side of imp: everything that people
+// type, and the HTTP gateway. Each command registers itself from its own file.
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"imp/internal/safetext"
+	"imp/internal/version"
+)
+
+// A command is one subcommand. Its name may have two words, as in "keygen glome".
+type command struct {
+	name    string
+	args    string // the synopsis after the name
+	summary string
+	example string
+	// setup declares the flags, and returns what to run on the remaining arguments.
+	setup func(flags *flag.FlagSet) func(args []string) error
+}
+
+var commands []command // in order of name
+
+func register(c command) {
+	commands = append(commands, c)
+	slices.SortFunc(commands, func(a, b command) int { return strings.Compare(a.name, b.name) })
+}
+
+// A usageError is a mistake on the command line. It gives exit status 2; any
+// other error gives 1.
+type usageError string
+
+func (e usageError) Error() string { return string(e) }
+
+// errReported gives exit status 1 after a command has printed its own findings.
+var errReported = errors.New("failure already reported")
+
+func main() {
+	err := dispatch(os.Args[min(1, len(os.Args)):])
+	if err == nil {
+		return
+	}
+	if !errors.Is(err, errReported) {
+		note(err.Error())
+	}
+	if _, ok := errors.AsType[usageError](err); ok {
+		os.Exit(2)
+	}
+	os.Exit(1)
+}
+
+// note prints one line for a person on stderr.
+func note(text string) { fmt.Fprintln(os.Stderr, "imp-client:", safetext.Line(text)) }
+
+func dispatch(args []string) error {
+	if len(args) == 0 {
+		return usageError("command required; hint: imp-client --help")
+	}
+	switch args[0] {
+	case "--version", "version":
+		fmt.Println("imp-client v" + version.Number)
+		return nil
+	case "--help", "-h", "help":
+		if len(args) > 1 {
+			return dispatch(append(args[1:], "--help"))
+		}
+		printOverview(commands)
+		return nil
+	}
+	var group []command
+	for _, c := range commands {
+		words := strings.Fields(c.name)
+		if len(args) >= len(words) && slices.Equal(args[:len(words)], words) {
+			return c.run(args[len(words):])
+		}
+		if words[0] == args[0] {
+			group = append(group, c)
+		}
+	}
+	switch {
+	case len(group) == 0:
+		return usageError(fmt.Sprintf("unknown command %q; hint: imp-client --help", args[0]))
+	case slices.Contains(args, "--help") || slices.Contains(args, "-h"):
+		printOverview(group)
+		return nil
+	}
+	return usageError(fmt.Sprintf("%s needs a kind; hint: imp-client %[1]s --help", args[0]))
+}
+
+func (c command) run(args []string) error {
+	flags := flag.NewFlagSet(c.name, flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	action := c.setup(flags)
+	operands, err := parseAnywhere(flags, args)
+	if errors.Is(err, flag.ErrHelp) {
+		c.printHelp(flags)
+		return nil
+	}
+	if err == nil {
+		err = action(operands)
+		if _, ok := errors.AsType[usageError](err); !ok {
+			return err
+		}
+	}
+	return usageError(fmt.Sprintf("%s: %v; hint: imp-client %[1]s --help", c.name, err))
+}
+
+// parseAnywhere takes flags before and after operands, up to a "--".
+func parseAnywhere(flags *flag.FlagSet, args []string) (operands []string, err error) {
+	var literal []string
+	if i := slices.Index(args, "--"); i >= 0 {
+		args, literal = args[:i], args[i+1:]
+	}
+	for {
+		if err := flags.Parse(args); err != nil {
+			return nil, err
+		}
+		if args = flags.Args(); len(args) == 0 {
+			return append(operands, literal...), nil
+		}
+		operands, args = append(operands, args[0]), args[1:]
+	}
+}

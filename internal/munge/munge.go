@@ -1,0 +1,147 @@
+// Package munge makes and checks MUNGE credentials through libmunge.
+package munge
+
+/*
+#cgo LDFLAGS: -lmunge
+#include <munge.h>
+#include <stdlib.h>
+
+// cgo cannot call variadic functions.
+static munge_err_t set_socket(munge_ctx_t ctx, const char *path) { return munge_ctx_set(ctx, MUNGE_OPT_SOCKET, path); }
+static munge_err_t get_encode_time(munge_ctx_t ctx, time_t *t) { return munge_ctx_get(ctx, MUNGE_OPT_ENCODE_TIME, t); }
+*/
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+	"unsafe"
+)
+
+// DefaultSocket is where munged listens unless it is told otherwise.
+const DefaultSocket = "/run/munge/munge.socket.2"
+
+// DefaultPatience outlasts a restart of munged.
+const DefaultPatience = 5 * time.Second
+
+// ErrUnavailable is wrapped by errors that say nothing about the credential:
+// munged could not be asked.
+var ErrUnavailable = errors.New("munged is unavailable")
+
+var errInvalid = errors.New("is the MUNGE key the same on the host that signed?")
+
+// A Realm is the set of hosts that share a key, reached through the local
+// munged. Its methods are safe for concurrent use.
+type Realm struct {
+	// Socket is munged's; empty means the path built into libmunge.
+	Socket string
+	// Previous are the sockets of mungeds that hold retired keys.
+	Previous []string
+	// Patience is how long to keep trying a munged that is busy or restarting.
+	// Zero means one try.
+	Patience time.Duration
+	// Pause, if set, waits between tries in place of time.Sleep. Its error ends the call.
+	Pause func(time.Duration) error
+}
+
+// Encode returns a credential that binds payload to the process's effective uid.
+func (r Realm) Encode(payload []byte) (credential string, err error) {
+	err = r.call("munge_encode", r.Socket, func(ctx C.munge_ctx_t) C.munge_err_t {
+		var cred *C.char
+		// libmunge reads payload during the call and keeps no pointer to it.
+		code := C.munge_encode(&cred, ctx, unsafe.Pointer(unsafe.SliceData(payload)), C.int(len(payload)))
+		defer C.free(unsafe.Pointer(cred))
+		credential = C.GoString(cred)
+		return code
+	})
+	return credential, err
+}
+
+// Decode authenticates credential with the current key, then with each retired
+// one. A credential that is replayed or past MUNGE's lifetime passes (RFC 39).
+func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded time.Time, err error) {
+	if strings.IndexByte(credential, 0) >= 0 {
+		return nil, 0, time.Time{}, errors.New("munge_decode: credential contains NUL")
+	}
+	cred := C.CString(credential)
+	defer C.free(unsafe.Pointer(cred))
+	decode := func(ctx C.munge_ctx_t) C.munge_err_t {
+		var (
+			buf unsafe.Pointer
+			n   C.int
+			id  C.uid_t
+			at  C.time_t
+		)
+		code := C.munge_decode(cred, ctx, &buf, &n, &id, nil)
+		defer C.free(buf)
+		if code == C.EMUNGE_SUCCESS || code == C.EMUNGE_CRED_REPLAYED || code == C.EMUNGE_CRED_EXPIRED {
+			code = C.get_encode_time(ctx, &at)
+			payload, uid, encoded = C.GoBytes(buf, n), uint32(id), time.Unix(int64(at), 0)
+		}
+		return code
+	}
+	err = r.call("munge_decode", r.Socket, decode)
+	if errors.Is(err, errInvalid) {
+		for _, socket := range r.Previous {
+			switch retired := r.call("munge_decode", socket, decode); {
+			case errors.Is(retired, errInvalid):
+			case errors.Is(retired, ErrUnavailable): // the key may be there; another may have it too
+				err = fmt.Errorf("the current key says Invalid credential; with a retired one, %w", retired)
+			default:
+				return payload, uid, encoded, retired
+			}
+		}
+	}
+	return payload, uid, encoded, err
+}
+
+// call runs op until munged answers or patience runs out.
+func (r Realm) call(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
+	deadline := time.Now().Add(r.Patience)
+	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
+		err := try(name, socket, op)
+		if !errors.Is(err, ErrUnavailable) || !time.Now().Before(deadline) {
+			return err
+		}
+		if r.Pause == nil {
+			time.Sleep(pause)
+		} else if err := r.Pause(pause); err != nil {
+			return err
+		}
+	}
+}
+
+// try runs op once, on a context of its own: a context is not safe to share.
+func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
+	ctx := C.munge_ctx_create()
+	if ctx == nil {
+		return fmt.Errorf("%s: out of memory", name)
+	}
+	defer C.munge_ctx_destroy(ctx)
+	code := C.munge_err_t(C.EMUNGE_SUCCESS)
+	if socket == "" {
+		socket = "its default socket, usually " + DefaultSocket
+	} else {
+		path := C.CString(socket)
+		defer C.free(unsafe.Pointer(path))
+		code = C.set_socket(ctx, path)
+	}
+	if code == C.EMUNGE_SUCCESS {
+		code = op(ctx)
+	}
+	if code == C.EMUNGE_SUCCESS {
+		return nil
+	}
+	text := name + ": " + C.GoString(C.munge_ctx_strerror(ctx))
+	switch code {
+	case C.EMUNGE_SOCKET, C.EMUNGE_TIMEOUT:
+		return fmt.Errorf("%s; hint: %w at %s", text, ErrUnavailable, socket)
+	case C.EMUNGE_CRED_INVALID:
+		return fmt.Errorf("%s; hint: %w", text, errInvalid)
+	case C.EMUNGE_CRED_REWOUND:
+		return fmt.Errorf("%s; hint: this host's clock is behind that of the host that signed", text)
+	}
+	return errors.New(text)
+}
