@@ -1,0 +1,95 @@
+// Package config reads the IMP's settings. docs/imp.toml.5.md describes them.
+package config
+
+import (
+	"time"
+
+	"imp/internal/munge"
+	"imp/internal/signature"
+)
+
+// Config is the settings in force.
+type Config struct {
+	LogLevel  string // warning, info or debug
+	AllowSudo bool
+	Sign      Sign
+	Exec      Exec
+	Run       map[string]Run
+	Audit     Audit
+
+	// Origins lists the files that set each unit ("log-level", "allow-sudo",
+	// "sign", "exec", "audit", "run.NAME"). The last replaced the others.
+	Origins  map[string][]string
+	Warnings []string
+}
+
+// Sign is the [sign] table.
+type Sign struct {
+	MaxTTL          int64 // seconds
+	DefaultType     string
+	AllowedTypes    []string
+	Socket          string // empty for libmunge's own
+	PreviousSockets []string
+}
+
+// Exec is the [exec] table.
+type Exec struct {
+	AllowedUsers       []string
+	AllowedShells      []string
+	AllowUnprivileged  bool
+	PAM                bool
+	AllowedEnvironment []string
+	RequireClaims      []string
+	Revoked            map[string]time.Time // by user name or uid
+}
+
+// Run is a [run.NAME] table. Path is checked when the command is run, so that
+// a fault in it does not disable the others.
+type Run struct {
+	Path               string
+	AllowedUsers       []string
+	AllowedEnvironment []string
+	Approval           *Approval
+}
+
+// Approval is a [run.NAME.approval] table. PublicKey is parsed when it is used.
+type Approval struct {
+	PublicKey     string
+	KeyIndex      *int
+	HostID        string // empty for the host's name
+	HostIDType    string
+	URLPrefix     string
+	MinCodeLength int
+	Timeout       time.Duration
+}
+
+// Audit is the [audit] table.
+type Audit struct {
+	Path string // empty for no file
+	Sync bool
+}
+
+// Default returns the settings with no file: munge only, two weeks, and nobody may launch.
+func Default() *Config {
+	return &Config{
+		LogLevel: "info",
+		Sign:     defaultSign(),
+		Exec:     Exec{AllowedEnvironment: []string{"*"}},
+		Run:      map[string]Run{},
+		Origins:  map[string][]string{},
+	}
+}
+
+func defaultSign() Sign {
+	return Sign{MaxTTL: 14 * 24 * 3600, DefaultType: signature.Munge, AllowedTypes: []string{signature.Munge}}
+}
+
+// Realm returns the mungeds to ask, with the default patience.
+func (s Sign) Realm() munge.Realm {
+	return munge.Realm{Socket: s.Socket, Previous: s.PreviousSockets, Patience: munge.DefaultPatience}
+}
+
+// Verifier returns a verifier of these settings, for a process with that real uid.
+func (s Sign) Verifier(realm munge.Realm, realUID uint32) signature.Verifier {
+	return signature.Verifier{AllowedTypes: s.AllowedTypes, MaxTTL: s.MaxTTL, Munge: realm, RealUID: realUID}
+}

@@ -1,0 +1,131 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/tomlfile"
+	"imp/internal/trust"
+)
+
+// Root is the folder of all configuration. It is fixed at build time, by the
+// Makefile's SYSCONFDIR.
+var Root = "/etc/flux"
+
+// A File is a config file, or the pattern for some.
+type File struct {
+	Path     string
+	SignOnly bool // it is flux-security's, and only [sign] counts
+}
+
+// A Source says where the settings are.
+type Source struct {
+	Patterns  []File
+	unchecked bool // only ever set in the imptest build
+}
+
+func installed() Source {
+	return Source{Patterns: []File{
+		{Path: Root + "/imp/conf.d/*.toml"},
+		{Path: Root + "/security/conf.d/*.toml", SignOnly: true},
+		{Path: Root + "/imp.toml"},
+	}}
+}
+
+// Files lists the files in the order of reading. Hidden files are left out, as
+// a shell leaves them out: editors keep their locks there. A folder that cannot
+// be listed gives an error beside the rest.
+func (s Source) Files() (files []File, failed error) {
+	for _, p := range s.Patterns {
+		dir, pattern := filepath.Split(p.Path)
+		entries, err := os.ReadDir(dir + ".")
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			failed = err
+		}
+		for _, e := range entries {
+			if match, _ := filepath.Match(pattern, e.Name()); match && !strings.HasPrefix(e.Name(), ".") {
+				files = append(files, File{dir + e.Name(), p.SignOnly})
+			}
+		}
+	}
+	return files, failed
+}
+
+// Load reads every file. There must be one at least, and nobody but root may
+// be able to change any.
+func (s Source) Load() (*Config, error) {
+	files, err := s.Files()
+	if err == nil && len(files) == 0 {
+		var patterns []string
+		for _, p := range s.Patterns {
+			patterns = append(patterns, p.Path)
+		}
+		return nil, errors.New("failed to load configuration: No config file(s) found: " + strings.Join(patterns, ", "))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("loading config: %w", err)
+	}
+	return s.merge(files, false)
+}
+
+// LoadReadable is Load for a program without privilege. It passes over what it
+// may not read, and gives the defaults if that leaves nothing.
+func (s Source) LoadReadable() (*Config, error) {
+	files, err := s.Files()
+	if err != nil && !errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("loading config: %w", err)
+	}
+	return s.merge(files, true)
+}
+
+func (s Source) merge(files []File, skipDenied bool) (*Config, error) {
+	c := Default()
+	for _, f := range files {
+		data, err := s.Read(f)
+		if skipDenied && errors.Is(err, fs.ErrPermission) {
+			continue
+		}
+		if err == nil {
+			err = c.Merge(f, data)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("loading config: %w", err)
+		}
+	}
+	return c, nil
+}
+
+// Read returns a file's content, if its ownership passes.
+func (s Source) Read(f File) ([]byte, error) {
+	if s.unchecked {
+		return os.ReadFile(f.Path)
+	}
+	fd, err := trust.Root.OpenFile(f.Path, unix.O_RDONLY)
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(fd)
+	data, err := io.ReadAll(io.LimitReader(descriptor(fd), tomlfile.MaxSize+1))
+	if err != nil {
+		return nil, &fs.PathError{Op: "read", Path: f.Path, Err: err}
+	}
+	return data, nil
+}
+
+// A descriptor reads without an os.File, which would start the runtime's poller.
+type descriptor int
+
+func (d descriptor) Read(p []byte) (int, error) {
+	n, err := unix.Read(int(d), p)
+	if n == 0 && err == nil {
+		err = io.EOF
+	}
+	return max(n, 0), err
+}

@@ -1,0 +1,173 @@
+// Package trust opens paths that nobody but root could have put there.
+//
+// A path is walked one descriptor at a time, so what is checked is what is used.
+package trust
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+const maxLinks = 40
+
+// A Fault says what makes a path untrustworthy, and the command that mends it.
+type Fault struct {
+	Path, Problem, Mend string
+}
+
+func (f *Fault) Error() string {
+	return fmt.Sprintf("%s %s; hint: %s", f.Path, f.Problem, f.Mend)
+}
+
+// An Owner is trusted beside root. It is root itself in a process that has
+// privilege to lose; a process without may also trust its own user.
+type Owner uint32
+
+// Root trusts nobody else.
+const Root Owner = 0
+
+// OpenFile opens a regular file that is no link. It and every folder above it
+// must belong to a trusted owner and be writable by nobody else; a sticky
+// folder is fine. flags is unix.O_RDONLY, or unix.O_PATH to check alone.
+func (o Owner) OpenFile(path string, flags int) (int, error) {
+	i := strings.LastIndexByte(path, '/') + 1
+	dir, err := o.walk(path[:i], unix.S_IWGRP|unix.S_IWOTH)
+	if err != nil {
+		return -1, err
+	}
+	defer unix.Close(dir)
+	return o.OpenIn(dir, path[i:], path, flags)
+}
+
+// OpenIn opens a file as OpenFile does, in a folder that is trusted already.
+// A file that it creates has mode 0600. Messages call it path.
+func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
+	// O_NONBLOCK: a FIFO must be refused, not waited for.
+	fd, err := unix.Openat(dir, name, flags|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0o600)
+	var st unix.Stat_t
+	if err == nil {
+		err = unix.Fstat(fd, &st)
+	}
+	switch {
+	case err == unix.ELOOP || st.Mode&unix.S_IFMT == unix.S_IFLNK:
+		err = &Fault{path, "is a symbolic link", "put the file itself there, or name it"}
+	case err != nil:
+		err = &os.PathError{Op: "open", Path: path, Err: err}
+	case st.Mode&unix.S_IFMT != unix.S_IFREG:
+		err = &Fault{path, "is not a regular file", "remove it"}
+	default:
+		err = o.check(path, &st, unix.S_IWGRP|unix.S_IWOTH)
+	}
+	if err != nil {
+		unix.Close(fd)
+		return -1, err
+	}
+	return fd, nil
+}
+
+// OpenDir opens a folder for records or state, which must belong to a trusted
+// owner and be writable by nobody else. Folders above it may be writable by
+// their group, as /var/log is on some systems: that group can take the folder
+// away, but cannot supply one that passes.
+func (o Owner) OpenDir(path string) (int, error) {
+	dir, err := o.walk(path, unix.S_IWOTH)
+	if err != nil {
+		return -1, err
+	}
+	defer unix.Close(dir)
+	var st unix.Stat_t
+	if err := unix.Fstat(dir, &st); err != nil {
+		return -1, err
+	}
+	st.Mode &^= unix.S_ISVTX // in a sticky folder, others could get there first
+	if err := o.check(path, &st, unix.S_IWGRP|unix.S_IWOTH); err != nil {
+		return -1, err
+	}
+	fd, err := unix.Openat(dir, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return -1, &os.PathError{Op: "open", Path: path, Err: err}
+	}
+	return fd, nil
+}
+
+// walk returns an O_PATH descriptor of the folder path, having checked each
+// step. Links on the way are followed if they are trusted too: /bin often is one.
+func (o Owner) walk(path string, forbidden uint32) (int, error) {
+	if !strings.HasPrefix(path, "/") {
+		cwd, err := unix.Getwd()
+		if err != nil {
+			return -1, err
+		}
+		path = cwd + "/" + path
+	}
+	dir, at, links := unix.AT_FDCWD, "", 0
+	for rest := path; rest != ""; {
+		var name string
+		name, rest, _ = strings.Cut(rest, "/")
+		shown := at + "/" + name
+		if name == "" {
+			name, shown = "/", "/"
+		}
+		next, target, err := o.step(dir, name, shown, forbidden)
+		if links += min(1, len(target)); links > maxLinks {
+			err = &os.PathError{Op: "open", Path: path, Err: unix.ELOOP}
+		}
+		switch {
+		case err != nil:
+			unix.Close(dir)
+			return -1, err
+		case target != "":
+			rest = target + "/" + strings.TrimLeft(rest, "/")
+		default:
+			unix.Close(dir)
+			dir, at, rest = next, strings.TrimSuffix(shown, "/"), strings.TrimLeft(rest, "/")
+		}
+	}
+	return dir, nil
+}
+
+// step checks one name in dir, and returns the folder or the link's target.
+func (o Owner) step(dir int, name, path string, forbidden uint32) (fd int, target string, err error) {
+	fd, err = unix.Openat(dir, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	var st unix.Stat_t
+	if err == nil {
+		err = unix.Fstat(fd, &st)
+	}
+	if err == nil {
+		err = o.check(path, &st, forbidden)
+	}
+	if err == nil {
+		switch st.Mode & unix.S_IFMT {
+		case unix.S_IFDIR:
+			return fd, "", nil
+		case unix.S_IFLNK:
+			buf := make([]byte, unix.PathMax)
+			var n int
+			n, err = unix.Readlinkat(fd, "", buf)
+			target = string(buf[:max(n, 0)])
+		default:
+			err = unix.ENOTDIR
+		}
+	}
+	unix.Close(fd)
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		err = &os.PathError{Op: "open", Path: path, Err: errno}
+	}
+	return -1, target, err
+}
+
+func (o Owner) check(path string, st *unix.Stat_t, forbidden uint32) error {
+	kind := st.Mode & unix.S_IFMT
+	sticky := kind == unix.S_IFDIR && st.Mode&unix.S_ISVTX != 0
+	switch {
+	case st.Uid != 0 && st.Uid != uint32(o):
+		return &Fault{path, fmt.Sprintf("has insecure file ownership (uid %d, not root)", st.Uid), "chown -h root " + path}
+	case st.Mode&forbidden != 0 && kind != unix.S_IFLNK && !sticky:
+		return &Fault{path, fmt.Sprintf("has bad file permissions (%04o, writable by others)", st.Mode&0o7777), "chmod go-w " + path}
+	}
+	return nil
+}
