@@ -3,14 +3,15 @@ package config
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/rawfile"
 	"imp/internal/tomlfile"
 	"imp/internal/trust"
 )
@@ -45,13 +46,14 @@ func installed() Source {
 func (s Source) Files() (files []File, failed error) {
 	for _, p := range s.Patterns {
 		dir, pattern := filepath.Split(p.Path)
-		entries, err := os.ReadDir(dir + ".")
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			failed = err
+		names, err := rawfile.List(unix.AT_FDCWD, dir+".", -1)
+		if err != nil && err != unix.ENOENT {
+			failed = &fs.PathError{Op: "list", Path: dir, Err: err}
 		}
-		for _, e := range entries {
-			if match, _ := filepath.Match(pattern, e.Name()); match && !strings.HasPrefix(e.Name(), ".") {
-				files = append(files, File{dir + e.Name(), p.SignOnly})
+		slices.Sort(names)
+		for _, name := range names {
+			if match, _ := filepath.Match(pattern, name); match && !strings.HasPrefix(name, ".") {
+				files = append(files, File{dir + name, p.SignOnly})
 			}
 		}
 	}
@@ -112,20 +114,9 @@ func (s Source) Read(f File) ([]byte, error) {
 		return nil, err
 	}
 	defer unix.Close(fd)
-	data, err := io.ReadAll(io.LimitReader(descriptor(fd), tomlfile.MaxSize+1))
+	data, err := rawfile.ReadAll(fd, tomlfile.MaxSize)
 	if err != nil {
 		return nil, &fs.PathError{Op: "read", Path: f.Path, Err: err}
 	}
 	return data, nil
-}
-
-// A descriptor reads without an os.File, which would start the runtime's poller.
-type descriptor int
-
-func (d descriptor) Read(p []byte) (int, error) {
-	n, err := unix.Read(int(d), p)
-	if n == 0 && err == nil {
-		err = io.EOF
-	}
-	return max(n, 0), err
 }

@@ -56,7 +56,7 @@ func Checks() []Check {
 		{"require-claims", claimsPresent},
 		{"claim recipient", recipientMatches},
 		{"claim shell", shellMatches},
-		{"claim expires", notExpired},
+		{"claim expires", NotExpired},
 	}
 }
 
@@ -119,7 +119,8 @@ func shellMatches(l Launch) error {
 	return nil
 }
 
-func notExpired(l Launch) error {
+// NotExpired needs only the claims and the time.
+func NotExpired(l Launch) error {
 	if last := l.Claims.Expires; last != nil && l.Now.Unix() > last.Unix() {
 		return fmt.Errorf("claim expires: J expired at %s, and it is %s here", stamp(*last), stamp(l.Now))
 	}

@@ -1,0 +1,75 @@
+PREFIX        ?= /usr/local
+BINDIR        ?= $(PREFIX)/bin
+LIBEXECDIR    ?= $(PREFIX)/libexec
+SYSCONFDIR    ?= /etc
+LOCALSTATEDIR ?= /var
+UNITDIR       ?= $(PREFIX)/lib/systemd/system
+BUILD         ?= build
+GO            ?= go
+
+# 1.2.3 at the tag v1.2.3, 1.2.3+4.gabcdef0 after it, 0.0.0+COUNT.gabcdef0 with no tag.
+VERSION ?= $(shell scripts/version)
+
+SETTINGS = -X imp/internal/version.Number=$(VERSION) \
+	-X imp/internal/config.Root=$(SYSCONFDIR)/flux \
+	-X imp/internal/once.Dir=$(LOCALSTATEDIR)/lib/imp \
+	-X main.libexecFromBin=$(shell realpath -ms --relative-to=$(BINDIR) $(LIBEXECDIR)/imp)
+GO_BUILD = CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
+# netgo: go-systemd imports net, whose C resolver imp has no use for.
+BUILD_IMP = CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
+	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed"'
+
+# The tests need root, and the Go that was found here.
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_GLOME env "PATH=$$PATH")
+
+.PHONY: all imptest install deps test demo lint bench soak fuzz clean
+
+all:
+	$(BUILD_IMP) -tags netgo -o $(BUILD)/imp ./cmd/imp
+	$(GO_BUILD) -ldflags '$(SETTINGS)' -o $(BUILD)/ ./cmd/imp-client ./cmd/imp-shell
+
+# For flux-security's test suite. It takes its config from the environment: never install it.
+imptest:
+	$(BUILD_IMP) -tags netgo,imptest -o $(BUILD)/imptest/flux-imp ./cmd/imp
+
+install: all
+	install -D -m 4755 $(BUILD)/imp $(DESTDIR)$(BINDIR)/imp
+	install -D -m 755 $(BUILD)/imp-client $(DESTDIR)$(BINDIR)/imp-client
+	install -D -m 755 $(BUILD)/imp-shell $(DESTDIR)$(LIBEXECDIR)/imp/imp-shell
+	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
+	test -e $(DESTDIR)$(SYSCONFDIR)/flux/imp.toml || install -D -m 644 etc/imp.toml $(DESTDIR)$(SYSCONFDIR)/flux/imp.toml
+	install -d -m 2750 $(DESTDIR)$(LOCALSTATEDIR)/log/imp
+	install -d -m 700 $(DESTDIR)$(LOCALSTATEDIR)/lib/imp
+	install -d $(DESTDIR)$(UNITDIR)
+	for unit in systemd/*.service $(wildcard systemd/*.socket); do \
+		sed 's|@BINDIR@|$(BINDIR)|g; s|@LIBEXECDIR@|$(LIBEXECDIR)|g' $$unit > $(DESTDIR)$(UNITDIR)/$${unit##*/} || exit; \
+	done
+
+deps:
+	@$(AS_ROOT) scripts/deps
+
+test: deps
+	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./...
+
+demo: deps
+	@$(AS_ROOT) $(GO) run ./test/demo
+
+lint: deps
+	@unformatted=$$(gofmt -l cmd internal test); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
+	$(GO) vet ./...
+	$(GO) vet -tags imptest ./cmd/imp ./internal/config
+	$(GO) tool -modfile=tools/go.mod staticcheck ./...
+
+bench: deps
+	$(AS_ROOT) $(GO) run ./test/bench $(BENCHFLAGS)
+	$(GO) test -run '^$$' -bench . -benchmem ./internal/kvenc ./internal/signature ./internal/input
+
+soak: deps
+	$(AS_ROOT) $(GO) test -count=1 -timeout=60m -v -run TestSoak ./test/blackbox -soak=10000
+
+FUZZTIME ?= 10m
+fuzz: deps
+	GO=$(GO) scripts/fuzz $(FUZZTIME)
+
+clean:
+	rm -rf $(BUILD) dist

@@ -1,0 +1,91 @@
+package main
+
+import (
+	"cmp"
+	"crypto/rand"
+	"flag"
+	"fmt"
+	"os"
+	"time"
+
+	"imp/internal/account"
+	"imp/internal/jobspec"
+	"imp/internal/signature"
+)
+
+func init() {
+	register(command{
+		name:    "sign",
+		args:    "[FLAGS] [-- COMMAND...]",
+		summary: "Sign stdin, or a job that runs COMMAND here with this environment, and print J.",
+		example: "imp-client sign --recipient flux --ttl 2h --once -- id > job.J",
+		setup:   setupSign,
+	})
+}
+
+func setupSign(flags *flag.FlagSet) func([]string) error {
+	claims := signature.Claims{UUID: new(newUUID())}
+	mechanism := flags.String("mechanism", "", "sign with `TYPE`, munge or none, in place of sign.default-type")
+	once := flags.Bool("once", false, "allow one launch on each node")
+	flags.Func("recipient", "allow only `USER` to launch it", func(user string) error {
+		uid, err := account.ParseUID(user)
+		claims.Recipient = new(int64(uid))
+		return err
+	})
+	flags.Func("shell", "allow only the job shell `PATH`", func(path string) error {
+		claims.Shell = &path
+		return nil
+	})
+	var ttl time.Duration
+	flags.Func("ttl", "allow no launch after `DURATION`, such as 90m or 48h", func(text string) (err error) {
+		if ttl, err = time.ParseDuration(text); err != nil || ttl < time.Second {
+			return fmt.Errorf("it takes a second or more, with the unit s, m or h")
+		}
+		return nil
+	})
+	return func(args []string) error {
+		settings, err := impConfig()
+		if err != nil {
+			return err
+		}
+		payload, err := payloadFor(args)
+		if err != nil {
+			return err
+		}
+		if *once {
+			claims.Once = once
+		}
+		if ttl > 0 {
+			claims.Expires = new(time.Now().Add(ttl))
+		}
+		signer := signature.Signer{
+			Mechanism: cmp.Or(*mechanism, settings.Sign.DefaultType),
+			UserID:    int64(os.Getuid()),
+			Munge:     settings.Sign.Realm(),
+		}
+		j, err := signer.Sign(payload, claims)
+		if err == nil {
+			_, err = os.Stdout.Write(append(j, '\n'))
+		}
+		return err
+	}
+}
+
+func payloadFor(command []string) ([]byte, error) {
+	if len(command) == 0 {
+		return readOperand(nil, signature.MaxPayload, signature.ErrTooLarge)
+	}
+	dir, err := os.Getwd()
+	if err != nil {
+		return nil, err
+	}
+	return jobspec.Command{Args: command, Dir: dir, Env: os.Environ()}.Encode()
+}
+
+// newUUID returns a random UUID (RFC 9562, version 4).
+func newUUID() string {
+	var b [16]byte
+	rand.Read(b[:])
+	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
+	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
+}

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/policy"
+	"imp/internal/safetext"
+)
+
+func init() {
+	register(command{
+		name:    "verify",
+		args:    "[FILE]",
+		summary: "Check J's signature and lifetime, and print its payload.",
+		example: "imp-client verify job.J",
+		setup:   func(*flag.FlagSet) func([]string) error { return verify },
+	})
+}
+
+func verify(args []string) error {
+	request, err := readSavedRequest(args)
+	if err != nil {
+		return err
+	}
+	settings, err := impConfig()
+	if err != nil {
+		return err
+	}
+	now := time.Now()
+	if _, err := settings.Sign.Verifier(settings.Sign.Realm(), uint32(os.Getuid())).Verify(request.envelope, now); err != nil {
+		return fmt.Errorf("signature validation failed: %w", err)
+	}
+	claims, err := request.envelope.Claims()
+	if err != nil {
+		return err
+	}
+	if err := policy.NotExpired(policy.Launch{Claims: claims, Now: now}); err != nil {
+		return err
+	}
+	payload, err := request.envelope.Payload()
+	if err != nil {
+		return err
+	}
+	if _, err := unix.IoctlGetTermios(unix.Stdout, unix.TCGETS); err == nil {
+		payload = []byte(safeLines(string(payload))) // a pipe or a file gets it byte for byte
+	}
+	_, err = os.Stdout.Write(payload)
+	return err
+}
+
+// safeLines is text for a terminal, with its line breaks kept.
+func safeLines(text string) string {
+	var b strings.Builder
+	for line := range strings.Lines(text) {
+		b.WriteString(safetext.Line(strings.TrimSuffix(line, "\n")) + "\n")
+	}
+	return b.String()
+}

@@ -1,0 +1,127 @@
+// Command imp-shell is a minimal job shell, for use without Flux. It runs the
+// command that its own user signed, and nothing of the owner's choosing: its
+// arguments are ignored, and its environment only says where J is.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/config"
+	"imp/internal/job"
+	"imp/internal/jobspec"
+	"imp/internal/policy"
+	"imp/internal/rawfile"
+	"imp/internal/safetext"
+	"imp/internal/signature"
+)
+
+func main() {
+	err := run()
+	fmt.Fprintln(os.Stderr, "imp-shell:", safetext.Line(err.Error()))
+	if e, ok := errors.AsType[*job.StartError](err); ok {
+		os.Exit(e.ExitCode())
+	}
+	os.Exit(1)
+}
+
+// run returns only if it fails.
+func run() error {
+	j, err := readRequest()
+	if err != nil {
+		return err
+	}
+	payload, err := verify(j)
+	if err != nil {
+		return fmt.Errorf("signature validation failed: %w", err)
+	}
+	command, err := jobspec.Decode(payload)
+	if err != nil {
+		return err
+	}
+	if command.Dir != "" {
+		if err := unix.Chdir(command.Dir); err != nil {
+			return fmt.Errorf("cannot enter the job's directory: %w", err)
+		}
+	}
+	if err := shed(); err != nil {
+		return err
+	}
+	path, err := job.Find(command.Args[0], searchPath(command.Env))
+	if err == nil {
+		err = syscall.Exec(path, command.Args, command.Env)
+	}
+	// The message goes to the owner's log, where no part of a jobspec belongs.
+	failed := &job.StartError{Path: "cannot run the job's command"}
+	if e, ok := errors.AsType[*job.StartError](err); ok {
+		failed.Errno = e.Errno
+	} else {
+		failed.Errno, _ = errors.AsType[syscall.Errno](err)
+	}
+	return failed
+}
+
+func readRequest() ([]byte, error) {
+	fd, err := strconv.Atoi(os.Getenv(policy.RequestFD))
+	if err != nil || fd < 0 {
+		return nil, errors.New(policy.RequestFD + " is not set; hint: imp-shell is started by `imp-client exec`")
+	}
+	// Only a sealed file is taken: it cannot block, or change once it is verified.
+	if seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0); err != nil || seals&unix.F_SEAL_WRITE == 0 {
+		return nil, errors.New(policy.RequestFD + " does not name a sealed file")
+	}
+	return io.ReadAll(io.NewSectionReader(os.NewFile(uintptr(fd), "J"), 0, signature.MaxSize+1))
+}
+
+func verify(j []byte) ([]byte, error) {
+	settings, err := config.Locate(os.LookupEnv).LoadReadable()
+	if err != nil {
+		return nil, err
+	}
+	envelope, err := signature.Parse(j)
+	if err != nil {
+		return nil, err
+	}
+	self := uint32(os.Getuid())
+	proof, err := settings.Sign.Verifier(settings.Sign.Realm(), self).Verify(envelope, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	if proof.UserID != self {
+		return nil, fmt.Errorf("J is uid %d's, and this shell runs as uid %d", proof.UserID, self)
+	}
+	return envelope.Payload()
+}
+
+// shed drops what else the owner could have chosen: descriptors beyond the
+// standard three, and a umask that lets others write the job's files.
+func shed() error {
+	unix.Umask(unix.Umask(0) | 0o022)
+	names, err := rawfile.List(unix.AT_FDCWD, "/proc/self/fd", -1)
+	if err != nil {
+		return fmt.Errorf("cannot list descriptors: %w", err)
+	}
+	for _, name := range names {
+		if fd, err := strconv.Atoi(name); err == nil && fd > 2 {
+			unix.CloseOnExec(fd)
+		}
+	}
+	return nil
+}
+
+func searchPath(env []string) string {
+	for _, entry := range env {
+		if path, ok := strings.CutPrefix(entry, "PATH="); ok {
+			return path
+		}
+	}
+	return policy.Path
+}

@@ -1,0 +1,69 @@
+package audit
+
+import (
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"unicode/utf16"
+
+	"imp/internal/safetext"
+	"imp/internal/signature"
+)
+
+// Caps on what a caller or a signer chooses, in bytes but for maxArgs.
+const (
+	maxArgs    = 64
+	maxArgText = 2048 // for all arguments together
+	maxText    = 1024
+)
+
+// SetProgram records what is to run, within the caps.
+func (r *Record) SetProgram(shell string, args []string) {
+	r.Shell, r.Args = safetext.Cut(shell, maxText), nil
+	room := maxArgText
+	for i, arg := range args {
+		if r.Truncated = i == maxArgs || len(arg) > room; i < maxArgs {
+			r.Args = append(r.Args, safetext.Cut(arg, room))
+		}
+		if room -= len(arg); r.Truncated {
+			break
+		}
+	}
+}
+
+// SetProof records who signed what.
+func (r *Record) SetProof(p *signature.Proof) {
+	r.User, r.Digest, r.Signed, r.Credential = &p.UserID, p.Digest.String(), p.Signed, p.Credential
+}
+
+// SetClaims records the claims, within the caps.
+func (r *Record) SetClaims(c signature.Claims) {
+	for _, text := range []**string{&c.Shell, &c.UUID} {
+		if *text != nil {
+			*text = new(safetext.Cut(**text, maxText))
+		}
+	}
+	r.Claims = c
+}
+
+// SetReason records why the launch was refused or cut short, within the caps.
+func (r *Record) SetReason(reason string) { r.Reason = safetext.Cut(reason, maxText) }
+
+// line returns r as JSON and a newline, with nothing in it that a terminal would act on.
+func (r *Record) line() []byte {
+	text, err := json.Marshal(r)
+	if err != nil {
+		panic(err) // only a year beyond 9999 could do it, and no source of ours has one
+	}
+	line := make([]byte, 0, len(text)+1)
+	for _, c := range string(text) {
+		if strconv.IsPrint(c) {
+			line = append(line, string(c)...)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, c) {
+			line = fmt.Appendf(line, `\u%04x`, unit)
+		}
+	}
+	return append(line, '\n')
+}

@@ -1,0 +1,87 @@
+package front
+
+import (
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/device"
+	"imp/internal/input"
+	"imp/internal/privsep"
+	"imp/internal/safetext"
+	"imp/internal/signature"
+)
+
+// Exec is the front of `imp exec`. It does not return.
+func Exec(p *privsep.Process) {
+	f := &front{Process: p}
+	if unix.Getuid() == 0 {
+		f.follow() // the monitor refuses; run no helper as root meanwhile
+	}
+	if err := f.request(); err != nil {
+		// The monitor records the refusal, or has an earlier reason of its own.
+		text := "exec: " + err.Error()
+		if _, ok := err.(popenError); ok {
+			text = err.Error()
+		}
+		f.Send(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text)})
+	}
+	f.follow()
+}
+
+func (f *front) request() error {
+	data, err := f.obtainInput()
+	if err != nil {
+		return err
+	}
+	in, err := input.Parse(data)
+	if err != nil {
+		return err
+	}
+	if _, err := signature.Parse(in.J); err != nil {
+		return fmt.Errorf("signature validation failed: %w", err)
+	}
+	devices, warnings, err := device.Resolve(in.DevicePolicy, in.DeviceAllow)
+	if err != nil {
+		return fmt.Errorf("failed to parse device containment policy: %w", err)
+	}
+	for _, warning := range warnings {
+		f.log("warning: " + warning)
+	}
+	if devices != nil {
+		f.debug(fmt.Sprintf("device: %s, allow %v", devices.Name, devices.Rules))
+	}
+	if err := f.Send(privsep.Message{Kind: privsep.Request, J: in.J, Devices: devices}); err != nil {
+		return fmt.Errorf("signature validation failed: %w", err)
+	}
+	return nil
+}
+
+// readInput reads fd to its end, into memory that is only paid for as it fills.
+func (f *front) readInput(fd int) (_ []byte, err error) {
+	if f.buffer, err = privsep.Map(input.MaxSize+1, unix.MAP_NORESERVE); err != nil {
+		return nil, err
+	}
+	for size := 0; size <= input.MaxSize; {
+		n, err := f.read(fd, f.buffer[size:])
+		if err != nil {
+			return nil, fmt.Errorf("invalid json input: cannot read it: %w", err)
+		}
+		if n == 0 {
+			return f.buffer[:size], nil
+		}
+		size += n
+	}
+	return nil, input.ErrTooLarge
+}
+
+// read is unix.Read that attends to signals and the monitor while it waits.
+func (f *front) read(fd int, buf []byte) (int, error) {
+	for {
+		if f.step(fd) {
+			if n, err := unix.Read(fd, buf); err != unix.EAGAIN && err != unix.EINTR {
+				return n, err
+			}
+		}
+	}
+}

@@ -1,0 +1,36 @@
+package front
+
+import (
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/privsep"
+)
+
+const maxAnswer = 1024
+
+// prompt shows a challenge, and sends the monitor one line from the terminal,
+// or from stdin if there is none. The monitor keeps the time.
+func (f *front) prompt(challenge string) {
+	f.log("this command needs approval; give an approver this challenge:")
+	writeLine(unix.Stderr, challenge)
+	f.log("enter the approver's code:")
+	from := unix.Stdin
+	if tty, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
+		defer unix.Close(tty)
+		from = tty
+	}
+	var line []byte
+	for b := make([]byte, 1); len(line) < maxAnswer; line = append(line, b[0]) { // what follows the line is the command's
+		if n, _ := f.read(from, b); n != 1 || b[0] == '\n' {
+			break
+		}
+	}
+	f.Send(privsep.Message{Kind: privsep.Answer, Text: sendable(line)})
+}
+
+// sendable makes any bytes fit for RFC 38, and keeps a wrong code wrong.
+func sendable(line []byte) string {
+	return strings.ReplaceAll(strings.ToValidUTF8(string(line), "?"), "\x00", "?")
+}

@@ -1,0 +1,69 @@
+package monitor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"imp/internal/audit"
+	"imp/internal/config"
+	"imp/internal/glome"
+	"imp/internal/privsep"
+)
+
+const (
+	verdictDelay = time.Second
+	maxAction    = 2048 // it must be read by a person, and fit in the record
+)
+
+// seekApproval returns nil only if the holder of the site's key has approved
+// action on this host, just now. A challenge gets one answer.
+func (m *monitor) seekApproval(c config.Approval, action string) error {
+	if len(action) > maxAction {
+		return fmt.Errorf("approval: the variables to approve exceed the limit of %d bytes", maxAction)
+	}
+	key, err := glome.ParsePublicKey(c.PublicKey)
+	if err != nil {
+		return fmt.Errorf("approval.public-key: %w", err)
+	}
+	message := glome.Message{HostIDType: c.HostIDType, HostID: cmp.Or(c.HostID, m.record.Host), Action: action}
+	challenge, err := glome.NewChallenge(key, message, glome.Options{KeyIndex: c.KeyIndex, TagPrefix: 3})
+	if err != nil {
+		return fmt.Errorf("approval: %w", err)
+	}
+	result := &audit.Approval{Challenge: challenge.String(), Outcome: "cancelled"}
+	m.record.Approval = result
+	shown := result.Challenge
+	if c.URLPrefix != "" {
+		shown = strings.TrimSuffix(c.URLPrefix, "/") + "/" + shown
+	}
+	m.send(privsep.Message{Kind: privsep.Challenge, Text: shown})
+
+	deadline := time.Now().Add(c.Timeout)
+	answer, err := m.await(privsep.Answer, deadline)
+	// The owner can stop us past the deadline, so the clock is read again.
+	if errors.Is(err, errDeadline) || err == nil && time.Now().After(deadline) {
+		result.Outcome = "late"
+		return fmt.Errorf("approval: no code within %v", c.Timeout)
+	}
+	if err != nil {
+		return err
+	}
+	if err := m.pause(verdictDelay); err != nil {
+		return err
+	}
+	switch err = challenge.Check(answer.Text, c.MinCodeLength); {
+	case err == nil:
+		result.Outcome = "approved"
+		return nil
+	case errors.Is(err, glome.ErrEmpty):
+		result.Outcome = "empty"
+	case errors.Is(err, glome.ErrShort):
+		result.Outcome = "short"
+	default:
+		result.Outcome = "wrong"
+	}
+	return fmt.Errorf("approval: %w", err)
+}

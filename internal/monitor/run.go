@@ -1,0 +1,79 @@
+package monitor
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/account"
+	"imp/internal/audit"
+	"imp/internal/job"
+	"imp/internal/policy"
+	"imp/internal/privsep"
+	"imp/internal/safetext"
+)
+
+// Run is the privileged half of `imp run NAME`.
+func Run(p *privsep.Process) { serve(p, "run", (*monitor).run) }
+
+func (m *monitor) run() (*job.Job, error) {
+	name := m.Caller.Args[1]
+	m.record.Name = safetext.Cut(name, 256)
+
+	// May this caller run it?
+	if err := m.configure(); err != nil {
+		return nil, err
+	}
+	command, ok := m.config.Run[name]
+	if !ok {
+		return nil, errors.New(m.record.Name + ": no configuration found")
+	}
+	if err := m.identifyOwner(); err != nil {
+		return nil, err
+	}
+	if err := policy.MayRun(command, m.owner); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	m.admitToAuditFile()
+
+	// Is it root's own program?
+	m.record.SetProgram(command.Path, nil)
+	if !strings.HasPrefix(command.Path, "/") {
+		return nil, errors.New(name + ": path is missing or invalid; hint: it must be absolute")
+	}
+	fd, err := m.trusted().OpenFile(command.Path, unix.O_PATH)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	unix.Close(fd) // nobody else can change what the path leads to
+
+	target, err := account.ByID(uint32(unix.Geteuid()))
+	if err != nil {
+		return nil, fmt.Errorf("failed to find target user: %w", err)
+	}
+	m.record.User = &target.UID
+	spec, err := m.prepare([]string{command.Path}, target)
+	if err != nil {
+		return nil, err
+	}
+	passed, fixed := policy.RunEnvironment(command, m.Caller.Env, m.owner, target)
+	spec.Env = append(passed, fixed...)
+
+	// Does a second person agree?
+	if command.Approval != nil {
+		if err := m.seekApproval(*command.Approval, policy.Action(name, m.owner, passed)); err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+	}
+
+	if err := m.audit(audit.Start); err != nil {
+		return nil, err
+	}
+	m.Caller.Umask |= 0o022 // root's files are not the caller's to open up
+	if err := m.Caller.Restore(); err != nil {
+		return nil, err
+	}
+	return m.start(spec)
+}

@@ -1,0 +1,285 @@
+/* The split into front and monitor, made before the Go runtime starts: Go
+ * cannot fork, and a second exec would cost a fifth of a launch.
+ *
+ * The linker routes main, sigaction and pthread_create through this file
+ * (--wrap). By the time Go's main is called, these hold:
+ *
+ *   - The front has the caller's ids and no way back. The monitor has the ids
+ *     that exec gave it. Nothing but the ids decides who is who.
+ *   - Descriptors 0 to 2 are open, and there is room for ours.
+ *   - The runtime and libc see none of the caller's arguments or environment.
+ *   - No catchable signal ends either half or is lost: each becomes a byte on
+ *     a pipe.
+ *   - The monitor has left the caller's process group.
+ *
+ * Signals stay blocked from the first step to the last, so that one sent in
+ * between is neither fatal nor seen by both halves.
+ */
+#define _GNU_SOURCE
+#include <elf.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <malloc.h>
+#include <poll.h>
+#include <pthread.h>
+#include <pwd.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "boot.h"
+
+#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+
+int __real_main(int, char **);
+int __real_sigaction(int, const struct sigaction *, struct sigaction *);
+int __real_pthread_create(pthread_t *, const pthread_attr_t *, void *(*)(void *), void *);
+
+struct boot boot = {.name = "imp"};
+
+static void refuse(const char *what, int error)
+{
+	dprintf(2, "%s: %s%s%s\n", boot.name, what, error ? ": " : "", error ? strerror(error) : "");
+	_exit(1);
+}
+
+/* Signals */
+
+static int signal_pipe;
+static struct sigaction runtime_action[NSIG];
+
+/* note_signal writes the signal's number, plus 128 if the kernel sent it, as it
+ * does for a terminal. */
+static void note_signal(int sig, siginfo_t *info, void *context)
+{
+	int saved = errno;
+	int from_kernel = info->si_code > 0;
+	unsigned char byte = sig | (from_kernel ? 128 : 0);
+
+	if (from_kernel && (sig == SIGSEGV || sig == SIGBUS || sig == SIGFPE || sig == SIGILL || sig == SIGTRAP)) {
+		if (!runtime_action[sig].sa_sigaction)
+			_exit(1);
+		runtime_action[sig].sa_sigaction(sig, info, context); /* a true fault is Go's to report */
+	} else if (from_kernel && (sig == SIGTTIN || sig == SIGTTOU)) {
+		raise(SIGSTOP); /* we used the terminal from the background; going on would spin */
+	} else if (write(signal_pipe, &byte, 1) < 0) {
+		/* 64 KiB of signals are unread already */
+	}
+	errno = saved;
+}
+
+/* The runtime keeps SIGURG, for preemption, and glibc keeps its own two. */
+static int is_ours(int sig)
+{
+	return sig > 0 && sig < NSIG && sig != SIGKILL && sig != SIGSTOP && sig != SIGURG &&
+	       (sig < 32 || sig >= SIGRTMIN);
+}
+
+/* The runtime would take every signal over, and until Go code told it otherwise
+ * die of some with a traceback and drop the rest. Its wishes are only noted. */
+int __wrap_sigaction(int sig, const struct sigaction *action, struct sigaction *old)
+{
+	if (!is_ours(sig))
+		return __real_sigaction(sig, action, old);
+	if (old)
+		*old = runtime_action[sig];
+	if (action)
+		runtime_action[sig] = *action;
+	return 0;
+}
+
+static void catch_signals(void)
+{
+	struct sigaction note = {.sa_sigaction = note_signal, .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
+	static const unsigned long kernel_default[8];
+
+	sigfillset(&note.sa_mask);
+	for (int sig = 1; sig < NSIG; sig++) {
+		if (is_ours(sig))
+			__real_sigaction(sig, &note, NULL);
+		else if (sig >= 32) /* glibc will not touch them, and the job would inherit SIG_IGN */
+			syscall(SYS_rt_sigaction, sig, kernel_default, NULL, (NSIG - 1) / 8);
+	}
+}
+
+/* Resources. Short of them, the runtime dies with a traceback and NSS may
+ * answer with half of a user's groups, so they are checked first. */
+
+static void secure_limits(void)
+{
+	static const struct {
+		int resource;
+		rlim_t least;
+		const char *complaint;
+	} needs[] = {
+		{RLIMIT_AS, 1536UL << 20, "the caller's limit on address space (ulimit -v) is below the 1536 MiB needed"},
+		{RLIMIT_DATA, 256UL << 20, "the caller's limit on data (ulimit -d) is below the 256 MiB needed"},
+		{RLIMIT_STACK, 256UL << 10, "the caller's limit on the stack (ulimit -s) is below the 256 KiB needed"},
+		{RLIMIT_NOFILE, 32, "the caller's limit on open files (ulimit -n) is below the 32 needed"},
+		{RLIMIT_NPROC, 0, NULL},
+	};
+
+	for (int resource = 0; resource < RLIM_NLIMITS; resource++)
+		if (getrlimit(resource, &boot.limits[resource]) < 0)
+			refuse("getrlimit", errno);
+	for (size_t i = 0; i < COUNT(needs); i++) {
+		struct rlimit given = boot.limits[needs[i].resource], lifted = {given.rlim_max, given.rlim_max};
+
+		if (given.rlim_max < needs[i].least)
+			refuse(needs[i].complaint, 0);
+		if (given.rlim_cur < given.rlim_max && setrlimit(needs[i].resource, &lifted) < 0)
+			refuse("setrlimit", errno);
+	}
+}
+
+static void secure_descriptors(void)
+{
+	struct pollfd top[32];
+	rlim_t limit = boot.limits[RLIMIT_NOFILE].rlim_max;
+
+	for (int fd = 0; fd <= 2; fd++)
+		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
+			refuse("/dev/null", errno);
+	for (size_t i = 0; i < COUNT(top); i++)
+		top[i] = (struct pollfd){.fd = limit - 1 - i};
+	if (poll(top, COUNT(top), 0) < 0)
+		refuse("poll", errno);
+	int unused = 0;
+	for (size_t i = 0; i < COUNT(top); i++)
+		unused += top[i].revents == POLLNVAL;
+	if (unused < 24)
+		refuse("the caller's limit on open files (ulimit -n) leaves fewer than the 24 needed", 0);
+}
+
+static void size_threads(void)
+{
+	pthread_attr_t attr; /* by default a thread's stack follows the caller's limit */
+
+	if (pthread_attr_init(&attr) || pthread_attr_setstacksize(&attr, 1 << 20) || pthread_setattr_default_np(&attr))
+		refuse("cannot size thread stacks", 0);
+	mallopt(M_ARENA_MAX, 1);
+}
+
+int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attr, void *(*start)(void *), void *arg)
+{
+	int error = __real_pthread_create(thread, attr, start, arg);
+
+	if (error)
+		refuse("the caller's limit on processes (ulimit -u, pids.max) leaves no room for a thread", error);
+	return 0;
+}
+
+/* Identity */
+
+/* Under sudo, take on the ids that a setuid start would have. The monitor then
+ * refuses unless the config says allow-sudo. */
+static void simulate_setuid(void)
+{
+	const char *name = getuid() == 0 ? getenv("SUDO_USER") : NULL;
+
+	if (!name)
+		return;
+	struct passwd *user = getpwnam(name);
+	if (!user)
+		refuse("SUDO_USER names no user", 0);
+	if (setresgid(user->pw_gid, -1, -1) < 0 || setresuid(user->pw_uid, -1, -1) < 0)
+		refuse("cannot become SUDO_USER", errno);
+	boot.sudo = 1;
+}
+
+static void drop_rights_for_good(void)
+{
+	uid_t uid = getuid();
+	gid_t gid = getgid();
+
+	if ((boot.sudo && syscall(SYS_setgroups, 0, NULL) < 0) || setresgid(gid, gid, gid) < 0 || setresuid(uid, uid, uid) < 0)
+		refuse("cannot drop privilege", errno);
+	if (uid != 0 && seteuid(0) == 0)
+		refuse("privilege could be regained after it was dropped", 0);
+}
+
+static void split(void)
+{
+	int pair[2];
+	pid_t front = getpid();
+
+	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) < 0)
+		refuse("socketpair", errno);
+	pid_t child = fork();
+	if (child < 0)
+		refuse("fork", errno);
+	boot.monitor = child == 0;
+	boot.peer = boot.monitor ? front : child;
+	boot.socket = pair[boot.monitor];
+	close(pair[!boot.monitor]);
+	if (!boot.monitor || geteuid() != 0)
+		drop_rights_for_good();
+	if (boot.monitor) {
+		sigset_t all;
+
+		if (setpgid(0, 0) < 0)
+			refuse("setpgid", errno);
+		sigfillset(&all); /* what the group was sent since the fork, the front will relay */
+		while (sigtimedwait(&all, NULL, &(struct timespec){0}) > 0)
+			;
+	}
+}
+
+/* start_runtime gives Go a start-up block of our own, laid out as the kernel's
+ * is: arguments, NULL, environment, NULL, auxiliary vector. */
+static int start_runtime(char **envp)
+{
+	static char *libc_environment[] = {"PATH=/usr/sbin:/usr/bin:/sbin:/bin", NULL};
+	static struct {
+		char *argv[2], *envp[3];
+		unsigned long auxv[128];
+	} block = {{"imp"}, {"GOMAXPROCS=1", "TZ="}, {AT_NULL}};
+
+	while (*envp)
+		envp++;
+	while (!*envp) /* a setuid start leaves a gap for each variable that glibc removed */
+		envp++;
+	const unsigned long *auxv = (const unsigned long *)envp;
+	for (size_t i = 0; auxv[i] != AT_NULL && i + 2 < COUNT(block.auxv); i += 2)
+		memcpy(&block.auxv[i], &auxv[i], 2 * sizeof *auxv);
+#ifndef IMPTEST /* pam_wrapper is steered through the environment */
+	environ = libc_environment;
+#endif
+	(void)libc_environment;
+	return __real_main(1, block.argv);
+}
+
+int __wrap_main(int argc, char **argv, char **envp)
+{
+	sigset_t mask;
+	int ends[2];
+
+	sigfillset(&mask);
+	sigprocmask(SIG_SETMASK, &mask, NULL);
+	if (argc < 1 || !*argv[0])
+		refuse("started with an empty argument list", 0);
+	if (strcmp(basename(argv[0]), "flux-imp") == 0)
+		boot.name = "flux-imp";
+	boot.argv = argv;
+	boot.envp = envp;
+	boot.umask = umask(022);
+	secure_limits();
+	secure_descriptors();
+	size_threads();
+	simulate_setuid();
+	catch_signals();
+	split();
+
+	if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
+		refuse("pipe", errno);
+	boot.signals = ends[0];
+	signal_pipe = ends[1];
+	sigemptyset(&mask);
+	syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, (NSIG - 1) / 8);
+	return start_runtime(envp);
+}

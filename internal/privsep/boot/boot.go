@@ -1,0 +1,49 @@
+// Package boot splits the process that links it; see boot.c. Only cmd/imp does.
+package boot
+
+/*
+#cgo CFLAGS: -Wall -Wextra -Wno-unused-parameter -fstack-protector-strong
+#cgo imptest CFLAGS: -DIMPTEST
+#cgo LDFLAGS: -Wl,--wrap=main -Wl,--wrap=sigaction -Wl,--wrap=pthread_create
+#include <string.h>
+#include "boot.h"
+*/
+import "C"
+
+import (
+	"runtime"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/privsep"
+)
+
+// PAM's session and the shell's parent-death signal belong to a thread, so all
+// of either half runs on the one that lives as long as the process.
+func init() { runtime.LockOSThread() }
+
+// Process returns the half that this process is.
+func Process() *privsep.Process {
+	p := &privsep.Process{
+		Name:    C.GoString(C.boot.name),
+		Monitor: C.boot.monitor != 0,
+		Sudo:    C.boot.sudo != 0,
+		Peer:    int(C.boot.peer),
+		Channel: privsep.NewChannel(int(C.boot.socket), int(C.boot.signals)),
+		Caller:  privsep.Caller{Args: list(C.boot.argv)[1:], Env: list(C.boot.envp), Umask: int(C.boot.umask)},
+	}
+	for _, l := range C.boot.limits {
+		p.Caller.Limits = append(p.Caller.Limits, unix.Rlimit{Cur: uint64(l.rlim_cur), Max: uint64(l.rlim_max)})
+	}
+	return p
+}
+
+// list reads a NULL-terminated vector. The strings are not copied: the kernel
+// put them on the first stack, where they stay unchanged.
+func list(vector **C.char) (items []string) {
+	for ; *vector != nil; vector = (**C.char)(unsafe.Add(unsafe.Pointer(vector), unsafe.Sizeof(*vector))) {
+		items = append(items, unsafe.String((*byte)(unsafe.Pointer(*vector)), C.strlen(*vector)))
+	}
+	return items
+}

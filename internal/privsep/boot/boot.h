@@ -1,0 +1,18 @@
+#include <sys/resource.h>
+#include <sys/types.h>
+
+/* What boot.c hands to Go. It is written once, before the runtime starts. */
+struct boot {
+	const char *name; /* "imp" or "flux-imp" */
+	int monitor;      /* this process is the child */
+	int sudo;         /* root started it, and SUDO_USER stands in for the caller */
+	pid_t peer;       /* the other half */
+	int socket;       /* to the other half */
+	int signals;      /* yields a byte for each signal; see note_signal */
+	/* As the caller passed them: */
+	char **argv, **envp;
+	mode_t umask;
+	struct rlimit limits[RLIM_NLIMITS];
+};
+
+extern struct boot boot;

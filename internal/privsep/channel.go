@@ -1,0 +1,184 @@
+package privsep
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/kvenc"
+)
+
+// ErrClosed means that the other half has ended.
+var ErrClosed = errors.New("channel closed")
+
+const (
+	prefixSize = 4       // a big-endian length precedes each message
+	mapAbove   = 8 << 10 // larger messages stay out of Go's heap, so they can be given back
+)
+
+// A Channel is everything that a half waits for: messages and signals. Only
+// Wait and Flush block, so no peer can make a half deaf to signals.
+type Channel struct {
+	socket, signals int // both non-blocking
+
+	outbox [][]byte
+	prefix [prefixSize]byte
+	body   []byte // nil while the prefix is being read
+	filled int
+	broken bool
+}
+
+// NewChannel takes a socket to the other half and the signal pipe.
+func NewChannel(socket, signals int) *Channel { return &Channel{socket: socket, signals: signals} }
+
+// An Event has at most one field set; none means that the deadline has passed.
+type Event struct {
+	Signal  Signal
+	Message *Message
+	Err     error // ErrClosed or a malformed message; no message follows it
+	Ready   bool  // the extra descriptor can be read
+}
+
+// Send queues m and sends what the socket will take; Wait sends the rest, so
+// m.J must stay valid until then. A peer that has gone shows in Wait.
+func (c *Channel) Send(m Message) error {
+	parts, err := m.encode()
+	if err != nil {
+		return err
+	}
+	size := 0
+	for _, part := range parts {
+		size += len(part)
+	}
+	c.outbox = append(append(c.outbox, binary.BigEndian.AppendUint32(nil, uint32(size))), parts...)
+	c.write()
+	return nil
+}
+
+func (c *Channel) write() {
+	const maxVector = 1024
+	n, err := unix.Writev(c.socket, c.outbox[:min(len(c.outbox), maxVector)])
+	if err == unix.EAGAIN || err == unix.EINTR {
+		return
+	}
+	for len(c.outbox) > 0 && (err != nil || n >= len(c.outbox[0])) {
+		n -= len(c.outbox[0])
+		c.outbox = c.outbox[1:]
+	}
+	if len(c.outbox) > 0 {
+		c.outbox[0] = c.outbox[0][n:]
+	}
+}
+
+// Flush sends what is queued, giving up on a peer that takes nothing for a second.
+func (c *Channel) Flush() {
+	for len(c.outbox) > 0 {
+		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(c.socket), Events: unix.POLLOUT}}, 1000); n == 0 {
+			return
+		}
+		c.write()
+	}
+}
+
+// Wait returns the next event, signals first. extra is another descriptor to
+// watch, or -1. A zero deadline means none; one in the past, a look without waiting.
+func (c *Channel) Wait(extra int, deadline time.Time) Event {
+	for {
+		fds := []unix.PollFd{
+			{Fd: int32(c.signals), Events: unix.POLLIN},
+			{Fd: int32(c.socket), Events: unix.POLLIN},
+			{Fd: int32(extra), Events: unix.POLLIN},
+		}
+		if c.broken {
+			fds[1].Fd = -1
+		} else if len(c.outbox) > 0 {
+			fds[1].Events |= unix.POLLOUT
+		}
+		timeout := -1
+		if !deadline.IsZero() {
+			timeout = int(max(0, (time.Until(deadline) + time.Millisecond - 1).Milliseconds()))
+		}
+		n, err := unix.Poll(fds, timeout)
+		if err != nil { // EINTR, with a signal to read; or ENOMEM, which passes
+			continue
+		}
+		if n == 0 {
+			return Event{}
+		}
+		var b [1]byte
+		if fds[0].Revents != 0 {
+			if n, _ := unix.Read(c.signals, b[:]); n == 1 {
+				return Event{Signal: Signal{unix.Signal(b[0] & 127), b[0] >= 128}}
+			}
+		}
+		if fds[1].Revents&unix.POLLOUT != 0 {
+			c.write()
+		}
+		if fds[1].Revents&^unix.POLLOUT != 0 {
+			if m, err := c.read(); m != nil || err != nil {
+				c.broken = err != nil
+				return Event{Message: m, Err: err}
+			}
+		}
+		if fds[2].Revents != 0 {
+			return Event{Ready: true}
+		}
+	}
+}
+
+// read takes what has arrived, and returns a message once it is whole.
+func (c *Channel) read() (*Message, error) {
+	if c.body == nil {
+		if whole, err := c.fill(c.prefix[:]); !whole {
+			return nil, err
+		}
+		var err error
+		switch size := binary.BigEndian.Uint32(c.prefix[:]); {
+		case size == 0 || size > kvenc.MaxSize:
+			return nil, fmt.Errorf("message of %d bytes; the limit is %d", size, kvenc.MaxSize)
+		case size <= mapAbove:
+			c.body = make([]byte, size)
+		default:
+			if c.body, err = Map(int(size), unix.MAP_POPULATE); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if whole, err := c.fill(c.body); !whole {
+		return nil, err
+	}
+	body := c.body
+	c.body = nil
+	m, err := decode(body)
+	if err != nil {
+		return nil, err
+	}
+	if len(body) > mapAbove {
+		m.mapping = body
+	}
+	return m, nil
+}
+
+func (c *Channel) fill(buf []byte) (whole bool, err error) {
+	n, err := unix.Read(c.socket, buf[c.filled:])
+	if err == unix.EAGAIN || err == unix.EINTR {
+		return false, nil
+	}
+	if n <= 0 {
+		return false, ErrClosed
+	}
+	c.filled = (c.filled + n) % len(buf)
+	return c.filled == 0, nil
+}
+
+// Map returns memory outside Go's heap, which unix.Munmap gives back at once.
+func Map(size, flags int) ([]byte, error) {
+	buf, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|flags)
+	if err != nil {
+		return nil, fmt.Errorf("no memory for %d bytes of input: %w", size, err)
+	}
+	return buf, nil
+}

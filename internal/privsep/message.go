@@ -1,0 +1,128 @@
+package privsep
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/device"
+	"imp/internal/kvenc"
+)
+
+// A Kind says what a message means, and which of its fields count.
+type Kind string
+
+// From the front. The monitor believes none of it.
+const (
+	Request Kind = "request" // J, Devices: the input of exec
+	Failed  Kind = "failed"  // Text: why there is no input
+	Answer  Kind = "answer"  // Text: the code that answers a Challenge
+	Relay   Kind = "relay"   // Signal: the front was sent it
+)
+
+// From the monitor, which never writes to the caller's descriptors itself.
+const (
+	Log       Kind = "log"       // Text: a line for stderr
+	Debug     Kind = "debug"     // log-level is debug, so the front may say more
+	Print     Kind = "print"     // Text: a line for stdout
+	Challenge Kind = "challenge" // Text: a GLOME challenge, to be shown and answered
+	Started   Kind = "started"   // Text: what runs
+	Suspended Kind = "suspended" // the job stopped while it had the terminal
+	Exited    Kind = "exited"    // Status: the shell ended; others may be left
+	Done      Kind = "done"      // Status, Text: end so, saying that; the monitor ends too
+	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up after daemons
+)
+
+// A Message crosses the socketpair as one RFC 38 object. Zero fields are left out.
+type Message struct {
+	Kind    Kind
+	Text    string
+	Signal  Signal
+	Status  unix.WaitStatus
+	J       []byte
+	Devices *device.Policy
+
+	mapping []byte // what J points into
+}
+
+// Release frees a large message's memory. J must not be used afterwards.
+func (m *Message) Release() {
+	if m.mapping != nil {
+		unix.Munmap(m.mapping)
+	}
+	m.J, m.mapping = nil, nil
+}
+
+func (m *Message) encode() ([][]byte, error) {
+	var o kvenc.Object
+	o.PutString("kind", string(m.Kind))
+	if m.Text != "" {
+		o.PutString("text", m.Text)
+	}
+	if m.Signal.Number != 0 {
+		o.PutInt("signal", int64(m.Signal.Number))
+		o.PutBool("terminal", m.Signal.Terminal)
+	}
+	if m.Status != 0 {
+		o.PutInt("status", int64(m.Status))
+	}
+	if m.Devices != nil {
+		o.PutString("devices", m.Devices.Name)
+		for i, rule := range m.Devices.Rules {
+			key := "device." + strconv.Itoa(i)
+			o.PutBool(key+".block", rule.Block)
+			o.PutInt(key+".major", int64(rule.Major))
+			o.PutInt(key+".minor", int64(rule.Minor))
+			o.PutInt(key+".access", int64(rule.Access))
+		}
+	}
+	if m.J != nil {
+		o.PutText("J", m.J)
+	}
+	return o.Parts()
+}
+
+func decode(data []byte) (*Message, error) {
+	o, err := kvenc.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	number := func(key string) int32 {
+		n := field(o.Int, key, &err)
+		if n < math.MinInt32 || n > math.MaxInt32 {
+			err = fmt.Errorf("%s is out of range", key)
+		}
+		return int32(n)
+	}
+	m := &Message{
+		Kind:   Kind(field(o.String, "kind", &err)),
+		Text:   field(o.String, "text", &err),
+		Signal: Signal{unix.Signal(number("signal")), field(o.Bool, "terminal", &err)},
+		Status: unix.WaitStatus(number("status")),
+		J:      field(o.Text, "J", &err),
+	}
+	if o.Has("devices") {
+		m.Devices = &device.Policy{Name: field(o.String, "devices", &err)}
+		for key := "device.0"; o.Has(key + ".major"); key = "device." + strconv.Itoa(len(m.Devices.Rules)) {
+			m.Devices.Rules = append(m.Devices.Rules, device.Rule{
+				Block:  field(o.Bool, key+".block", &err),
+				Major:  number(key + ".major"),
+				Minor:  number(key + ".minor"),
+				Access: device.Access(number(key + ".access")),
+			})
+		}
+	}
+	return m, err
+}
+
+// field reads a key that may be absent, but may not have another type.
+func field[T any](get func(string) (T, error), key string, failed *error) T {
+	v, err := get(key)
+	if err != nil && !errors.Is(err, kvenc.ErrMissing) {
+		*failed = err
+	}
+	return v
+}

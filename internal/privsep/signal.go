@@ -1,0 +1,40 @@
+package privsep
+
+import "golang.org/x/sys/unix"
+
+// A Signal is one that a half was sent.
+type Signal struct {
+	Number unix.Signal
+	// Terminal marks one that the kernel sent, as for Ctrl-C. Such a signal is
+	// meant for a process group.
+	Terminal bool
+}
+
+// ForJob reports whether the signal is meant for the job (RFC 15). USR1 stands for SIGKILL.
+func (s Signal) ForJob() bool {
+	switch s.Number {
+	case unix.SIGCONT, unix.SIGALRM, unix.SIGWINCH, unix.SIGTTIN, unix.SIGTTOU:
+		return true
+	}
+	return s.Cancels()
+}
+
+// Cancels reports whether the signal calls off a launch that has not happened yet.
+func (s Signal) Cancels() bool {
+	switch s.Number {
+	case unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGUSR1:
+		return true
+	}
+	return false
+}
+
+// Status is how a job would end that was sent the signal and did not catch it.
+func (s Signal) Status() unix.WaitStatus {
+	if s.Number == unix.SIGUSR1 {
+		return unix.WaitStatus(unix.SIGKILL)
+	}
+	return unix.WaitStatus(s.Number)
+}
+
+// Exit is the status of a process that exited with code.
+func Exit(code int) unix.WaitStatus { return unix.WaitStatus(code << 8) }
