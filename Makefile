@@ -3,7 +3,6 @@ BINDIR        ?= $(PREFIX)/bin
 LIBEXECDIR    ?= $(PREFIX)/libexec
 SYSCONFDIR    ?= /etc
 LOCALSTATEDIR ?= /var
-UNITDIR       ?= $(PREFIX)/lib/systemd/system
 BUILD         ?= build
 GO            ?= go
 
@@ -22,7 +21,7 @@ BUILD_IMP = CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
 # The tests need root, and the Go that was found here.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_GLOME env "PATH=$$PATH")
 
-.PHONY: all imptest install deps test demo lint bench soak fuzz clean
+.PHONY: all imptest deps test demo lint bench soak fuzz clean
 
 all:
 	$(BUILD_IMP) -tags netgo -o $(BUILD)/imp ./cmd/imp
@@ -32,18 +31,7 @@ all:
 imptest:
 	$(BUILD_IMP) -tags netgo,imptest -o $(BUILD)/imptest/flux-imp ./cmd/imp
 
-install: all
-	install -D -m 4755 $(BUILD)/imp $(DESTDIR)$(BINDIR)/imp
-	install -D -m 755 $(BUILD)/imp-client $(DESTDIR)$(BINDIR)/imp-client
-	install -D -m 755 $(BUILD)/imp-shell $(DESTDIR)$(LIBEXECDIR)/imp/imp-shell
-	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
-	test -e $(DESTDIR)$(SYSCONFDIR)/flux/imp.toml || install -D -m 644 etc/imp.toml $(DESTDIR)$(SYSCONFDIR)/flux/imp.toml
-	install -d -m 2750 $(DESTDIR)$(LOCALSTATEDIR)/log/imp
-	install -d -m 700 $(DESTDIR)$(LOCALSTATEDIR)/lib/imp
-	install -d $(DESTDIR)$(UNITDIR)
-	for unit in systemd/*.service $(wildcard systemd/*.socket); do \
-		sed 's|@BINDIR@|$(BINDIR)|g; s|@LIBEXECDIR@|$(LIBEXECDIR)|g' $$unit > $(DESTDIR)$(UNITDIR)/$${unit##*/} || exit; \
-	done
+include packaging/install.mk
 
 deps:
 	@$(AS_ROOT) scripts/deps
