@@ -8,12 +8,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strings"
 	"time"
 
 	"imp/internal/account"
 	"imp/internal/auditlist"
-	"imp/internal/config"
 )
 
 func init() {
@@ -29,7 +29,13 @@ func init() {
 
 func setupAudit(flags *flag.FlagSet) func([]string) error {
 	q := auditlist.Query{Warn: func(text string) { note("warning: " + text) }}
-	flags.StringVar(&q.Path, "file", "", "read `PATH` and its rotated files, not those of [audit] path")
+	flags.Func("file", "read `PATH` and its rotated files, not those of [audit] path", func(path string) error {
+		if path == "" {
+			return errors.New("PATH is empty")
+		}
+		q.Path = filepath.Clean(path)
+		return nil
+	})
 	flags.BoolVar(&q.Follow, "follow", false, "go on listing as records are written")
 	asJSON := flags.Bool("json", false, "print one JSON object a line")
 	verify := flags.Bool("verify", false, "have munged check each listed credential again")
@@ -82,7 +88,7 @@ func commaList[T any](list *[]T, parse func(string) (T, error)) func(string) err
 func listAudit(q auditlist.Query, verify bool) error {
 	named := q.Path != ""
 	if !named || verify {
-		settings, err := config.Locate(os.LookupEnv).LoadReadable()
+		settings, err := impConfig()
 		if err != nil {
 			return err
 		}

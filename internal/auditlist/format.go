@@ -8,8 +8,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"imp/internal/audit"
 	"imp/internal/safetext"
@@ -53,24 +51,9 @@ func JSON(w io.Writer, l *Launch) error {
 	}
 	line, err := json.Marshal(s)
 	if err == nil {
-		_, err = w.Write(append(escapeUnprintable(line), '\n'))
+		_, err = w.Write(safetext.JSONLine(line))
 	}
 	return err
-}
-
-// escapeUnprintable makes compact JSON safe for a terminal, and leaves its meaning.
-func escapeUnprintable(line []byte) []byte {
-	out := make([]byte, 0, len(line)+1)
-	for _, r := range string(line) {
-		if ' ' <= r && r <= '~' || strconv.IsPrint(r) {
-			out = utf8.AppendRune(out, r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			out = fmt.Appendf(out, `\u%04x`, unit)
-		}
-	}
-	return out
 }
 
 // Table returns the Format for people. Its columns are fixed, since later rows
