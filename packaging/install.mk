@@ -1,18 +1,63 @@
-# Installation and packages. The Makefile includes this.
+# Installation, manuals and packages. The Makefile includes this.
 
-UNITDIR ?= $(PREFIX)/lib/systemd/system
+DATADIR     ?= $(PREFIX)/share
+MANDIR      ?= $(DATADIR)/man
+BASHCOMPDIR ?= $(DATADIR)/bash-completion/completions
+ZSHCOMPDIR  ?= $(DATADIR)/zsh/site-functions
+UNITDIR     ?= $(PREFIX)/lib/systemd/system
+SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
+TMPFILESDIR ?= $(PREFIX)/lib/tmpfiles.d
+DIST        ?= dist
 
-.PHONY: install
+# sudo's PATH lacks the folder in which Go's own installer puts it.
+ifeq ($(GO)$(shell command -v go),go)
+GO := $(or $(wildcard /usr/local/go/bin/go),go)
+endif
+
+UNITS = $(notdir $(wildcard systemd/*.service systemd/*.socket))
+
+# Each entry is MODE:SOURCE:TARGET. In all but programs, @BINDIR@ and the like are filled in.
+PROGRAM_FILES = \
+	4755:$(BUILD)/imp:$(BINDIR)/imp \
+	755:$(BUILD)/imp-client:$(BINDIR)/imp-client \
+	755:$(BUILD)/imp-shell:$(LIBEXECDIR)/imp/imp-shell
+DATA_FILES = \
+	$(foreach unit,$(UNITS),644:systemd/$(unit):$(UNITDIR)/$(unit)) \
+	644:systemd/imp.sysusers:$(SYSUSERSDIR)/imp.conf \
+	644:systemd/imp.tmpfiles:$(TMPFILESDIR)/imp.conf \
+	644:etc/flux.pam:$(DATADIR)/imp/flux.pam
+# These are the site's once they are there: never replaced, never removed.
+CONFIG_FILES = \
+	$(foreach file,$(wildcard etc/*.toml),644:$(file):$(SYSCONFDIR)/flux/$(notdir $(file))) \
+	644:etc/imp.logrotate:$(SYSCONFDIR)/logrotate.d/imp
+
+FILL_IN = sed 's|/etc/flux|$(SYSCONFDIR)/flux|g; s|/var/log/imp|$(LOCALSTATEDIR)/log/imp|g; \
+	s|@BINDIR@|$(BINDIR)|g; s|@LIBEXECDIR@|$(LIBEXECDIR)|g; s|@LOCALSTATEDIR@|$(LOCALSTATEDIR)|g'
+target_of = $(DESTDIR)$(word 3,$(subst :, ,$1))
+
+# $(call place,FILTER,ENTRY...) puts each file there whole and with its mode, in
+# one step, so that jobs can launch during an upgrade.
+place = set -e; umask 022; for entry in $2; do \
+	mode=$${entry%%:*} target=$(DESTDIR)$${entry\#\#*:} source=$${entry\#*:}; \
+	echo "install $$target"; mkdir -p "$${target%/*}"; \
+	$1 < "$${source%:*}" > "$$target.new"; chmod "$$mode" "$$target.new"; mv -f "$$target.new" "$$target"; \
+	done
+
+.PHONY: install uninstall
 
 install: all
-	install -D -m 4755 $(BUILD)/imp $(DESTDIR)$(BINDIR)/imp
-	install -D -m 755 $(BUILD)/imp-client $(DESTDIR)$(BINDIR)/imp-client
-	install -D -m 755 $(BUILD)/imp-shell $(DESTDIR)$(LIBEXECDIR)/imp/imp-shell
+	@$(call place,cat,$(PROGRAM_FILES))
+	@$(call place,$(FILL_IN),$(DATA_FILES) $(foreach entry,$(CONFIG_FILES),$(if $(wildcard $(call target_of,$(entry))),,$(entry))))
 	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
-	test -e $(DESTDIR)$(SYSCONFDIR)/flux/imp.toml || install -D -m 644 etc/imp.toml $(DESTDIR)$(SYSCONFDIR)/flux/imp.toml
 	install -d -m 2750 $(DESTDIR)$(LOCALSTATEDIR)/log/imp
 	install -d -m 700 $(DESTDIR)$(LOCALSTATEDIR)/lib/imp
-	install -d $(DESTDIR)$(UNITDIR)
-	for unit in systemd/*.service $(wildcard systemd/*.socket); do \
-		sed 's|@BINDIR@|$(BINDIR)|g; s|@LIBEXECDIR@|$(LIBEXECDIR)|g' $$unit > $(DESTDIR)$(UNITDIR)/$${unit##*/} || exit; \
-	done
+ifeq ($(DESTDIR),)
+	@if command -v systemd-sysusers >/dev/null; then \
+		systemd-sysusers $(SYSUSERSDIR)/imp.conf && systemd-tmpfiles --create $(TMPFILESDIR)/imp.conf; \
+	else echo "No systemd-sysusers: the gateway needs the accounts in $(SYSUSERSDIR)/imp.conf."; fi
+endif
+
+uninstall:
+	rm -f $(foreach entry,$(PROGRAM_FILES) $(DATA_FILES),$(call target_of,$(entry))) $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
+	rmdir $(DESTDIR)$(LIBEXECDIR)/imp $(DESTDIR)$(DATADIR)/imp 2>/dev/null || true
+	@echo "Kept: the config in $(SYSCONFDIR), and the audit trail and state in $(LOCALSTATEDIR)."
