@@ -52,7 +52,7 @@ func readSavedRequest(args []string) (savedRequest, error) {
 	case len(data) == 0:
 		return r, errors.New("no J was given; hint: imp-client sign makes one")
 	case len(data) > 4 && bytes.IndexByte(data[:4], 0) >= 0:
-		return r, errors.New("J is saved as UTF-16; hint: save it as UTF-8")
+		return r, errors.New("the J is saved as UTF-16; hint: save it as UTF-8")
 	case data[0] == '{':
 		r.object = data
 		if r.Input, err = input.Parse(data); err != nil {

@@ -2,9 +2,6 @@ package audit
 
 import (
 	"encoding/json"
-	"fmt"
-	"strconv"
-	"unicode/utf16"
 
 	"imp/internal/safetext"
 	"imp/internal/signature"
@@ -55,15 +52,5 @@ func (r *Record) line() []byte {
 	if err != nil {
 		panic(err) // only a year beyond 9999 could do it, and no source of ours has one
 	}
-	line := make([]byte, 0, len(text)+1)
-	for _, c := range string(text) {
-		if strconv.IsPrint(c) {
-			line = append(line, string(c)...)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, c) {
-			line = fmt.Appendf(line, `\u%04x`, unit)
-		}
-	}
-	return append(line, '\n')
+	return safetext.JSONLine(text)
 }

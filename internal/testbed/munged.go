@@ -16,6 +16,7 @@ const mungedPath = "/usr/sbin/munged"
 // A Munged is a real munged with a key of its own.
 type Munged struct {
 	Socket string
+	Env    []string // for the next Start
 	dir    string
 	cmd    *exec.Cmd
 }
@@ -47,6 +48,7 @@ func startMunged(dir string) (*Munged, error) {
 func (m *Munged) Start() error {
 	m.cmd = exec.Command(mungedPath, "--foreground", "--force", "--socket", m.Socket, "--key-file", m.dir+"/key",
 		"--pid-file", m.dir+"/pid", "--seed-file", m.dir+"/seed")
+	m.cmd.Env = m.Env
 	if err := m.cmd.Start(); err != nil {
 		return err
 	}

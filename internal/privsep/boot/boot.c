@@ -16,7 +16,6 @@
  * between is neither fatal nor seen by both halves.
  */
 #define _GNU_SOURCE
-#include <elf.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
@@ -27,6 +26,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -232,7 +232,7 @@ static void split(void)
 
 /* start_runtime gives Go a start-up block of our own, laid out as the kernel's
  * is: arguments, NULL, environment, NULL, auxiliary vector. */
-static int start_runtime(char **envp)
+static int start_runtime(void)
 {
 	static char *libc_environment[] = {"PATH=/usr/sbin:/usr/bin:/sbin:/bin", NULL};
 	static struct {
@@ -240,13 +240,9 @@ static int start_runtime(char **envp)
 		unsigned long auxv[128];
 	} block = {{"imp"}, {"GOMAXPROCS=1", "TZ="}, {AT_NULL}};
 
-	while (*envp)
-		envp++;
-	while (!*envp) /* a setuid start leaves a gap for each variable that glibc removed */
-		envp++;
-	const unsigned long *auxv = (const unsigned long *)envp;
-	for (size_t i = 0; auxv[i] != AT_NULL && i + 2 < COUNT(block.auxv); i += 2)
-		memcpy(&block.auxv[i], &auxv[i], 2 * sizeof *auxv);
+	for (unsigned long type = 1, *entry = block.auxv; type < COUNT(block.auxv) / 2; type++)
+		if ((entry[1] = getauxval(type)))
+			entry[0] = type, entry += 2;
 #ifndef IMPTEST /* pam_wrapper is steered through the environment */
 	environ = libc_environment;
 #endif
@@ -281,5 +277,5 @@ int __wrap_main(int argc, char **argv, char **envp)
 	signal_pipe = ends[1];
 	sigemptyset(&mask);
 	syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, (NSIG - 1) / 8);
-	return start_runtime(envp);
+	return start_runtime();
 }
