@@ -62,12 +62,41 @@ func list(path string) ([]listed, error) {
 	}
 	slices.SortStableFunc(numbered, func(a, b listed) int { return cmp.Compare(a.number, b.number) })
 	slices.SortStableFunc(dated, func(a, b listed) int { return cmp.Compare(b.stamp, a.stamp) })
-	newer, older := numbered, dated
-	if len(newer) > 0 && len(older) > 0 && older[0].info.ModTime().After(newer[0].info.ModTime()) {
+	newer, older := untangle(numbered), untangle(dated)
+	if len(newer) > 0 && len(older) > 0 && byAge(older[0], newer[0]) < 0 {
 		newer, older = older, newer
 	}
-	// While a file is being compressed both forms exist, and the plain one sorts first.
-	return slices.CompactFunc(slices.Concat(live, newer, older), func(a, b listed) bool { return a.stamp == b.stamp }), nil
+	return slices.Concat(live, newer, older), nil
+}
+
+func byAge(a, b listed) int { return b.info.ModTime().Compare(a.info.ModTime()) }
+
+// untangle deals with a plain and a compressed file of the same stamp. Either
+// the one is being made from the other, or compression was switched on or off,
+// logrotate has left the former series behind, and the numbers no longer give the order.
+func untangle(sorted []listed) (files []listed) {
+	tangled := false
+	for i, f := range sorted {
+		if i > 0 && sorted[i-1].stamp == f.stamp {
+			if isBeingCompressed(sorted[i-1].name, f.name) {
+				continue
+			}
+			tangled = true
+		}
+		files = append(files, f)
+	}
+	if tangled {
+		slices.SortStableFunc(files, byAge)
+	}
+	return files
+}
+
+func isBeingCompressed(from, to string) bool {
+	plain, _ := openSource(from) // a fault shows when the file is needed
+	packed, _ := openSource(to)
+	defer closeAll(plain, packed)
+	return plain != nil && packed != nil &&
+		(packed.ended || bytes.HasPrefix(packed.head, gzipMagic) || bytes.HasPrefix(plain.head, packed.head))
 }
 
 // A view is the part of a trail that a cursor has not passed, held open.

@@ -252,17 +252,12 @@ func (r *Reader) take(s *source, finished bool) (*Entry, error) {
 			continue
 		}
 		entry, err := Parse(text)
-		if err == nil {
-			s.consume(line)
-			return entry, nil
+		if err != nil {
+			// A record that landed on a torn line is not salvaged: its writer writes it again.
+			err = s.damage(err)
 		}
-		// A record may follow a torn one with no LF between. No text from a user
-		// can pose as its start, because JSON escapes the quotes in a string.
-		if i := bytes.Index(line[1:], []byte(`{"v":`)); i >= 0 && err == errTorn {
-			line = line[:1+i]
-		}
-		defer s.consume(line)
-		return nil, s.damage(err)
+		s.consume(line)
+		return entry, err
 	}
 }
 

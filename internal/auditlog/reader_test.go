@@ -93,7 +93,7 @@ func TestFiles(t *testing.T) {
 		"being copied":        {map[string]string{".1": record(1)[:40], "": record(1) + record(2)}, "1 2"},
 		"blank lines":         {map[string]string{"": "\n\n" + record(1) + " \r\n" + record(2)}, "1 2"},
 		"torn":                {map[string]string{"": record(1) + record(2)[:30] + "\n" + record(3)}, "1 !2 3"},
-		"torn without LF":     {map[string]string{"": record(1)[:30] + record(2) + record(3)}, "!1 2 3"},
+		"written again":       {map[string]string{"": record(1)[:30] + record(2) + record(2)}, "!1 2"},
 		"torn before rotated": {map[string]string{".1": record(1) + record(2)[:30], "": record(3)}, "1 !2 3"},
 		"over-long":           {map[string]string{".1.gz": zipped(record(1) + long), "": long + "\n" + record(2)}, "1 !2 !1 2"},
 		"not records":         {map[string]string{"": "null\n{}\n[1]\n" + `{"v":2,"event":"end","id":"9"}` + "\n" + record(1)}, "!1 !2 !3 !4 1"},
@@ -110,6 +110,19 @@ func TestFiles(t *testing.T) {
 			expect(t, r, "")
 		})
 	}
+}
+
+func TestCompressionSwitchedOn(t *testing.T) {
+	path, r := newTrail(t)
+	for n, suffix := range []string{".3", ".2", ".3.gz", ".2.gz", ".1.gz"} {
+		text := record(n)
+		if strings.HasSuffix(suffix, ".gz") {
+			text = zipped(text)
+		}
+		appendTo(t, path+suffix, text)
+		check(t, os.Chtimes(path+suffix, time.Time{}, time.Unix(int64(n+1), 0)))
+	}
+	expect(t, r, "0 1 2 3 4")
 }
 
 func TestUnfinishedLineWaits(t *testing.T) {

@@ -88,3 +88,11 @@ func (m *Message) setBody(rest []byte) error {
 	}
 	return nil
 }
+
+// SavedResponse returns a response in a form that ParseMessage reads.
+func (m *Message) SavedResponse() []byte {
+	b := bytes.NewBufferString(fmt.Sprintf("HTTP/1.1 %d %s\r\n", m.Status, http.StatusText(m.Status)))
+	m.Header.Write(b)
+	b.WriteString("\r\n")
+	return append(b.Bytes(), m.Body...)
+}
