@@ -7,6 +7,7 @@ package testbed
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -79,6 +80,7 @@ func Enter() {
 func again(stage string, namespaces uintptr) error {
 	runtime.LockOSThread() // the parent-death signal follows the thread
 	os.Setenv(stageVariable, stage)
+	unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC) // or jobs would inherit what we did
 	self, err := os.Executable()
 	if err != nil {
 		return err

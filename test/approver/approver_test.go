@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"imp/internal/glome"
+	"imp/internal/testbed"
 )
 
 const (
@@ -112,43 +113,43 @@ func TestWithoutATerminalStdinCannotSayYes(t *testing.T) {
 func TestAnswersAtATerminal(t *testing.T) {
 	s := newSite(t)
 	for keys, approves := range map[string]bool{"y\n": true, " YES\n": true, "n\n": false, "\n": false, "yep\n": false, "\x04": false, "y\x04\x04": false, "\x03": false} {
-		c, term := s.challenge(t, action), newTerminal(t)
-		wait := term.start(strings.NewReader(c.String()+"\ny\n"), term.device, "approve", "--key", s.keyFile, "-")
-		term.await(question)
-		term.press(keys)
+		c, term := s.challenge(t, action), testbed.NewTerminal(t)
+		wait := startAt(t, term, strings.NewReader(c.String()+"\ny\n"), term.Device, "approve", "--key", s.keyFile, "-")
+		term.Await(question)
+		term.Press(keys)
 		r := wait()
-		if (r.status == 0) != approves || (r.stdout != "") != approves || (c.Check(r.stdout, 0) == nil) != approves || strings.Count(term.screen, action) != 1 {
-			t.Errorf("%q: %+v after %q", keys, r, term.screen)
+		if (r.status == 0) != approves || (r.stdout != "") != approves || (c.Check(r.stdout, 0) == nil) != approves || strings.Count(term.Screen, action) != 1 {
+			t.Errorf("%q: %+v after %q", keys, r, term.Screen)
 		}
 	}
 }
 
 func TestOnlyWhatIsTypedAfterTheQuestionCounts(t *testing.T) {
-	s, term := newSite(t), newTerminal(t)
-	term.press("y\n")
-	term.await("y\r\n")
+	s, term := newSite(t), testbed.NewTerminal(t)
+	term.Press("y\n")
+	term.Await("y\r\n")
 	// With stderr elsewhere, the terminal must still show what is asked.
-	wait := term.start(term.device, nil, "approve", "--key", s.keyFile, s.challenge(t, action).String())
-	term.await(action + "\r\n" + question)
-	term.press("n\n")
+	wait := startAt(t, term, term.Device, nil, "approve", "--key", s.keyFile, s.challenge(t, action).String())
+	term.Await(action + "\r\n" + question)
+	term.Press("n\n")
 	if r := wait(); r.status != 1 || r.stdout != "" {
 		t.Errorf("%+v", r)
 	}
 }
 
 func TestPastingAtATerminal(t *testing.T) {
-	s, term := newSite(t), newTerminal(t)
+	s, term := newSite(t), testbed.NewTerminal(t)
 	c := s.challenge(t, action+",X='$(reboot)'")
-	wait := term.start(term.device, term.device, "approve", "--key", s.keyFile, "-")
-	term.await("Paste the challenge")
-	term.press("\x1b[200~" + c.String()[:50] + "\n" + c.String()[50:] + "\x1b[201~\n")
-	term.await("X='$(reboot)'\r\n" + question)
-	term.press("y\n")
+	wait := startAt(t, term, term.Device, term.Device, "approve", "--key", s.keyFile, "-")
+	term.Await("Paste the challenge")
+	term.Press("\x1b[200~" + c.String()[:50] + "\n" + c.String()[50:] + "\x1b[201~\n")
+	term.Await("X='$(reboot)'\r\n" + question)
+	term.Press("y\n")
 	check(t, c.Check(wait().stdout, glome.CodeLength))
 
-	wait = term.start(term.device, term.device, "approve", "--key", s.keyFile, "-")
-	term.press(c.String()[:50] + "\n\n")
-	term.await("cut short")
+	wait = startAt(t, term, term.Device, term.Device, "approve", "--key", s.keyFile, "-")
+	term.Press(c.String()[:50] + "\n\n")
+	term.Await("cut short")
 	if r := wait(); r.status != 1 {
 		t.Errorf("%+v", r)
 	}

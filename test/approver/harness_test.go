@@ -14,9 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"imp/internal/glome"
+	"imp/internal/testbed"
 )
 
 const patience = time.Minute
@@ -95,52 +94,14 @@ func (s site) challenge(t *testing.T, action string) *glome.Challenge {
 	return c
 }
 
-// A terminal is a pseudo-terminal, seen from the keyboard's side.
-type terminal struct {
-	t            *testing.T
-	keys, device *os.File
-	screen       string
-}
-
-func newTerminal(t *testing.T) *terminal {
-	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-	check(t, err)
-	check(t, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
-	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
-	check(t, err)
-	term := &terminal{t: t, keys: os.NewFile(uintptr(fd), "ptmx")}
-	term.device, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
-	check(t, err)
-	check(t, term.keys.SetDeadline(time.Now().Add(patience)))
-	t.Cleanup(func() { term.keys.Close(); term.device.Close() })
-	return term
-}
-
-// start runs imp-client at the terminal. The function returned waits for it.
-func (term *terminal) start(stdin io.Reader, stderr io.Writer, args ...string) func() result {
+// startAt runs imp-client at the terminal. The function returned waits for it.
+func startAt(t *testing.T, term *testbed.Terminal, stdin io.Reader, stderr io.Writer, args ...string) func() result {
 	var stdout strings.Builder
-	cmd := command(term.t, args...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.ExtraFiles = stdin, &stdout, stderr, []*os.File{term.device}
-	cmd.SysProcAttr.Setctty, cmd.SysProcAttr.Ctty = true, 3
-	check(term.t, cmd.Start())
+	cmd := command(t, args...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, &stdout, stderr
+	term.Start(cmd)
 	return func() result {
 		cmd.Wait()
 		return result{status: cmd.ProcessState.ExitCode(), stdout: stdout.String()}
-	}
-}
-
-func (term *terminal) press(keys string) {
-	_, err := term.keys.WriteString(keys)
-	check(term.t, err)
-}
-
-func (term *terminal) await(text string) {
-	term.t.Helper()
-	for buf := make([]byte, 4096); !strings.Contains(term.screen, text); {
-		n, err := term.keys.Read(buf)
-		if err != nil {
-			term.t.Fatalf("waiting for %q on %q: %v", text, term.screen, err)
-		}
-		term.screen += string(buf[:n])
 	}
 }

@@ -1,0 +1,65 @@
+package blackbox
+
+import (
+	"debug/elf"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+
+	"imp/internal/testbed"
+)
+
+func TestBinaryIsHardened(t *testing.T) {
+	binary, err := elf.Open(testbed.Imp)
+	must(t, err)
+	defer binary.Close()
+	flags, err := binary.DynValue(elf.DT_FLAGS_1)
+	must(t, err)
+	equal(t, elf.DynFlag1(flags[0])&(elf.DF_1_NOW|elf.DF_1_PIE), elf.DF_1_NOW|elf.DF_1_PIE)
+	equal(t, slices.ContainsFunc(binary.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_GNU_RELRO }), true)
+	for _, p := range binary.Progs {
+		equal(t, p.Flags&elf.PF_W != 0 && p.Flags&elf.PF_X != 0, false)
+	}
+	libraries, err := binary.ImportedLibraries()
+	must(t, err)
+	lacks(t, strings.Join(libraries, " "), "pam", "resolv")
+}
+
+func TestInstalledModes(t *testing.T) {
+	for path, want := range map[string]os.FileMode{testbed.FluxImp: 0o755 | os.ModeSetuid, testbed.Client: 0o755, testbed.Shell: 0o755} {
+		info, err := os.Stat(path)
+		must(t, err)
+		equal(t, info.Mode(), want)
+	}
+}
+
+func goList(t *testing.T, args ...string) []string {
+	cmd := exec.Command("go", append([]string{"list"}, args...)...)
+	cmd.Dir, cmd.Env = testbed.Checkout(), append(os.Environ(), "CGO_ENABLED=1")
+	return strings.Split(strings.TrimSpace(run(t, cmd, "").OK(t)), "\n")
+}
+
+func TestImportGraph(t *testing.T) {
+	for _, path := range goList(t, "-deps", "./cmd/imp") {
+		lacks(t, path, "net/http", "crypto/tls", "template", "httpsfv", "gateway", "connector", "doctor", "os/exec", "regexp")
+	}
+	lacks(t, strings.Join(goList(t, "-deps", "./internal/monitor"), " ")+" ", "imp/internal/input", "imp/internal/jobspec", " net ")
+
+	system := []string{"privsep", "privsep/boot", "munge", "account", "pam", "device"}
+	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
+		path, imports := strings.Fields(line)[0], strings.Fields(line)[1:]
+		if slices.Contains(imports, "C") || slices.Contains(imports, "unsafe") {
+			if !slices.Contains(system, strings.TrimPrefix(path, "imp/internal/")) {
+				t.Errorf("%s uses cgo or unsafe outside the system layer", path)
+			}
+		}
+		if slices.Contains(imports, "imp/internal/privsep/boot") && path != "imp/cmd/imp" {
+			t.Errorf("%s would split", path)
+		}
+		if path == "imp/internal/policy" {
+			lacks(t, line+" ", " os ", " syscall ", "x/sys")
+		}
+	}
+}
