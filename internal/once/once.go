@@ -17,6 +17,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 	"time"
 
@@ -175,7 +176,7 @@ func (s *Store) forget(h int64) error {
 	}
 	hours, _ := s.hours("forgotten")
 	for _, earlier := range hours {
-		if earlier < h {
+		if earlier < slices.Max(hours) {
 			unix.Unlinkat(s.dir, folder+strconv.FormatInt(earlier, 10), 0)
 		}
 	}
