@@ -41,23 +41,32 @@ func deviceSite(t *testing.T) {
 func TestDevicePolicies(t *testing.T) {
 	deviceSite(t)
 	const baseline = "null:r null:w zero:r zero:w "
-	many := strings.Repeat(`["/dev/full", "r"], `, 1000)
 	for options, want := range map[string]string{
 		``: allDevices,
-		`"DevicePolicy": "auto", "DeviceAllow": []`:                                  allDevices,
-		`"DevicePolicy": "closed"`:                                                   baseline,
-		`"DeviceAllow": [["/dev/char", "r"]]`:                                        baseline + "char:r ",
-		`"DevicePolicy": "closed", "DeviceAllow": [["/dev/block", "mw"]]`:            baseline + "block:w ",
-		`"DevicePolicy": "strict"`:                                                   "",
-		`"DevicePolicy": "strict", "DeviceAllow": [["/dev/zero", "wr"]]`:             "zero:r zero:w ",
-		`"DevicePolicy": "strict", "DeviceAllow": [["char-mem", "r"]]`:               "null:r zero:r char:r ",
-		`"DevicePolicy": "strict", "DeviceAllow": [` + many + `["/dev/block", "r"]]`: "block:r ",
+		`"DevicePolicy": "auto", "DeviceAllow": []`:                       allDevices,
+		`"DevicePolicy": "closed"`:                                        baseline,
+		`"DeviceAllow": [["/dev/char", "r"]]`:                             baseline + "char:r ",
+		`"DevicePolicy": "closed", "DeviceAllow": [["/dev/block", "mw"]]`: baseline + "block:w ",
+		`"DevicePolicy": "strict"`:                                        "",
+		`"DevicePolicy": "strict", "DeviceAllow": [["/dev/zero", "wr"]]`:  "zero:r zero:w ",
+		`"DevicePolicy": "strict", "DeviceAllow": [["char-mem", "r"]]`:    "null:r zero:r char:r ",
 	} {
 		r := run(t, testbed.NewCgroup(t, "imp-shell").Place(shell(tryDevices)), confined(t, options))
 		if r.OK(t) != want || r.Stderr != "" {
 			t.Errorf("%.100s: got %q, want %q; stderr: %s", options, r.Stdout, want, r.Stderr)
 		}
 	}
+}
+
+func TestLargestDevicePolicy(t *testing.T) {
+	ours(t)
+	deviceSite(t)
+	attempt := func(entries int) testbed.Result {
+		allow := strings.Repeat(`["/dev/full", "r"], `, entries-1) + `["/dev/block", "r"]`
+		return run(t, testbed.NewCgroup(t, "imp-shell").Place(shell(tryDevices)), confined(t, `"DevicePolicy": "strict", "DeviceAllow": [`+allow+`]`))
+	}
+	equal(t, attempt(2048).OK(t), "block:r ")
+	attempt(2049).Refused(t, "limit of 2048")
 }
 
 func TestBlockClass(t *testing.T) {
