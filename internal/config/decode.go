@@ -28,7 +28,9 @@ func (c *Config) Merge(f File, data []byte) error {
 	if t := root.Table("sign"); sets("sign", t != nil) {
 		c.Sign = decodeSign(t)
 	}
-	if !f.SignOnly {
+	if f.SignOnly {
+		root.RefuseMisspelt() // [Sign] must not leave the defaults in force
+	} else {
 		if level := root.String("log-level", c.LogLevel); !slices.Contains([]string{"warning", "info", "debug"}, level) {
 			root.Warn("log-level", fmt.Sprintf("unknown log-level %q, ignored; hint: use warning, info or debug", level))
 		} else if sets("log-level", root.Has("log-level")) {

@@ -32,7 +32,7 @@ func Parse(name string, data []byte) (*Table, error) {
 	_, err := toml.Decode(text, &root.values)
 	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
 		line := syntax.Position.Line
-		return nil, fmt.Errorf("%s: %d: syntax error: %s%s", name, line, syntax.Message, syntaxHint(text, line))
+		return nil, fmt.Errorf("%s: %d: syntax error: %s%s", name, line, syntax.Message, syntaxHint(text, line, syntax.Message))
 	} else if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -43,9 +43,12 @@ func isUTF16(data []byte) bool {
 	return len(data) >= 2 && (data[0] == 0 || data[1] == 0 || data[0] >= 0xfe && data[1] >= 0xfe)
 }
 
-func syntaxHint(text string, number int) string {
+func syntaxHint(text string, number int, message string) string {
 	lines := strings.Split(text, "\n")
 	line := lines[min(max(number, 1), len(lines))-1]
+	_, value, _ := strings.Cut(line, "=")
+	value = strings.TrimSpace(value)
+	afterDigits := strings.TrimLeft(value, "0123456789")
 	switch {
 	case strings.ContainsAny(line, "“”„‘’"):
 		return `; hint: replace the curly quotes with straight ones (")`
@@ -55,6 +58,10 @@ func syntaxHint(text string, number int) string {
 		return `; hint: save the file as UTF-8, with straight quotes (")`
 	case strings.Contains(strings.TrimSuffix(line, "\r"), "\r"):
 		return "; hint: end lines with LF or CRLF"
+	case afterDigits != value && strings.IndexAny(strings.TrimSpace(afterDigits), "smhdw") == 0:
+		return "; hint: a time span is a whole number of seconds, with no unit"
+	case strings.HasPrefix(message, "expected value"):
+		return `; hint: a value is "text in quotes", ["a", "list"], a number, true or false`
 	}
 	return ""
 }

@@ -101,6 +101,7 @@ func (t *Table) Strings(key string, fallback []string) []string {
 	if !ok {
 		example = "..."
 	}
+	example = strings.Join(strings.Fields(strings.ReplaceAll(example, ",", " ")), `", "`)
 	form := "a list of strings, as in " + key + ` = ["` + example + `"]`
 	items := get[[]any](t, key, nil, form)
 	if !t.Has(key) {
@@ -119,6 +120,9 @@ func (t *Table) Strings(key string, fallback []string) []string {
 // Time returns a date and time that carries its zone.
 func (t *Table) Time(key string) time.Time {
 	form := "a time with its zone and without quotes, as in " + key + " = 2026-12-01T00:00:00Z"
+	if _, dotted := t.values[key].(map[string]any); dotted {
+		form = `a time; hint: a name with a dot needs quotes, as in "` + key + `.x" = 2026-12-01T00:00:00Z`
+	}
 	at := get(t, key, time.Time{}, form)
 	if strings.HasSuffix(at.Location().String(), "-local") {
 		t.Fail(key, "must be "+form)
@@ -141,6 +145,15 @@ func (t *Table) RefuseUnknown() { t.unknown(false) }
 // RefuseUnknownKeys is RefuseUnknown, but only warns of a table, unless that
 // is a known one in the wrong case.
 func (t *Table) RefuseUnknownKeys() { t.unknown(true) }
+
+// RefuseMisspelt makes a fault only of a known key in the wrong case, or with "_" for "-".
+func (t *Table) RefuseMisspelt() {
+	for _, key := range slices.Sorted(maps.Keys(t.values)) {
+		if hint, same := suggest(key, t.known); same && !slices.Contains(t.known, key) {
+			t.Fail(key, "unknown key"+hint)
+		}
+	}
+}
 
 func (t *Table) unknown(allowTables bool) {
 	for _, key := range t.Keys() {
