@@ -62,6 +62,9 @@ func readSavedRequest(args []string) (savedRequest, error) {
 		r.J, r.DevicePolicy = data, "auto"
 	}
 	if r.envelope, err = signature.Parse(r.J); err != nil {
+		if r.object == nil && bytes.ContainsAny(data, " \n") {
+			err = fmt.Errorf("%w; hint: the file must hold J alone, on one line", err)
+		}
 		return r, fmt.Errorf("signature validation failed: %w", err)
 	}
 	return r, nil

@@ -1,0 +1,52 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"imp/internal/config"
+	"imp/internal/provenance"
+	"imp/internal/safetext"
+)
+
+func init() {
+	register(command{
+		name:    "config",
+		args:    "[--json]",
+		summary: "Print the settings in force, the file of each, and what was replaced",
+		example: "imp-client config",
+		setup: func(flags *flag.FlagSet) func([]string) error {
+			asJSON := flags.Bool("json", false, "print one JSON object")
+			return func(args []string) error {
+				if len(args) > 0 {
+					return usageError(fmt.Sprintf("unexpected argument %q; imp-client doctor --config checks a file", args[0]))
+				}
+				return printConfig(*asJSON)
+			}
+		},
+	})
+}
+
+func printConfig(asJSON bool) error {
+	view, err := provenance.Load(config.Locate(os.LookupEnv))
+	switch {
+	case errors.Is(err, fs.ErrPermission):
+		return fmt.Errorf("%w; hint: run it as root", err)
+	case err != nil:
+		return err
+	case asJSON:
+		line, err := json.Marshal(view)
+		if err == nil {
+			_, err = os.Stdout.Write(safetext.JSONLine(line))
+		}
+		return err
+	}
+	for _, warning := range view.Warnings {
+		note("warning: " + warning)
+	}
+	return view.WriteTOML(os.Stdout)
+}

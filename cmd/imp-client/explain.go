@@ -1,0 +1,56 @@
+package main
+
+import (
+	"flag"
+	"fmt"
+
+	"imp/internal/account"
+	"imp/internal/checklist"
+	"imp/internal/doctor"
+)
+
+func init() {
+	register(command{
+		name:    "explain",
+		args:    "--owner USER --shell PATH [--json] [FILE]",
+		summary: "Say, check by check, whether this node would launch J; launch nothing",
+		example: "imp-client explain --owner flux --shell /usr/libexec/flux/flux-shell job.J",
+		setup: func(flags *flag.FlagSet) func([]string) error {
+			owner := flags.String("owner", "", "the `USER` who would call imp exec")
+			shell := flags.String("shell", "", "the job shell's `PATH`, as the owner would give it")
+			asJSON := flags.Bool("json", false, "print one JSON object")
+			return func(args []string) error {
+				if *owner == "" || *shell == "" {
+					return usageError("--owner and --shell required")
+				}
+				return explain(*owner, *shell, args, *asJSON)
+			}
+		},
+	})
+}
+
+func explain(name, shell string, args []string, asJSON bool) error {
+	uid, err := account.ParseUID(name)
+	if err != nil {
+		return err
+	}
+	owner, err := account.ByID(uid) // as the monitor does, whatever alias was typed
+	if err != nil {
+		return fmt.Errorf("uid %d: %w", uid, err)
+	}
+	request, err := readSavedRequest(args)
+	if err != nil {
+		return err
+	}
+	list, err := thisNode().Explain(doctor.Request{Owner: owner, Shell: shell, Input: request.Input, Envelope: request.envelope})
+	if err != nil {
+		return err
+	}
+	verdict := "This node would launch the job."
+	if list.Count(checklist.Fault) > 0 {
+		verdict = "This node would refuse the job."
+	} else if list.Count(checklist.Skipped) > 0 {
+		verdict = "This node would launch the job, unless a skipped check refuses it."
+	}
+	return printFindings(list, asJSON, verdict)
+}

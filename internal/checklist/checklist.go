@@ -1,0 +1,128 @@
+// Package checklist collects what a series of checks found, and prints it for
+// people and for monitoring.
+package checklist
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"imp/internal/safetext"
+)
+
+// A Status is a check's outcome. Only a fault fails the list.
+type Status string
+
+// The statuses.
+const (
+	OK      Status = "ok"
+	Warning Status = "warning"
+	Fault   Status = "fault"
+	Skipped Status = "skipped"
+)
+
+// A Finding is one thing that a check has to say. Its text is printable and on one line.
+type Finding struct {
+	Check  string `json:"check"`
+	Status Status `json:"status"`
+	Detail string `json:"detail"`
+	Hint   string `json:"hint,omitempty"`
+}
+
+// A List is findings, in the order in which they were made.
+type List struct{ Findings []Finding }
+
+// A Check adds findings to a list under one name.
+type Check struct {
+	name string
+	list *List
+}
+
+// Check returns the check of that name.
+func (l *List) Check(name string) Check { return Check{name, l} }
+
+const separator = "; hint: "
+
+// Add adds a finding, unless it is there already. What follows "; hint: " in the text is its hint.
+func (c Check) Add(status Status, format string, args ...any) {
+	detail, hint := safetext.Line(fmt.Sprintf(format, args...)), ""
+	if i := strings.LastIndex(detail, separator); i >= 0 {
+		detail, hint = detail[:i], detail[i+len(separator):]
+	}
+	if f := (Finding{c.name, status, detail, hint}); !slices.Contains(c.list.Findings, f) {
+		c.list.Findings = append(c.list.Findings, f)
+	}
+}
+
+// Conclude adds an OK, unless the check has found something already.
+func (c Check) Conclude(format string, args ...any) {
+	for _, f := range c.list.Findings {
+		if f.Check == c.name {
+			return
+		}
+	}
+	c.Add(OK, format, args...)
+}
+
+// Report adds another package's message. hint is for one that has none.
+func (c Check) Report(status Status, text, hint string) {
+	if hint != "" && !strings.Contains(text, separator) {
+		text += separator + hint
+	}
+	c.Add(status, "%s", text)
+}
+
+// Passes reports whether err is nil, and otherwise adds it as a fault.
+func (c Check) Passes(err error, hint string) bool {
+	if err != nil {
+		c.Report(Fault, err.Error(), hint)
+	}
+	return err == nil
+}
+
+// Count returns how many findings have that status.
+func (l *List) Count(status Status) (n int) {
+	for _, f := range l.Findings {
+		if f.Status == status {
+			n++
+		}
+	}
+	return n
+}
+
+// WriteJSON writes the list as one line, in version 1 of its format.
+func (l *List) WriteJSON(w io.Writer) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(struct {
+		V        int       `json:"v"`
+		OK       bool      `json:"ok"`
+		Findings []Finding `json:"findings"`
+	}{1, l.Count(Fault) == 0, l.Findings})
+}
+
+var colours = map[Status]string{OK: "32", Warning: "33", Fault: "1;31", Skipped: "2"}
+
+// WriteText writes a line for each finding and each hint, and then the verdict.
+func (l *List) WriteText(w io.Writer, verdict string, colour bool) error {
+	const statusWidth = len(Warning)
+	width := 0
+	for _, f := range l.Findings {
+		width = max(width, len(f.Check))
+	}
+	var b strings.Builder
+	for _, f := range l.Findings {
+		status := fmt.Sprintf("%-*s", statusWidth, f.Status)
+		if colour {
+			status = "\x1b[" + colours[f.Status] + "m" + status + "\x1b[0m"
+		}
+		b.WriteString(strings.TrimSpace(fmt.Sprintf("%s  %-*s  %s", status, width, f.Check, f.Detail)) + "\n")
+		if f.Hint != "" {
+			fmt.Fprintf(&b, "%*s  %*s  hint: %s\n", statusWidth, "", width, "", f.Hint)
+		}
+	}
+	_, err := fmt.Fprintf(w, "%s\n%s\n", &b, verdict)
+	return err
+}

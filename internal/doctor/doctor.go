@@ -1,0 +1,161 @@
+// Package doctor says what is wrong with a node, and why it would refuse a job.
+// It changes nothing. What it lacks the rights to see is skipped, never guessed.
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"imp/internal/checklist"
+	"imp/internal/config"
+	"imp/internal/tomlfile"
+	"imp/internal/trust"
+)
+
+const (
+	ok      = checklist.OK
+	warning = checklist.Warning
+	fault   = checklist.Fault
+	skipped = checklist.Skipped
+
+	needsRoot = "; hint: run it as root to check that"
+)
+
+// A Node is one installation.
+type Node struct {
+	Imp    string // the setuid program
+	Shell  string // imp-shell
+	Source config.Source
+}
+
+// installed names a file under the prefix, as one word for a hint.
+func (n Node) installed(path string) string { return quoted(filepath.Join(n.Imp, "../..", path)) }
+
+// An exam is one run of the checks.
+type exam struct {
+	Node
+	checklist.List
+	config *config.Config
+	// partial means that files which were not read may set what config does not.
+	partial bool
+}
+
+// Examine checks the whole node.
+func (n Node) Examine() *checklist.List {
+	e := &exam{Node: n, config: config.Default()}
+	e.checkSetuid()
+	e.readInstalledConfig()
+	e.checkAccess()
+	if e.Count(fault) == 0 {
+		e.tryImp()
+	}
+	e.checkSettings()
+	e.checkCgroups()
+	e.checkOnceFolder()
+	e.checkGateway()
+	return &e.List
+}
+
+// ExamineFile checks the content of a config file that is not installed yet,
+// and what it names on this node. No other config file counts.
+func (n Node) ExamineFile(path string, data []byte) *checklist.List {
+	e := &exam{Node: n, config: config.Default(), partial: true}
+	if e.merge(config.File{Path: path}, data) {
+		e.checkSettings()
+	}
+	return &e.List
+}
+
+// knows reports whether e.config has the unit as it is in force.
+func (e *exam) knows(unit string) bool { return !e.partial || len(e.config.Origins[unit]) > 0 }
+
+// origin names the file whose unit is in force.
+func (e *exam) origin(unit string) string {
+	if files := e.config.Origins[unit]; len(files) > 0 {
+		return files[len(files)-1]
+	}
+	return config.Root + "/imp.toml"
+}
+
+func (e *exam) readInstalledConfig() {
+	c := e.Check("config")
+	files, err := e.Source.Files()
+	switch e.partial = err != nil; {
+	case errors.Is(err, fs.ErrPermission):
+		c.Add(skipped, "%v"+needsRoot, err)
+	case err != nil:
+		c.Passes(err, "make it a folder, or remove it")
+	case len(files) == 0:
+		c.Add(fault, "there is no config file; hint: write %s/imp.toml, as imp.toml(5) shows", config.Root)
+	}
+	for _, f := range files {
+		data, err := e.Source.Read(f)
+		if !passesTrust(c, "", err, "replace it with a regular file") && isSmallFile(f.Path) {
+			data, err = os.ReadFile(f.Path) // its content may have faults too
+		}
+		if err != nil || !e.merge(f, data) {
+			e.forgetWhatItMayReplace(f)
+		}
+	}
+}
+
+func isSmallFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular() && info.Size() <= tomlfile.MaxSize
+}
+
+func (e *exam) forgetWhatItMayReplace(f config.File) {
+	if e.partial = true; f.SignOnly {
+		delete(e.config.Origins, "sign")
+	} else {
+		e.config = config.Default()
+	}
+}
+
+// merge applies a file, if it has no fault.
+func (e *exam) merge(f config.File, data []byte) bool {
+	c, alone := e.Check("config"), config.Default()
+	if !c.Passes(alone.Merge(f, data), "imp.toml(5) shows the right form") {
+		return false
+	}
+	var units []string
+	for _, unit := range slices.Sorted(maps.Keys(alone.Origins)) {
+		if len(e.config.Origins[unit]) > 0 {
+			unit += " (replacing that of " + e.origin(unit) + ")"
+		}
+		units = append(units, unit)
+	}
+	if len(units) == 0 {
+		units = []string{"nothing"}
+	}
+	c.Add(ok, "%s sets %s", f.Path, strings.Join(units, ", "))
+	for _, text := range alone.Warnings {
+		c.Report(warning, text, "correct or remove it")
+	}
+	return c.Passes(e.config.Merge(f, data), "")
+}
+
+// passesTrust is Passes for what package trust says of a path. A path that this
+// user cannot reach is skipped. missing is the hint if nothing is there.
+func passesTrust(c checklist.Check, subject string, err error, missing string) bool {
+	f, untrusted := errors.AsType[*trust.Fault](err)
+	switch {
+	case err == nil:
+	case errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0:
+		c.Add(skipped, "%s%v"+needsRoot, subject, err)
+	case untrusted:
+		if command, ok := strings.CutSuffix(f.Mend, f.Path); ok {
+			f.Mend = command + quoted(f.Path)
+		}
+		c.Add(fault, "%s%v", subject, err)
+	default:
+		c.Passes(fmt.Errorf("%s%w", subject, err), missing)
+	}
+	return err == nil
+}

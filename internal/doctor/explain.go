@@ -1,0 +1,193 @@
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/account"
+	"imp/internal/checklist"
+	"imp/internal/device"
+	"imp/internal/input"
+	"imp/internal/job"
+	"imp/internal/once"
+	"imp/internal/policy"
+	"imp/internal/signature"
+	"imp/internal/trust"
+)
+
+// A Request is a call of `imp exec` that has not been made.
+type Request struct {
+	Owner    account.User
+	Shell    string
+	Input    input.Input
+	Envelope *signature.Envelope
+}
+
+// Explain makes the monitor's checks in the monitor's order, and goes on after
+// a refusal where it can. Each fault is a reason for which r would be refused.
+func (n Node) Explain(r Request) (*checklist.List, error) {
+	settings, err := n.Source.Load()
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("%w; hint: run it as root", err)
+	} else if err != nil {
+		return nil, err
+	}
+	e := &exam{Node: n, config: settings}
+	privileged := e.explainCaller(r.Owner)
+	launch, verified := e.explainSignature(r)
+	for _, check := range policy.Checks() {
+		if c := e.Check(check.Name); !verified {
+			c.Add(skipped, "it needs a verified request")
+		} else if c.Passes(check.Test(launch), "") {
+			c.Add(ok, "")
+		}
+	}
+	e.explainDevices(r.Input, privileged)
+	if verified {
+		e.explainShell(launch, privileged)
+		e.explainOnce(launch)
+	}
+	if privileged && settings.Audit.Path != "" {
+		e.checkAudit()
+	}
+	if privileged && settings.Exec.PAM {
+		e.Check("pam").Add(skipped, "only a launch opens a session; hint: imp-client doctor checks the stack")
+	}
+	return &e.List, nil
+}
+
+// explainCaller reports whether the launch is meant to have privilege.
+func (e *exam) explainCaller(owner account.User) (privileged bool) {
+	c := e.Check("setuid")
+	var st unix.Stat_t
+	setuid := unix.Stat(e.Imp, &st) == nil && st.Uid == 0 && st.Mode&unix.S_ISUID != 0 && !mountedWith(e.Imp, unix.ST_NOSUID)
+	switch {
+	case setuid:
+		c.Add(ok, "%s", e.Imp)
+	case e.config.Exec.AllowUnprivileged:
+		c.Add(warning, "IMP not installed setuid, so the job would run as %s; hint: imp-client doctor", owner.Name)
+	default:
+		c.Add(fault, "IMP not installed setuid, operation disabled; hint: imp-client doctor")
+	}
+
+	c = e.Check("owner")
+	if owner.UID == 0 {
+		c.Add(fault, "refusing to run as root; hint: name the instance owner with --owner")
+	}
+	e.checkMayExecuteImp(c, owner)
+	c.Conclude("%s, uid %d", owner.Name, owner.UID)
+
+	if c = e.Check("allowed-users"); c.Passes(policy.MayExec(e.config.Exec, owner), "imp-client config shows the list, and its file") {
+		c.Add(ok, "")
+	}
+	return setuid || !e.config.Exec.AllowUnprivileged
+}
+
+// explainSignature gathers the facts that the policy needs, if they can be had.
+func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
+	l = policy.Launch{Config: e.config.Exec, Owner: r.Owner, Shell: r.Shell, Now: time.Now()}
+	c := e.Check("signature")
+	proof, err := e.config.Sign.Verifier(e.config.Sign.Realm(), r.Owner.UID).Verify(r.Envelope, l.Now)
+	if err != nil {
+		c.Add(fault, "signature validation failed: %v", err)
+	}
+	if proof == nil {
+		return l, false
+	}
+	if l.Signed = proof.Signed; l.Signed.IsZero() {
+		c.Conclude("mechanism none, by uid %d", proof.UserID)
+	}
+	c.Conclude("signed by uid %d at %s", proof.UserID, l.Signed.Format(time.RFC3339))
+
+	c = e.Check("claims")
+	if l.Claims, err = r.Envelope.Claims(); !c.Passes(err, "") {
+		return l, false
+	}
+	var made []string
+	for _, name := range signature.ClaimNames {
+		if l.Claims.Has(name) {
+			made = append(made, name)
+		}
+	}
+	c.Add(ok, "%s", cmp.Or(strings.Join(made, ", "), "none"))
+
+	c = e.Check("guest")
+	if l.Guest, err = account.ByID(proof.UserID); err != nil {
+		host, _ := os.Hostname()
+		c.Add(fault, "userid %d is invalid on %s: %v", proof.UserID, host, err)
+		return l, false
+	}
+	c.Add(ok, "%s, uid %d", l.Guest.Name, l.Guest.UID)
+	return l, true
+}
+
+func (e *exam) explainDevices(in input.Input, privileged bool) {
+	c := e.Check("devices")
+	rules, warnings, err := device.Resolve(in.DevicePolicy, in.DeviceAllow)
+	for _, text := range warnings {
+		c.Add(warning, "%s", text)
+	}
+	switch {
+	case err != nil:
+		c.Add(fault, "failed to parse device containment policy: %v", err)
+	case rules == nil || !privileged:
+		c.Add(ok, "not confined")
+	default:
+		if _, err := filterableCgroup(); c.Passes(err, "") {
+			tryFilter(c, rules, fault)
+		}
+	}
+}
+
+func (e *exam) explainShell(l policy.Launch, privileged bool) {
+	c, user := e.Check("shell"), l.Guest
+	if !privileged {
+		user = l.Owner
+	}
+	path, err := job.Find(l.Shell, policy.Path)
+	if !c.Passes(err, "") {
+		return
+	}
+	path = fromRoot(path)
+	info, err := os.Stat(path)
+	switch closed := obstacle(user, path, unix.X_OK); {
+	case closed != "":
+		c.Add(fault, "%v; hint: chmod a+x %s", &job.StartError{Path: path, Errno: unix.EACCES}, quoted(closed))
+	case errors.Is(err, fs.ErrPermission):
+		c.Add(skipped, "%v"+needsRoot, err)
+	case err != nil:
+		errno, _ := errors.AsType[unix.Errno](err)
+		c.Add(fault, "%v", &job.StartError{Path: path, Errno: errno})
+	case !info.Mode().IsRegular() || mountedWith(path, unix.ST_NOEXEC):
+		c.Add(fault, "%v", &job.StartError{Path: path, Errno: unix.EACCES})
+	default:
+		c.Add(ok, "%s may execute %s", user.Name, path)
+	}
+}
+
+func (e *exam) explainOnce(l policy.Launch) {
+	c := e.Check("claim once")
+	if !l.Claims.Has("once") {
+		c.Add(ok, "")
+		return
+	}
+	if !onceFolderIsMissing(c) { // which once.Open would make
+		var used bool
+		store, err := once.Open(once.Dir, trust.Root, e.config.Sign.MaxTTL)
+		if err == nil {
+			defer store.Close()
+			used, err = store.Used(once.Request{Signer: l.Guest.UID, UUID: *l.Claims.UUID, Signed: l.Signed, Expires: l.Claims.Expires})
+		}
+		if passesTrust(c, "claim once: ", err, "imp-client doctor") && used {
+			c.Add(fault, "claim once: %v; hint: sign it again", once.ErrUsed)
+		}
+	}
+	c.Conclude("not launched on this node yet")
+}

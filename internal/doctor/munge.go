@@ -1,0 +1,78 @@
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/checklist"
+	"imp/internal/munge"
+	"imp/internal/signature"
+)
+
+func (e *exam) checkMunge() {
+	c, sign, file := e.Check("munge"), e.config.Sign, e.origin("sign")
+	if !slices.Contains(sign.AllowedTypes, sign.DefaultType) {
+		c.Add(fault, "jobs are signed with %q, which sign.allowed-types refuses; hint: in %s, set default-type = %q", sign.DefaultType, file, signature.Munge)
+	}
+	if !slices.Contains(sign.AllowedTypes, signature.Munge) {
+		c.Add(skipped, "sign.allowed-types does not use it")
+		return
+	}
+	socket := cmp.Or(sign.Socket, munge.DefaultSocket)
+	current := munge.Realm{Socket: sign.Socket}
+	if _, ok := roundTrip(c, current, socket); !ok {
+		return
+	}
+	if closed := obstacle(anyGuest, socket, unix.W_OK); closed != "" {
+		access := "x"
+		if info, err := os.Stat(closed); err == nil && !info.IsDir() {
+			access = "w"
+		}
+		c.Add(fault, "guests cannot reach munged at %s, to sign or verify; hint: chmod a+%s %s", socket, access, quoted(closed))
+	}
+	if installed := !e.partial; installed && sign.Socket != "" && socket != munge.DefaultSocket && obstacle(anyGuest, file, unix.R_OK) != "" {
+		c.Add(warning, "guests cannot read %s, so their programs will not find %s; hint: move [sign] to a file that all may read", file, socket)
+	}
+	for _, previous := range sign.PreviousSockets {
+		if credential, ok := roundTrip(c, munge.Realm{Socket: previous}, previous); ok {
+			if _, _, _, err := current.Decode(credential); err == nil {
+				c.Add(warning, "munged at %s has the current key, not a retired one; hint: start it with the old key, or remove it from %s", previous, file)
+			}
+		}
+	}
+	c.Conclude("signed and verified a request through %s", socket)
+}
+
+// roundTrip signs a request and verifies it, and returns its credential.
+func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential string, ok bool) {
+	if dir, err := os.Stat(filepath.Dir(socket)); err == nil && dir.Mode()&0o002 != 0 {
+		c.Add(fault, "while munged is down, any user can take its place at %s; hint: keep the socket in a folder that only munged's user can write", socket)
+	}
+	var envelope *signature.Envelope
+	var proof *signature.Proof
+	j, err := signature.Signer{Mechanism: signature.Munge, UserID: int64(os.Geteuid()), Munge: realm}.Sign([]byte("imp-client doctor"), signature.Claims{})
+	if err == nil {
+		envelope, err = signature.Parse(j)
+	}
+	if err == nil {
+		proof, err = signature.Verifier{AllowedTypes: []string{signature.Munge}, MaxTTL: 3600, Munge: realm}.Verify(envelope, time.Now())
+	}
+	if errors.Is(err, munge.ErrUnavailable) {
+		mend := "start it with munged --socket " + quoted(socket) + " and its key"
+		if socket == munge.DefaultSocket {
+			mend = "systemctl start munge"
+		}
+		err = fmt.Errorf("munged does not answer at %s; hint: %s", socket, mend)
+	}
+	if !c.Passes(err, "munge -n -S "+quoted(socket)+" | unmunge -S "+quoted(socket)) {
+		return "", false
+	}
+	return proof.Credential, true
+}

@@ -1,0 +1,137 @@
+package doctor
+
+import (
+	"errors"
+	"math"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/account"
+	"imp/internal/trust"
+)
+
+// anyGuest owns nothing and is in no group.
+var anyGuest = account.User{UID: math.MaxUint32, GID: math.MaxUint32}
+
+// obstacle returns path, or a folder above it, if its mode keeps user from
+// using path in that way (unix.R_OK, W_OK or X_OK). Otherwise it returns "".
+func obstacle(user account.User, path string, access uint32) string {
+	groups := []uint32{user.GID}
+	if user != anyGuest {
+		more, _ := user.Groups()
+		groups = append(groups, more...)
+	}
+	denies := func(path string, access uint32) bool {
+		var st unix.Stat_t
+		if hasACL(path) || unix.Stat(path, &st) != nil {
+			return false // the mode does not tell
+		}
+		if st.Uid == user.UID {
+			access <<= 6
+		} else if slices.Contains(groups, st.Gid) {
+			access <<= 3
+		}
+		return st.Mode&access != access
+	}
+	resolved, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		resolved = path
+	}
+	for _, route := range []string{path, resolved} {
+		for i, c := range route {
+			if c == '/' && i > 0 && denies(route[:i], unix.X_OK) {
+				return route[:i]
+			}
+		}
+	}
+	if denies(resolved, access) {
+		return resolved
+	}
+	return ""
+}
+
+func hasACL(path string) bool {
+	size, _ := unix.Getxattr(path, "system.posix_acl_access", nil)
+	return size > 0
+}
+
+// rootsFile returns nil if path is a file, and no link, that only root can change.
+func rootsFile(path string) error {
+	fd, err := trust.Root.OpenFile(path, unix.O_PATH)
+	if err == nil {
+		unix.Close(fd)
+	}
+	return err
+}
+
+// rootsFileOrLink is rootsFile, but follows links that only root can change.
+func rootsFileOrLink(path string) error {
+	for range 40 {
+		err := rootsFile(path)
+		target, notLink := os.Readlink(path)
+		if f, ok := errors.AsType[*trust.Fault](err); !ok || notLink != nil || f.Path != path || !ownedByRoot(path) {
+			return err
+		}
+		if !filepath.IsAbs(target) {
+			dir, _ := filepath.Split(path)
+			target = dir + target // not cleaned: dir may hold links, which ".." must go through
+		}
+		path = target
+	}
+	return &os.PathError{Op: "open", Path: path, Err: unix.ELOOP}
+}
+
+func ownedByRoot(path string) bool {
+	var st unix.Stat_t
+	return unix.Lstat(path, &st) == nil && st.Uid == 0
+}
+
+// rootsFolder returns what the monitor would say of a folder for its records.
+func rootsFolder(path string) error {
+	fd, err := trust.Root.OpenDir(path)
+	if err == nil {
+		unix.Close(fd)
+	}
+	return err
+}
+
+func isExecutable(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&0o111 != 0
+}
+
+func mountedWith(path string, flag int64) bool {
+	var fs unix.Statfs_t
+	return unix.Statfs(path, &fs) == nil && int64(fs.Flags)&flag != 0
+}
+
+// mountPoint returns where the file system that holds path is mounted.
+func mountPoint(path string) string {
+	mountOf := func(path string) [3]uint64 {
+		var st unix.Statx_t
+		unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_MNT_ID, &st)
+		return [3]uint64{st.Mnt_id, uint64(st.Dev_major), uint64(st.Dev_minor)} // older kernels give only the device
+	}
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	}
+	for path != filepath.Dir(path) && mountOf(filepath.Dir(path)) == mountOf(path) {
+		path = filepath.Dir(path)
+	}
+	return path
+}
+
+var plainWord = regexp.MustCompile(`^[-+,./:@\w]+$`)
+
+// quoted makes one word of text, for a command that will be pasted into root's shell.
+func quoted(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

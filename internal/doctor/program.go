@@ -1,0 +1,130 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"os"
+	"os/exec"
+	"os/user"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/account"
+	"imp/internal/checklist"
+	"imp/internal/trust"
+)
+
+func (e *exam) checkSetuid() {
+	c, imp := e.Check("setuid"), quoted(e.Imp)
+	err := rootsFileOrLink(e.Imp)
+	if f, ok := errors.AsType[*trust.Fault](err); ok && f.Path == e.Imp {
+		c.Add(fault, "%s %s; hint: chown root %s && chmod go-w,u+s %[3]s", f.Path, f.Problem, imp) // chown clears the bit
+	} else if info, _ := os.Stat(e.Imp); passesTrust(c, "", err, "install the package again") && info != nil && info.Mode()&os.ModeSetuid == 0 {
+		c.Add(fault, "%s is not setuid; hint: chmod u+s %s", e.Imp, imp)
+	}
+	if mountedWith(e.Imp, unix.ST_NOSUID) {
+		c.Add(fault, "%s is on a nosuid mount; hint: mount -o remount,suid %s", e.Imp, quoted(mountPoint(e.Imp)))
+	}
+	if mountedWith(e.Imp, unix.ST_NOEXEC) {
+		c.Add(fault, "%s is on a noexec mount; hint: mount -o remount,exec %s", e.Imp, quoted(mountPoint(e.Imp)))
+	}
+	c.Conclude("%s is setuid root", e.Imp)
+}
+
+// callers returns the users, of those that the config allows anything, who exist.
+func (e *exam) callers() (users []account.User) {
+	names := slices.Clone(e.config.Exec.AllowedUsers)
+	for _, name := range slices.Sorted(maps.Keys(e.config.Run)) {
+		names = append(names, e.config.Run[name].AllowedUsers...)
+	}
+	for _, name := range names {
+		if u, err := account.ByName(name); err == nil && u.UID != 0 && !slices.Contains(users, u) {
+			users = append(users, u)
+		}
+	}
+	return users
+}
+
+func (e *exam) checkAccess() {
+	c := e.Check("access")
+	var st unix.Stat_t
+	if unix.Stat(e.Imp, &st) != nil {
+		return
+	}
+	for _, u := range e.callers() {
+		e.checkMayExecuteImp(c, u)
+	}
+	switch {
+	case st.Mode&unix.S_IXOTH != 0:
+		c.Conclude("every user may execute %s; allowed-users decides who gets further", e.Imp)
+	case st.Mode&unix.S_IXGRP != 0:
+		c.Conclude("group %s may execute %s", groupName(st.Gid), e.Imp)
+	default:
+		c.Conclude("the mode of %s lets only root execute it", e.Imp)
+	}
+}
+
+func (e *exam) checkMayExecuteImp(c checklist.Check, u account.User) {
+	path := obstacle(u, e.Imp, unix.X_OK)
+	var st unix.Stat_t
+	if unix.Stat(path, &st) != nil {
+		return
+	}
+	mend := "chmod a+x " + quoted(path)
+	if st.Gid != 0 && st.Mode&unix.S_IXGRP != 0 {
+		mend = "usermod -a -G " + quoted(groupName(st.Gid)) + " " + quoted(u.Name)
+	}
+	c.Add(fault, "user %s cannot execute %s, because of the mode of %s; hint: %s", u.Name, e.Imp, path, mend)
+}
+
+func groupName(gid uint32) string {
+	id := strconv.FormatUint(uint64(gid), 10)
+	if group, err := user.LookupGroupId(id); err == nil {
+		return group.Name
+	}
+	return id
+}
+
+// tryImp runs `imp whoami`. That shows what no mode does, such as a security
+// module or a missing library, and has root read the config for us.
+func (e *exam) tryImp() {
+	const patience, nobody = 20 * time.Second, 65534
+	c := e.Check("start")
+	if sealed, _ := unix.PrctlRetInt(unix.PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0); sealed == 1 {
+		c.Add(skipped, "no setuid program works from this process; hint: run it without NoNewPrivileges to check that")
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	var stderr strings.Builder
+	cmd := exec.CommandContext(ctx, e.Imp, "whoami")
+	cmd.Dir, cmd.Env, cmd.Stderr, cmd.WaitDelay = "/", []string{}, &stderr, time.Second
+	caller, err := account.ByID(uint32(os.Getuid()))
+	if err != nil {
+		caller = anyGuest
+	}
+	if os.Geteuid() == 0 { // whom imp refuses
+		caller = append(e.callers(), account.User{Name: "nobody", UID: nobody, GID: nobody})[0]
+		groups, _ := caller.Groups()
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: caller.UID, Gid: caller.GID, Groups: groups}}
+	}
+	name := cmp.Or(caller.Name, "this user")
+	switch output, err := cmd.Output(); {
+	case errors.Is(err, os.ErrPermission) && !slices.Contains(e.callers(), caller):
+		c.Add(skipped, "%s may not execute %s; hint: run it as the instance owner to check that", name, e.Imp)
+	case err != nil:
+		reason := cmp.Or(strings.TrimSpace(stderr.String()), err.Error())
+		c.Report(fault, "imp whoami fails: "+reason, "run it as "+name+" to see why")
+	case !strings.Contains(string(output), ": privileged: "):
+		c.Add(fault, "imp gains no privilege when %s runs it; hint: look for a security module or a container that forbids setuid", name)
+	default:
+		c.Add(ok, "imp gains privilege and loads its config when %s runs it", name)
+	}
+}

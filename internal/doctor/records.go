@@ -1,0 +1,91 @@
+package doctor
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"os/user"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/checklist"
+	"imp/internal/once"
+	"imp/internal/trust"
+)
+
+// auditGroup may read the trail. systemd/imp.sysusers makes it.
+const auditGroup = "imp-audit"
+
+func (e *exam) checkAudit() {
+	c, path := e.Check("audit"), e.config.Audit.Path
+	if path == "" {
+		c.Add(warning, `launches are recorded in the system log alone; hint: in %s, under [audit], set path = "/var/log/imp/audit.jsonl"`, e.origin("audit"))
+		return
+	}
+	dir, group := filepath.Dir(path), ""
+	if _, err := user.LookupGroup(auditGroup); err == nil {
+		group = "-g " + auditGroup + " "
+	}
+	if !checkRecordFolder(c, dir, "install -d -m 2750 "+group+quoted(dir)) {
+		return
+	}
+	flags := unix.O_PATH
+	if os.Geteuid() == 0 {
+		flags = unix.O_RDWR | unix.O_APPEND // as the monitor opens it
+	}
+	if folder, err := trust.Root.OpenDir(dir); err == nil {
+		defer unix.Close(folder)
+		fd, err := trust.Root.OpenIn(folder, filepath.Base(path), path, flags)
+		if !errors.Is(err, fs.ErrNotExist) && passesTrust(c, "", err, "move it away; the next launch makes a new one") {
+			unix.Close(fd)
+			if obstacle(anyGuest, path, unix.R_OK) == "" && !hasACL(path) && !hasACL(dir) {
+				c.Add(warning, "every user can read %s; hint: chmod o-r %s", path, quoted(path))
+			}
+		}
+	}
+	c.Conclude("launches are recorded in %s", path)
+}
+
+func (e *exam) checkOnceFolder() {
+	c := e.Check("once")
+	if onceFolderIsMissing(c) {
+		c.Conclude("the first launch that needs %s will make it", once.Dir)
+	} else if checkRecordFolder(c, once.Dir, "rm "+quoted(once.Dir)) {
+		c.Conclude("requests that may launch once are remembered in %s", once.Dir)
+	}
+}
+
+// onceFolderIsMissing also checks that the monitor can make it, if it is.
+func onceFolderIsMissing(c checklist.Check) bool {
+	if _, err := os.Lstat(once.Dir); !errors.Is(err, fs.ErrNotExist) {
+		return false
+	}
+	_, err := os.Stat(filepath.Dir(once.Dir))
+	c.Passes(err, "install -d -m 700 "+quoted(once.Dir))
+	return true
+}
+
+// checkRecordFolder reports whether the monitor could write in dir.
+func checkRecordFolder(c checklist.Check, dir, create string) bool {
+	const littleRoom = 64 << 20
+	err := rootsFolder(dir)
+	if _, hidden := os.Stat(dir); hidden == nil && errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0 {
+		err = nil // its owner and mode passed; only listing it is denied to us
+	}
+	var space unix.Statfs_t
+	if !passesTrust(c, "", err, create) || !c.Passes(unix.Statfs(dir, &space), "") {
+		return false
+	}
+	switch free := uint64(space.Bfree) * uint64(space.Bsize); {
+	case mountedWith(dir, unix.ST_RDONLY):
+		c.Add(fault, "%s is on a read-only mount; hint: mount -o remount,rw %s", dir, quoted(mountPoint(dir)))
+		return false
+	case space.Blocks > 0 && free == 0 || space.Files > 0 && space.Ffree == 0:
+		c.Add(fault, "%s is full, and a launch that cannot be recorded is refused; hint: free space on %s", dir, mountPoint(dir))
+		return false
+	case space.Blocks > 0 && free < littleRoom:
+		c.Add(warning, "%s has only %d KiB free; hint: free space on %s", dir, free>>10, mountPoint(dir))
+	}
+	return true
+}

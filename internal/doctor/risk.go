@@ -1,0 +1,75 @@
+package doctor
+
+import (
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"imp/internal/account"
+	"imp/internal/job"
+	"imp/internal/policy"
+	"imp/internal/signature"
+)
+
+// generalPrograms do what their arguments say, and the owner chooses those.
+// imp-client would sign as the guest. Names are without a version.
+var generalPrograms = strings.Fields(`sh ash bash csh dash fish ksh mksh rbash tcsh zsh busybox
+	awk env find flux gawk imp-client lua munge nice node nohup perl python ruby setsid sudo tclsh timeout xargs`)
+
+// codeVariables have the loader or an interpreter run code of the caller's choosing.
+var codeVariables = strings.Fields("LD_PRELOAD LD_LIBRARY_PATH LD_AUDIT BASH_ENV PYTHONPATH PERL5LIB PERL5OPT")
+
+// checkRisks finds settings that work, and give away what the IMP is there to guard.
+func (e *exam) checkRisks() {
+	c, settings := e.Check("risk"), e.config
+	if e.knows("sign") && slices.Contains(settings.Sign.AllowedTypes, signature.None) {
+		c.Add(fault, `sign.allowed-types has "none", which accepts a J that nobody signed; hint: in %s, set allowed-types = ["munge"]`, e.origin("sign"))
+	}
+	if settings.AllowSudo {
+		c.Add(fault, "allow-sudo lets whoever may sudo the IMP pose as any owner; hint: in %s, set allow-sudo = false", e.origin("allow-sudo"))
+	}
+	if settings.Exec.AllowUnprivileged {
+		c.Add(fault, "exec.allow-unprivileged-exec runs guests' jobs as the owner if the setuid bit is lost; hint: in %s, set allow-unprivileged-exec = false", e.origin("exec"))
+	}
+	for _, shell := range settings.Exec.AllowedShells {
+		if isGeneral(shell) {
+			c.Add(fault, "exec.allowed-shells has %s, through which the owner can run anything as any guest; hint: in %s, replace it with %q", shell, e.origin("exec"), e.likelyShell())
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(settings.Run)) {
+		command := settings.Run[name]
+		offered := strings.Fields(strings.Join(codeVariables, "= ") + "=")
+		if passed, _ := policy.RunEnvironment(command, offered, account.User{}, account.User{}); len(passed) > 0 {
+			c.Add(fault, `run.%s.allowed-environment passes %s, through which its callers can run anything as root; hint: in %s, list only what it needs, as in allowed-environment = ["FLUX_*"]`,
+				name, strings.TrimSuffix(passed[0], "="), e.origin("run."+name))
+		}
+		if command.Approval == nil && filepath.IsAbs(command.Path) && isLoginShell(command.Path) {
+			c.Add(fault, "run.%s.path is %s, a root shell for its callers; hint: in %s, name a script, or add [run.%[1]s.approval]", name, command.Path, e.origin("run."+name))
+		}
+	}
+	c.Conclude("no risky settings")
+}
+
+func isGeneral(shell string) bool {
+	path, err := job.Find(shell, policy.Path)
+	if err != nil {
+		path = shell
+	}
+	path = fromRoot(path)
+	resolved, _ := filepath.EvalSymlinks(path)
+	return isLoginShell(path) || slices.ContainsFunc([]string{path, resolved}, func(path string) bool {
+		return slices.Contains(generalPrograms, strings.TrimRight(filepath.Base(path), "0123456789."))
+	})
+}
+
+// isLoginShell reports whether /etc/shells lists that file, by any of its names.
+func isLoginShell(path string) bool {
+	info, err := os.Stat(path)
+	list, _ := os.ReadFile("/etc/shells")
+	return err == nil && slices.ContainsFunc(strings.Split(string(list), "\n"), func(line string) bool {
+		listed, err := os.Stat(line)
+		return err == nil && os.SameFile(info, listed)
+	})
+}

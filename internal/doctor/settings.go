@@ -1,0 +1,174 @@
+package doctor
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/account"
+	"imp/internal/checklist"
+	"imp/internal/config"
+	"imp/internal/glome"
+	"imp/internal/job"
+	"imp/internal/policy"
+)
+
+// checkSettings checks what the config says and names.
+func (e *exam) checkSettings() {
+	if e.knows("exec") {
+		e.checkExec()
+	}
+	for _, name := range slices.Sorted(maps.Keys(e.config.Run)) {
+		e.checkRun(name, e.config.Run[name])
+	}
+	e.checkRisks()
+	if e.knows("sign") {
+		e.checkMunge()
+	}
+	if e.knows("exec") {
+		e.checkPAM()
+	}
+	if e.knows("audit") {
+		e.checkAudit()
+	}
+}
+
+func (e *exam) checkExec() {
+	c, site, file := e.Check("exec"), e.config.Exec, e.origin("exec")
+	if len(e.config.Origins["exec"]) == 0 {
+		status := fault
+		if len(e.config.Run) > 0 {
+			status = warning // the node may be meant for those commands alone
+		}
+		c.Add(status, `no file has [exec], so nobody may launch jobs; hint: add to %s the lines [exec], allowed-users = ["flux"] and allowed-shells = [%q]`, file, e.likelyShell())
+		return
+	}
+	checkUsers(c, file, "exec.allowed-users", site.AllowedUsers)
+	if len(site.AllowedShells) == 0 {
+		c.Add(fault, "exec.allowed-shells is empty, so no job can launch; hint: in %s, set allowed-shells = [%q]", file, e.likelyShell())
+	}
+	for _, shell := range site.AllowedShells {
+		checkShell(c, file, shell)
+	}
+	for _, key := range slices.Sorted(maps.Keys(site.Revoked)) {
+		if uid, err := strconv.ParseUint(key, 10, 32); err != nil || strconv.FormatUint(uid, 10) != key {
+			checkName(c, file, "exec.revoked", key)
+		}
+	}
+	checkPatterns(c, file, "exec.allowed-environment", site.AllowedEnvironment)
+	c.Conclude("%s may launch %s", strings.Join(site.AllowedUsers, ", "), strings.Join(site.AllowedShells, ", "))
+}
+
+// likelyShell is Flux's job shell if that is installed, and otherwise ours.
+func (n Node) likelyShell() string {
+	for _, path := range []string{"/usr/libexec/flux/flux-shell", "/usr/local/libexec/flux/flux-shell"} {
+		if isExecutable(path) {
+			return path
+		}
+	}
+	return n.Shell
+}
+
+func checkUsers(c checklist.Check, file, key string, names []string) {
+	if len(names) == 0 {
+		c.Add(fault, `%s is empty, so nobody is allowed; hint: in %s, set allowed-users = ["flux"]`, key, file)
+	}
+	for _, name := range names {
+		if u, ok := checkName(c, file, key, name); ok && u.UID == 0 {
+			c.Add(warning, "%s: the IMP refuses to run for root; hint: remove %q from it in %s", key, name, file)
+		}
+	}
+}
+
+// checkName requires the name that NSS gives for a uid: the monitor compares no other.
+func checkName(c checklist.Check, file, key, name string) (account.User, bool) {
+	uid, err := account.ParseUID(name)
+	var u account.User
+	if err == nil {
+		u, err = account.ByID(uid)
+	}
+	switch {
+	case errors.Is(err, account.ErrUnknown):
+		c.Add(fault, "%s: there is no user %q; hint: create the user, or correct the name in %s", key, name, file)
+	case err != nil:
+		c.Add(fault, "%s: cannot look up %q: %v; hint: getent passwd %s", key, name, err, quoted(name))
+	case u.Name != name:
+		c.Add(fault, "%s: %q matches nobody, because uid %d goes by %q; hint: write %[4]q in %s", key, name, uid, u.Name, file)
+	default:
+		return u, true
+	}
+	return u, false
+}
+
+func checkShell(c checklist.Check, file, shell string) {
+	const key = "exec.allowed-shells: "
+	missing := "install it, or correct the path in " + file
+	path, err := job.Find(shell, policy.Path)
+	if err != nil {
+		c.Add(fault, key+"%q is not in %s; hint: %s", shell, policy.Path, missing)
+		return
+	}
+	path = fromRoot(path)
+	if !passesTrust(c, key, rootsFileOrLink(path), missing) {
+		return
+	}
+	if !isExecutable(path) {
+		c.Add(fault, key+"%s is not executable; hint: chmod a+x %s", path, quoted(path))
+	} else if closed := obstacle(anyGuest, path, unix.X_OK); closed != "" {
+		c.Add(warning, key+"not every guest can execute %s; hint: chmod a+x %s", path, quoted(closed))
+	}
+}
+
+// fromRoot resolves a relative path as the monitor does, whose directory is "/".
+func fromRoot(path string) string { return "/" + strings.TrimPrefix(path, "/") }
+
+func checkPatterns(c checklist.Check, file, key string, patterns []string) {
+	for _, pattern := range patterns {
+		if _, err := filepath.Match(pattern, ""); err != nil {
+			c.Add(fault, "%s: the pattern %q is malformed, and matches nothing; hint: correct it in %s", key, pattern, file)
+		}
+	}
+}
+
+func (e *exam) checkRun(name string, command config.Run) {
+	unit := "run." + name
+	c, file := e.Check(unit), e.origin(unit)
+	checkUsers(c, file, unit+".allowed-users", command.AllowedUsers)
+	switch path := command.Path; {
+	case !filepath.IsAbs(path):
+		c.Add(fault, `%s.path is missing or not absolute; hint: in %s, set path = "%s/system/%s"`, unit, file, config.Root, name)
+	case passesTrust(c, unit+".path: ", rootsFile(path), "install it, or correct the path in "+file) && !isExecutable(path):
+		c.Add(fault, "%s.path: %s is not executable; hint: chmod u+x %s", unit, path, quoted(path))
+	}
+	checkPatterns(c, file, unit+".allowed-environment", command.AllowedEnvironment)
+	condition := ""
+	if command.Approval != nil {
+		checkApproval(c, file, name, *command.Approval)
+		condition = ", with approval"
+	}
+	c.Conclude("%s may run %s as root%s", strings.Join(command.AllowedUsers, ", "), command.Path, condition)
+}
+
+// checkApproval makes a challenge as the monitor would, and throws it away.
+func checkApproval(c checklist.Check, file, name string, a config.Approval) {
+	key, err := glome.ParsePublicKey(a.PublicKey)
+	if err == nil {
+		host, _ := os.Hostname()
+		message := glome.Message{HostIDType: a.HostIDType, HostID: cmp.Or(a.HostID, host), Action: "run=" + name}
+		_, err = glome.NewChallenge(key, message, glome.Options{KeyIndex: a.KeyIndex})
+	}
+	if err != nil {
+		c.Passes(fmt.Errorf("run.%s.approval: %w", name, err), "correct it in "+file)
+	}
+	if slices.Contains([]string{"prolog", "epilog", "housekeeping"}, name) {
+		c.Add(warning, "Flux runs %s with nobody there to give a code; hint: remove [run.%[1]s.approval] from %s", name, file)
+	}
+}

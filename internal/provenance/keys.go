@@ -1,0 +1,137 @@
+package provenance
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"imp/internal/config"
+)
+
+// settingsOf lists the keys of one unit: a table that a later file replaces
+// whole, or a key at the top. A key with neither value nor default is left out.
+func settingsOf(c *config.Config, unit string) []Setting {
+	var list []Setting
+	t := table{list: &list}
+	switch unit {
+	case "log-level":
+		t.text(unit, c.LogLevel)
+	case "allow-sudo":
+		t.flag(unit, c.AllowSudo)
+	case "sign":
+		t.in(unit).sign(c.Sign)
+	case "exec":
+		t.in(unit).exec(c.Exec)
+	case "audit":
+		t.in(unit).optional("path", c.Audit.Path)
+		t.in(unit).flag("sync", c.Audit.Sync)
+	default:
+		name := strings.TrimPrefix(unit, "run.")
+		t.in("run").in(name).run(c.Run[name])
+	}
+	return list
+}
+
+func (t table) sign(s config.Sign) {
+	t.number("max-ttl", s.MaxTTL)
+	t.text("default-type", s.DefaultType)
+	t.texts("allowed-types", s.AllowedTypes)
+	t.in("munge").optional("socket-path", s.Socket)
+	t.in("munge").texts("previous-socket-paths", s.PreviousSockets)
+}
+
+func (t table) exec(e config.Exec) {
+	t.texts("allowed-users", e.AllowedUsers)
+	t.texts("allowed-shells", e.AllowedShells)
+	t.flag("allow-unprivileged-exec", e.AllowUnprivileged)
+	t.flag("pam-support", e.PAM)
+	t.texts("allowed-environment", e.AllowedEnvironment)
+	t.texts("require-claims", e.RequireClaims)
+	for _, user := range slices.Sorted(maps.Keys(e.Revoked)) {
+		at := e.Revoked[user].Format(time.RFC3339Nano)
+		t.in("revoked").add(user, at, []byte(`"`+at+`"`))
+	}
+}
+
+func (t table) run(r config.Run) {
+	t.optional("path", r.Path)
+	t.texts("allowed-users", r.AllowedUsers)
+	t.texts("allowed-environment", r.AllowedEnvironment)
+	if a, t := r.Approval, t.in("approval"); a != nil {
+		t.optional("public-key", a.PublicKey)
+		if a.KeyIndex != nil {
+			t.number("key-index", int64(*a.KeyIndex))
+		}
+		t.optional("host-id", a.HostID)
+		t.optional("host-id-type", a.HostIDType)
+		t.optional("url-prefix", a.URLPrefix)
+		t.number("min-code-length", int64(a.MinCodeLength))
+		t.number("timeout", int64(a.Timeout/time.Second))
+	}
+}
+
+// A table adds settings to a list, under its path.
+type table struct {
+	path []string
+	list *[]Setting
+}
+
+func (t table) in(name string) table { return table{append(slices.Clip(t.path), name), t.list} }
+
+func (t table) add(key, toml string, asJSON []byte) {
+	path := t.in(key).path
+	*t.list = append(*t.list, Setting{Key: dotted(path), Value: asJSON, path: path, toml: toml})
+}
+
+func (t table) flag(key string, value bool) {
+	t.add(key, strconv.FormatBool(value), strconv.AppendBool(nil, value))
+}
+
+func (t table) number(key string, value int64) {
+	t.add(key, strconv.FormatInt(value, 10), strconv.AppendInt(nil, value, 10))
+}
+
+func (t table) text(key, value string) {
+	asJSON, _ := json.Marshal(value)
+	t.add(key, tomlString(value), asJSON)
+}
+
+func (t table) optional(key, value string) {
+	if value != "" {
+		t.text(key, value)
+	}
+}
+
+func (t table) texts(key string, values []string) {
+	items := make([]string, len(values))
+	for i, value := range values {
+		items[i] = tomlString(value)
+	}
+	asJSON, _ := json.Marshal(append([]string{}, values...))
+	t.add(key, "["+strings.Join(items, ", ")+"]", asJSON)
+}
+
+var bareKey = regexp.MustCompile(`^[-\w]+$`)
+
+// tomlString quotes text, and escapes all that a terminal would not simply print.
+func tomlString(text string) string {
+	quoted := []byte{'"'}
+	for _, r := range text {
+		switch {
+		case r == '"' || r == '\\':
+			quoted = append(quoted, '\\', byte(r))
+		case strconv.IsPrint(r):
+			quoted = append(quoted, string(r)...)
+		case r <= 0xffff:
+			quoted = fmt.Appendf(quoted, `\u%04X`, r)
+		default:
+			quoted = fmt.Appendf(quoted, `\U%08X`, r)
+		}
+	}
+	return string(append(quoted, '"'))
+}
