@@ -1,6 +1,7 @@
 # Installation, manuals and packages. The Makefile includes this.
 
 DATADIR     ?= $(PREFIX)/share
+DOCDIR      ?= $(DATADIR)/doc/imp
 MANDIR      ?= $(DATADIR)/man
 BASHCOMPDIR ?= $(DATADIR)/bash-completion/completions
 ZSHCOMPDIR  ?= $(DATADIR)/zsh/site-functions
@@ -15,6 +16,7 @@ GO := $(or $(wildcard /usr/local/go/bin/go),go)
 endif
 
 UNITS = $(notdir $(wildcard systemd/*.service systemd/*.socket))
+MANUALS = imp.8 imp-client.1 imp.toml.5
 
 # Each entry is MODE:SOURCE:TARGET. In all but programs, @BINDIR@ and the like are filled in.
 PROGRAM_FILES = \
@@ -25,7 +27,11 @@ DATA_FILES = \
 	$(foreach unit,$(UNITS),644:systemd/$(unit):$(UNITDIR)/$(unit)) \
 	644:systemd/imp.sysusers:$(SYSUSERSDIR)/imp.conf \
 	644:systemd/imp.tmpfiles:$(TMPFILESDIR)/imp.conf \
-	644:etc/flux.pam:$(DATADIR)/imp/flux.pam
+	644:etc/flux.pam:$(DATADIR)/imp/flux.pam \
+	$(foreach page,$(MANUALS),644:$(BUILD)/man/$(page):$(MANDIR)/man$(subst .,,$(suffix $(page)))/$(page)) \
+	$(foreach page,$(wildcard docs/*.md),644:$(page):$(DOCDIR)/$(notdir $(page))) \
+	$(foreach name,imp imp-client,644:$(BUILD)/completion.bash:$(BASHCOMPDIR)/$(name)) \
+	644:$(BUILD)/completion.zsh:$(ZSHCOMPDIR)/_imp-client
 # These are the site's once they are there: never replaced, never removed.
 CONFIG_FILES = \
 	$(foreach file,$(wildcard etc/*.toml),644:$(file):$(SYSCONFDIR)/flux/$(notdir $(file))) \
@@ -43,9 +49,23 @@ place = set -e; umask 022; for entry in $2; do \
 	$1 < "$${source%:*}" > "$$target.new"; chmod "$$mode" "$$target.new"; mv -f "$$target.new" "$$target"; \
 	done
 
-.PHONY: install uninstall
+.PHONY: manuals completions install uninstall deb rpm
 
-install: all
+# A page's Markdown title, "# imp(8)", becomes the manual's header. Hyphenation
+# is turned off, since it would break keys and flags.
+manuals:
+	@mkdir -p $(BUILD)/man
+	@set -e; for page in $(MANUALS); do \
+		sed -E '1s/^# (.*)\((.)\)$$/# \1 \2 "" "imp $(VERSION)"/' docs/$$page.md > $(BUILD)/man/$$page.md; \
+		$(GO) tool -modfile=tools/go.mod go-md2man -in $(BUILD)/man/$$page.md -out $(BUILD)/man/$$page; \
+		sed -i '/^\.TH /a .nh\n.ad l' $(BUILD)/man/$$page; \
+	done
+
+completions: all
+	$(BUILD)/imp-client completion bash > $(BUILD)/completion.bash
+	$(BUILD)/imp-client completion zsh > $(BUILD)/completion.zsh
+
+install: all manuals completions
 	@$(call place,cat,$(PROGRAM_FILES))
 	@$(call place,$(FILL_IN),$(DATA_FILES) $(foreach entry,$(CONFIG_FILES),$(if $(wildcard $(call target_of,$(entry))),,$(entry))))
 	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
@@ -59,5 +79,14 @@ endif
 
 uninstall:
 	rm -f $(foreach entry,$(PROGRAM_FILES) $(DATA_FILES),$(call target_of,$(entry))) $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
-	rmdir $(DESTDIR)$(LIBEXECDIR)/imp $(DESTDIR)$(DATADIR)/imp 2>/dev/null || true
+	rmdir $(DESTDIR)$(LIBEXECDIR)/imp $(DESTDIR)$(DATADIR)/imp $(DESTDIR)$(DOCDIR) 2>/dev/null || true
 	@echo "Kept: the config in $(SYSCONFDIR), and the audit trail and state in $(LOCALSTATEDIR)."
+
+# A package holds what `make install` installs.
+deb: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/vendor-completions
+rpm: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/site-functions
+deb rpm:
+	rm -rf $(BUILD)/$@
+	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(BUILD)/$@ DESTDIR=$(abspath $(BUILD))/$@/root \
+		PREFIX=/usr SYSCONFDIR=/etc LOCALSTATEDIR=/var ZSHCOMPDIR=$(PACKAGE_ZSHCOMPDIR) >/dev/null
+	GO=$(GO) packaging/package $@ $(VERSION) $(BUILD)/$@/root $(DIST)
