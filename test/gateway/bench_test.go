@@ -3,6 +3,7 @@ package gateway
 import (
 	"bufio"
 	"bytes"
+	"crypto/ed25519"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -55,8 +56,9 @@ func cpuTime(pid int) time.Duration {
 	return time.Duration(must(strconv.Atoi(fields[12]))+must(strconv.Atoi(fields[13]))) * 10 * time.Millisecond
 }
 
-// BenchmarkVerify alternates between munged alone and the gateway, so that both
-// meet the same noise. The requests are signed beforehand and the answers barely
+// BenchmarkVerify alternates between munged alone, munged with one signature
+// (which no gateway on these cores can beat) and the gateway, so that all meet
+// the same noise. The requests are signed beforehand and the answers barely
 // parsed, because real callers do that work on other hosts.
 func BenchmarkVerify(b *testing.B) {
 	s := newSite(b).start("")
@@ -68,22 +70,28 @@ func BenchmarkVerify(b *testing.B) {
 		readers[i] = bufio.NewReader(conns[i])
 		defer conns[i].Close()
 	}
-	var alone, through time.Duration
+	_, key, _ := ed25519.GenerateKey(nil)
+	decode := func(j string) {
+		if _, _, _, err := realmAt("").Decode(j[strings.LastIndexByte(j, '.')+1:]); err != nil {
+			b.Error(err)
+		}
+	}
+	var alone, signing, through time.Duration
 	for left := b.N; left > 0; left -= 2000 {
 		n := min(left, 2000)
-		js, requests := distinctJs(2*n), make([][]byte, n)
+		js, requests := distinctJs(3*n), make([][]byte, n)
 		for i := range n {
 			body := tb.Input(js[n+i])
 			request := must(http.NewRequest("POST", s.url("/v1/verify"), strings.NewReader(body)))
 			var wire bytes.Buffer
 			tb.Must(b, portal.Signer.Sign(request, []byte(body), time.Now()))
 			tb.Must(b, request.Write(&wire))
-			requests[i], js[i] = wire.Bytes(), js[i][strings.LastIndexByte(js[i], '.')+1:]
+			requests[i] = wire.Bytes()
 		}
-		alone += spread(n, func(_, i int) {
-			if _, _, _, err := realmAt("").Decode(js[i]); err != nil {
-				b.Error(err)
-			}
+		alone += spread(n, func(_, i int) { decode(js[i]) })
+		signing += spread(n, func(_, i int) {
+			decode(js[2*n+i])
+			ed25519.Sign(key, requests[i][:300])
 		})
 		through += spread(n, func(caller, i int) {
 			must(conns[caller].Write(requests[i]))
@@ -100,6 +108,7 @@ func BenchmarkVerify(b *testing.B) {
 	b.ReportMetric(float64(b.N)/alone.Seconds(), "munged/s")
 	b.ReportMetric(float64(b.N)/through.Seconds(), "verify/s")
 	b.ReportMetric(100*alone.Seconds()/through.Seconds(), "%")
+	b.ReportMetric(100*alone.Seconds()/signing.Seconds(), "%-without-http")
 	b.ReportMetric(float64(cpuTime(s.cmd.Process.Pid).Microseconds())/float64(b.N), "gateway-cpu-µs/op")
 }
 

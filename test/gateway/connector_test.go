@@ -166,7 +166,7 @@ func TestRefusedRecordsAreSetAsideAndResent(t *testing.T) {
 	var mended atomic.Bool
 	r := s.startReceiver(func(w http.ResponseWriter, p post) {
 		if p.id != "0-start" && p.id != "3-start" && !mended.Load() {
-			http.Error(w, "no\x1b[2J account\nlevel=INFO", 422)
+			http.Error(w, "no\x1b[2J account\nlevel=INFO", http.StatusUnprocessableEntity)
 		}
 	})
 	appendTrail(t, unsignedRecords(0, 3)...)
