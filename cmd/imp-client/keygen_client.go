@@ -55,6 +55,7 @@ func addClient(path, name, secret string) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
+	makeDefaultKeyDir(path)
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err

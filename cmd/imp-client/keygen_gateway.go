@@ -8,8 +8,10 @@ import (
 	"io/fs"
 	"os"
 	"os/user"
+	"path/filepath"
 	"strconv"
 
+	"imp/internal/gateway"
 	"imp/internal/httpsig"
 )
 
@@ -44,6 +46,7 @@ func keygenGateway(path string, algorithm httpsig.Algorithm) error {
 	if err != nil {
 		return err
 	}
+	makeDefaultKeyDir(path)
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s exists, and a key is never overwritten; hint: choose another name", path)
@@ -58,6 +61,13 @@ func keygenGateway(path string, algorithm httpsig.Algorithm) error {
 		os.Remove(path)
 	}
 	return err
+}
+
+// makeDefaultKeyDir spares the first key a step. If it fails, so does writing the key.
+func makeDefaultKeyDir(path string) {
+	if dir := gateway.DefaultKeyDir(); filepath.Dir(path) == dir && os.Mkdir(dir, 0o755) == nil {
+		os.Chmod(dir, 0o755) // whatever the umask
+	}
 }
 
 // shareWithGateway lets the service read, but not change, a file that root has made for it.

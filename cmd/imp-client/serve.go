@@ -64,7 +64,7 @@ func serve(path string, checkOnly bool) error {
 	if err != nil {
 		return err
 	}
-	g, err := gateway.New(settings, serviceLog())
+	g, err := gateway.New(settings, slog.New(slog.NewTextHandler(os.Stderr, nil))) // it quotes unprintable text
 	if err != nil {
 		return err
 	}
@@ -97,6 +97,3 @@ func supervise(ctx context.Context, hangups <-chan os.Signal, reload func()) {
 		}
 	}
 }
-
-// serviceLog writes key=value lines, in which any unprintable text is quoted.
-func serviceLog() *slog.Logger { return slog.New(slog.NewTextHandler(os.Stderr, nil)) }

@@ -49,6 +49,9 @@ func list(path string) ([]listed, error) {
 		} else if err != nil {
 			return nil, err
 		}
+		if f.info.Mode().IsRegular() && f.info.Size() == 0 {
+			continue // just made, and perhaps not yet given the mode that lets us open it
+		}
 		if suffix == "" {
 			live = append(live, f)
 			continue

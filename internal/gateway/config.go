@@ -17,6 +17,9 @@ import (
 // DefaultConfigPath is where the gateway's file is unless --config says otherwise.
 func DefaultConfigPath() string { return config.Root + "/imp-gateway.toml" }
 
+// DefaultKeyDir holds the key files unless the config says otherwise.
+func DefaultKeyDir() string { return config.Root + "/imp-gateway" }
+
 // A Role is leave to use some routes.
 type Role string
 
@@ -75,9 +78,9 @@ func ParseConfig(path string, data []byte) (*Config, error) {
 		Listen:           root.String("listen", "127.0.0.1:8639"),
 		TLSCert:          file(root, "tls-cert", ""),
 		TLSKey:           file(root, "tls-key", ""),
-		SigningKey:       file(root, "signing-key", config.Root+"/imp-gateway/key.pem"),
+		SigningKey:       file(root, "signing-key", DefaultKeyDir()+"/key.pem"),
 		SigningAlgorithm: httpsig.Algorithm(root.String("signing-algorithm", "")),
-		ClientKeys:       file(root, "client-keys", config.Root+"/imp-gateway/clients.json"),
+		ClientKeys:       file(root, "client-keys", DefaultKeyDir()+"/clients.json"),
 		StateDir:         file(root, "state-dir", "/var/lib/imp-gateway"),
 		Roles:            map[Role][]string{},
 		Skew:             hmacauth.DefaultSkew,

@@ -36,11 +36,14 @@ func TestKeygen(t *testing.T) {
 	if got := must(hmacauth.ParseKeys(must(os.ReadFile(s.path("clients.json"))))).Identities(); len(got) != 10 {
 		t.Errorf("the identities are %q", got)
 	}
+	tb.Must(t, os.RemoveAll("/etc/flux/imp-gateway"))
+	s.run("", "keygen", "gateway", "/etc/flux/imp-gateway/key.pem").OK(t)
+	tb.Run(t, service.Command(tb.Client, "serve", "--check"), "").OK(t)
 	home := "/run/home/alice/"
 	tb.Run(t, tb.Guest.Command("sh", "-euc", `"$0" keygen gateway "$1/key"; "$0" keygen client me > "$1/me"`, tb.Client, home), "").OK(t)
 	for path, want := range map[string]os.FileMode{s.path("key.pem"): 0o640, s.path("clients.json"): 0o640, home + "key": 0o600, home + "me": 0o600} {
 		info := must(os.Stat(path))
-		if info.Mode() != want || (info.Sys().(*syscall.Stat_t).Gid == service.ID) != (want == 0o640) {
+		if info.Mode() != want || (int(info.Sys().(*syscall.Stat_t).Gid) == serviceGroup) != (want == 0o640) {
 			t.Errorf("%s has mode %v, or the wrong group", path, info.Mode())
 		}
 		os.Remove(path)

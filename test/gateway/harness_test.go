@@ -17,11 +17,11 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
 
+	"imp/internal/account"
 	"imp/internal/endpoint"
 	"imp/internal/gatewayclient"
 	"imp/internal/hmacauth"
@@ -34,8 +34,7 @@ import (
 func TestMain(m *testing.M) { tb.Main(m) }
 
 const (
-	auditGroup = 61021
-	impConfig  = `
+	impConfig = `
 [audit]
 path = "` + tb.AuditFile + `"
 [exec]
@@ -58,16 +57,18 @@ audit = ["security"]
 `
 )
 
-var service = tb.User{Name: "imp-gateway", ID: 61020, Groups: []uint32{auditGroup}}
+// service is the account that make install has made in the testbed.
+var (
+	service      tb.User
+	serviceGroup int
+)
 
-// addAccounts does what the packages do, in the testbed's own /etc.
-var addAccounts = sync.OnceValue(func() error {
-	return exec.Command("sh", "-euc", `
-		sed -i -E '/^imp-(gateway|audit):/d' /etc/passwd /etc/group
-		echo imp-gateway:x:61020:61020::/:/usr/sbin/nologin >> /etc/passwd
-		printf 'imp-gateway:x:61020:\nimp-audit:x:61021:\n' >> /etc/group
-		chgrp imp-audit /var/log/imp; chmod 2750 /var/log/imp`).Run()
-})
+func findService(t testing.TB) {
+	user, err := account.ByName("imp-gateway")
+	tb.Must(t, err)
+	service = tb.User{Name: user.Name, ID: user.UID, Groups: must(user.Groups())}
+	serviceGroup = int(user.GID)
+}
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -94,7 +95,7 @@ type site struct {
 
 func newSite(t testing.TB, keygenFlags ...string) *site {
 	t.Helper()
-	tb.Must(t, addAccounts())
+	findService(t)
 	tb.Configure(t, impConfig)
 	tb.Must(t, exec.Command("sh", "-c", "rm -f /var/log/imp/*").Run())
 	s := &site{t: t, dir: tb.TempDir(t)}
@@ -104,7 +105,7 @@ func newSite(t testing.TB, keygenFlags ...string) *site {
 	s.addClient("portal")
 	s.addClient("security")
 	tb.Must(t, os.Mkdir(s.path("state"), 0o700))
-	tb.Must(t, os.Chown(s.path("state"), int(service.ID), int(service.ID)))
+	tb.Must(t, os.Chown(s.path("state"), int(service.ID), serviceGroup))
 	t.Cleanup(func() {
 		if s.cmd != nil {
 			s.stop(syscall.SIGTERM)
@@ -121,7 +122,7 @@ func (s *site) path(name string) string { return s.dir + "/" + name }
 // write makes a file that root and the gateway can read.
 func (s *site) write(name, content string) string {
 	tb.Must(s.t, os.WriteFile(s.path(name), []byte(content), 0o640))
-	tb.Must(s.t, os.Chown(s.path(name), 0, int(service.ID)))
+	tb.Must(s.t, os.Chown(s.path(name), 0, serviceGroup))
 	return s.path(name)
 }
 
