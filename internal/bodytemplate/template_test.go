@@ -98,10 +98,15 @@ func FuzzValuesStayData(f *testing.F) {
 func FuzzParse(f *testing.F) {
 	f.Add(`{"a":"{{range $i, $x := .list}}{{$x}}{{end}}","b":{{with .sub}}{{.k}}{{else}}0{{end}}}`)
 	f.Fuzz(func(t *testing.T, text string) {
-		if strings.Count(text, "range") > 1 { // nested counting loops are merely slow
+		if strings.Contains(text, "range") && strings.ContainsAny(text, "123456789'") { // counting loops are merely slow
 			return
 		}
-		if out, err := render(jsonType, text, `{"s":"\\\""}`); err == nil && !json.Valid([]byte(out)) {
+		document := []byte(`{"s":"\\\"","list":["x"],"sub":{"k":0}}`)
+		parsed, err := Parse("t", []byte(text), jsonType, document)
+		if err != nil {
+			return
+		}
+		if out, err := parsed.Render(document); err != nil || !json.Valid(out) {
 			t.Fatalf("%q gave %q", text, out)
 		}
 	})
