@@ -87,6 +87,6 @@ deb: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/vendor-completions
 rpm: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/site-functions
 deb rpm:
 	rm -rf $(BUILD)/$@
-	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(BUILD)/$@ DESTDIR=$(abspath $(BUILD))/$@/root \
+	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(BUILD)/$@ DESTDIR=$(BUILD)/$@/root \
 		PREFIX=/usr SYSCONFDIR=/etc LOCALSTATEDIR=/var ZSHCOMPDIR=$(PACKAGE_ZSHCOMPDIR) >/dev/null
 	GO=$(GO) packaging/package $@ $(VERSION) $(BUILD)/$@/root $(DIST)

@@ -12,16 +12,16 @@ func printOverview(list []command) {
 	fmt.Print("Usage: imp-client COMMAND [FLAGS] [ARGUMENTS]\n\nCommands:\n")
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for _, c := range list {
-		fmt.Fprintf(table, "  %s\t%s\n", c.name, c.summary)
+		fmt.Fprintf(table, "  %s\t%s\n", c.name, strings.TrimSuffix(c.summary, "."))
 	}
 	table.Flush()
 	if len(list) > 0 {
-		fmt.Printf("\nExample:\n  imp-client %s --help\n", list[0].name)
+		fmt.Printf("\nExample:\n  imp-client %s --help\n\nSee imp-client(1).\n", list[0].name)
 	}
 }
 
 func (c command) printHelp(flags *flag.FlagSet) {
-	fmt.Printf("Usage: imp-client %s\n\n%s\n", strings.TrimSpace(c.name+" "+c.args), c.summary)
+	fmt.Printf("Usage: imp-client %s\n\n%s.\n", strings.TrimSpace(c.name+" "+c.args), strings.TrimSuffix(c.summary, "."))
 	heading := "\nFlags:\n"
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	flags.VisitAll(func(f *flag.Flag) {

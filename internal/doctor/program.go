@@ -3,11 +3,13 @@ package doctor
 import (
 	"cmp"
 	"context"
+	"debug/buildinfo"
 	"errors"
 	"maps"
 	"os"
 	"os/exec"
 	"os/user"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -35,7 +37,17 @@ func (e *exam) checkSetuid() {
 	if mountedWith(e.Imp, unix.ST_NOEXEC) {
 		c.Add(fault, "%s is on a noexec mount; hint: mount -o remount,exec %s", e.Imp, quoted(mountPoint(e.Imp)))
 	}
+	if isTestBuild(e.Imp) {
+		c.Add(fault, "%s was built by make imptest, and gives root to anyone; hint: chmod u-s %s, and install a regular build", e.Imp, imp)
+	}
 	c.Conclude("%s is setuid root", e.Imp)
+}
+
+func isTestBuild(path string) bool {
+	info, err := buildinfo.ReadFile(path)
+	return err == nil && slices.ContainsFunc(info.Settings, func(s debug.BuildSetting) bool {
+		return s.Key == "-tags" && slices.Contains(strings.Split(s.Value, ","), "imptest")
+	})
 }
 
 // callers returns the users, of those that the config allows anything, who exist.

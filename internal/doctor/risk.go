@@ -49,7 +49,7 @@ func (e *exam) checkRisks() {
 			c.Add(fault, "run.%s.path is %s, a root shell for its callers; hint: in %s, name a script, or add [run.%[1]s.approval]", name, command.Path, e.origin("run."+name))
 		}
 	}
-	c.Conclude("no risky settings")
+	c.Conclude("no risky settings in the files that were read")
 }
 
 func isGeneral(shell string) bool {

@@ -23,21 +23,21 @@ import (
 
 // checkSettings checks what the config says and names.
 func (e *exam) checkSettings() {
-	if e.knows("exec") {
-		e.checkExec()
-	}
+	e.ifKnown("exec", "exec", e.checkExec)
 	for _, name := range slices.Sorted(maps.Keys(e.config.Run)) {
 		e.checkRun(name, e.config.Run[name])
 	}
 	e.checkRisks()
-	if e.knows("sign") {
-		e.checkMunge()
-	}
-	if e.knows("exec") {
-		e.checkPAM()
-	}
-	if e.knows("audit") {
-		e.checkAudit()
+	e.ifKnown("sign", "munge", e.checkMunge)
+	e.ifKnown("exec", "pam", e.checkPAM)
+	e.ifKnown("audit", "audit", e.checkAudit)
+}
+
+func (e *exam) ifKnown(unit, name string, check func()) {
+	if e.knows(unit) {
+		check()
+	} else {
+		e.Check(name).Add(skipped, "[%s] may be in a file that was not read", unit)
 	}
 }
 

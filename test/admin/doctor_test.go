@@ -2,6 +2,7 @@ package admin
 
 import (
 	"cmp"
+	"net"
 	"os"
 	"strings"
 	"testing"
@@ -104,16 +105,20 @@ func runAll(t *testing.T, ailments []ailment) {
 func TestDoctorChecksTheInstallation(t *testing.T) {
 	const bin, restore = Prefix + "/bin", "chown root:root " + Imp + "; chmod 4755 " + Imp
 	alter(t, "mount --bind "+bin+" "+bin, "umount "+bin+"; "+restore)
+	built := TempDir(t)
+	build(t, Checkout(), "make -s imptest BUILD="+built)
+	const keep, putBack = "cp -p " + Imp + " " + Imp + "~; ", "mv " + Imp + "~ " + Imp
 	runAll(t, []ailment{
+		{name: "test build", script: keep + "install -m 4755 " + built + "/imptest/flux-imp " + Imp, undo: putBack, check: "setuid", says: "gives root to anyone"},
 		{name: "not setuid", script: "chmod u-s " + Imp, check: "setuid", says: "is not setuid", refuses: true},
 		{name: "another's", script: "chown bob " + Imp + "; chmod u+s " + Imp, check: "setuid", says: "ownership", refuses: true},
 		{name: "writable", script: "chmod g+w " + Imp, check: "setuid", says: "writable by others"},
 		{name: "writable folder", script: "chmod o+w " + bin, check: "setuid", says: bin + " has bad"},
 		{name: "nosuid", script: "mount -o remount,bind,nosuid " + bin, check: "setuid", says: "nosuid", refuses: true},
-		{name: "missing", script: "mv " + Imp + " " + Imp + "~", undo: "mv " + Imp + "~ " + Imp, check: "setuid", says: "no such file", refuses: true},
+		{name: "missing", script: keep + "rm " + Imp, undo: putBack, check: "setuid", says: "no such file", refuses: true},
 		{name: "root's alone", script: "chmod 4700 " + Imp, check: "access", says: "flux cannot execute", refuses: true},
 		{name: "another group's", script: "chgrp staff1 " + Imp + "; chmod 4750 " + Imp, undo: restore, check: "access", says: "usermod -a -G staff1 flux", refuses: true},
-		{name: "cannot start", script: "cp -p " + Imp + " " + Imp + "~; truncate -s 2000 " + Imp, undo: "mv " + Imp + "~ " + Imp, check: "start", says: "imp whoami fails", refuses: true},
+		{name: "cannot start", script: keep + "truncate -s 2000 " + Imp, undo: putBack, check: "start", says: "imp whoami fails", refuses: true},
 	})
 	t.Run("the owner's group's", func(t *testing.T) {
 		Configure(t, healthy)
@@ -160,6 +165,7 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 		found := doctor(t, Guest)
 		found.require(t, 0, 0)
 		found.find(t, "config", checklist.Skipped, ConfigFile)
+		found.find(t, "exec", checklist.Skipped, "not read")
 		WriteFile(t, ConfigFile, healthy+"stray = 1\n", 0o600)
 		doctor(t, Guest).find(t, "start", checklist.Fault, "exec.stray: unknown key")
 	})
@@ -235,6 +241,15 @@ func TestDoctorChecksMunge(t *testing.T) {
 	})
 }
 
+func TestDoctorDoesNotWaitForAStuckMunged(t *testing.T) {
+	socket := TempDir(t) + "/socket"
+	listener, err := net.Listen("unix", socket) // and never answers
+	Must(t, err)
+	defer listener.Close()
+	Configure(t, healthy+"[sign.munge]\nsocket-path = \""+socket+"\"")
+	doctor(t, Root).find(t, "munge", checklist.Fault, "does not answer")
+}
+
 func TestDoctorChecksThePAMStack(t *testing.T) {
 	const file, good = "/etc/pam.d/flux", "auth required pam_permit.so\nsession required pam_permit.so\n"
 	WriteFile(t, file, good, 0o644)
@@ -284,8 +299,10 @@ func TestDoctorChecksCgroupsAndBPF(t *testing.T) {
 	Configure(t, healthy)
 	own, err := cgroup.Current()
 	Must(t, err)
+	const cover = "mount -t tmpfs tmpfs /sys/fs/cgroup"
 	for script, says := range map[string]string{
-		"mount -t tmpfs tmpfs /sys/fs/cgroup":          "no cgroups are mounted",
+		cover + "; cd /sys/fs/cgroup; mkdir systemd; mount -t cgroup -o none,name=systemd none systemd": "the legacy layout",
+		cover: "no cgroups are mounted",
 		"mount -o remount,bind,ro " + own.Layout.Mount: "is read-only",
 	} {
 		found := parseFindings(t, Run(t, Root.Command("unshare", "--mount", "sh", "-ec", script+"; "+Client+" doctor --json"), ""))
