@@ -19,7 +19,7 @@ BUILD_IMP = CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
 	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed"'
 
 # The tests need root, and the Go that was found here.
-AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_GLOME env "PATH=$$PATH")
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
 
 .PHONY: all imptest deps test demo lint bench soak fuzz clean
 

@@ -16,18 +16,18 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/config"
-	"imp/internal/job"
 	"imp/internal/jobspec"
 	"imp/internal/policy"
 	"imp/internal/rawfile"
 	"imp/internal/safetext"
 	"imp/internal/signature"
+	"imp/internal/spawn"
 )
 
 func main() {
 	err := run()
 	fmt.Fprintln(os.Stderr, "imp-shell:", safetext.Line(err.Error()))
-	if e, ok := errors.AsType[*job.StartError](err); ok {
+	if e, ok := errors.AsType[*spawn.ExecError](err); ok {
 		os.Exit(e.ExitCode())
 	}
 	os.Exit(1)
@@ -55,13 +55,13 @@ func run() error {
 	if err := shed(); err != nil {
 		return err
 	}
-	path, err := job.Find(command.Args[0], searchPath(command.Env))
+	path, err := spawn.Find(command.Args[0], searchPath(command.Env))
 	if err == nil {
 		err = syscall.Exec(path, command.Args, command.Env)
 	}
 	// The message goes to the owner's log, where no part of a jobspec belongs.
-	failed := &job.StartError{Path: "cannot run the job's command"}
-	if e, ok := errors.AsType[*job.StartError](err); ok {
+	failed := &spawn.ExecError{Path: "cannot run the job's command"}
+	if e, ok := errors.AsType[*spawn.ExecError](err); ok {
 		failed.Errno = e.Errno
 	} else {
 		failed.Errno, _ = errors.AsType[syscall.Errno](err)
@@ -96,7 +96,7 @@ func verify(j []byte) ([]byte, error) {
 		return nil, err
 	}
 	if proof.UserID != self {
-		return nil, fmt.Errorf("J is uid %d's, and this shell runs as uid %d", proof.UserID, self)
+		return nil, fmt.Errorf("this shell runs as uid %[2]d, and J is uid %[1]d's", proof.UserID, self)
 	}
 	return envelope.Payload()
 }

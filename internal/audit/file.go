@@ -52,8 +52,14 @@ func (f File) append(line []byte) error {
 			unix.Fchmod(fd, 0o640)
 		}
 	}
-	if err := appendLine(fd, st.Size, line); err != nil || !f.Sync {
+	if err := appendLine(fd, st.Size, line); err != nil {
 		return err
+	}
+	if unix.Fstat(fd, &st) == nil && st.Nlink == 0 { // the owner held us up until it was rotated away
+		return errors.New("the file was removed meanwhile")
+	}
+	if !f.Sync {
+		return nil
 	}
 	if err := unix.Fsync(fd); err != nil || !fresh {
 		return err

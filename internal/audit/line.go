@@ -17,12 +17,13 @@ const (
 // SetProgram records what is to run, within the caps.
 func (r *Record) SetProgram(shell string, args []string) {
 	r.Shell, r.Args = safetext.Cut(shell, maxText), nil
+	r.Truncated = len(args) > maxArgs
 	room := maxArgText
-	for i, arg := range args {
-		if r.Truncated = i == maxArgs || len(arg) > room; i < maxArgs {
-			r.Args = append(r.Args, safetext.Cut(arg, room))
-		}
-		if room -= len(arg); r.Truncated {
+	for _, arg := range args[:min(len(args), maxArgs)] {
+		r.Args = append(r.Args, safetext.Cut(arg, room))
+		room -= len(arg)
+		if room < 0 {
+			r.Truncated = true
 			break
 		}
 	}

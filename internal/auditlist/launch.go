@@ -3,7 +3,6 @@ package auditlist
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"imp/internal/audit"
 	"imp/internal/auditlog"
@@ -73,7 +72,7 @@ func (l *Launch) verify(realm signature.Decoder) error {
 		l.Verdict = Unsigned
 		return nil
 	default:
-		fault = checkRecord(realm, first)
+		fault = auditlog.Check(realm, first)
 	}
 	switch {
 	case fault == nil:
@@ -92,24 +91,4 @@ func agree(first, last *audit.Record) bool {
 		(last.Digest == "" || last.Digest == first.Digest) &&
 		(last.Signed.IsZero() || last.Signed.Equal(first.Signed)) &&
 		(last.User == nil || first.User != nil && *last.User == *first.User)
-}
-
-func checkRecord(realm signature.Decoder, r *audit.Record) error {
-	if r.Credential == "" || r.User == nil {
-		return errors.New("the record is signed, but lacks its credential or its user")
-	}
-	digest, err := signature.ParseDigest(r.Digest)
-	if err != nil {
-		return err
-	}
-	proof, err := signature.CheckCredential(realm, r.Credential, digest, int64(*r.User))
-	switch {
-	case err != nil:
-		return err
-	case proof.Credential != r.Credential: // it would hide a replay
-		return errors.New("the credential is not spelled as imp writes it")
-	case !proof.Signed.Equal(r.Signed):
-		return fmt.Errorf("the credential was signed at %s, not when the record says", proof.Signed.Format(time.RFC3339))
-	}
-	return nil
 }

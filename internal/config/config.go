@@ -18,7 +18,8 @@ type Config struct {
 	Audit     Audit
 
 	// Origins lists the files that set each unit ("log-level", "allow-sudo",
-	// "sign", "exec", "audit", "run.NAME"). The last replaced the others.
+	// "sign", "exec", "audit", "run.NAME"). The last replaced the others. A
+	// sub-table that a later file set alone is a unit too, as "exec.revoked".
 	Origins  map[string][]string
 	Warnings []string
 }

@@ -12,52 +12,6 @@ import (
 	"imp/internal/tomlfile"
 )
 
-// Merge applies one file: each unit in it replaces the earlier one whole.
-// After an error c is not fit for use.
-func (c *Config) Merge(f File, data []byte) error {
-	root, err := tomlfile.Parse(f.Path, data)
-	if err != nil {
-		return err
-	}
-	sets := func(unit string, present bool) bool {
-		if present {
-			c.Origins[unit] = append(c.Origins[unit], f.Path)
-		}
-		return present
-	}
-	if t := root.Table("sign"); sets("sign", t != nil) {
-		c.Sign = decodeSign(t)
-	}
-	if f.SignOnly {
-		root.RefuseMisspelt() // [Sign] must not leave the defaults in force
-	} else {
-		if level := root.String("log-level", c.LogLevel); !slices.Contains([]string{"warning", "info", "debug"}, level) {
-			root.Warn("log-level", fmt.Sprintf("unknown log-level %q, ignored; hint: use warning, info or debug", level))
-		} else if sets("log-level", root.Has("log-level")) {
-			c.LogLevel = level
-		}
-		c.AllowSudo = root.Bool("allow-sudo", c.AllowSudo)
-		sets("allow-sudo", root.Has("allow-sudo"))
-		if t := root.Table("exec"); sets("exec", t != nil) {
-			c.Exec = decodeExec(t)
-		}
-		if t := root.Table("audit"); sets("audit", t != nil) {
-			c.Audit = Audit{Path: absolute(t, "path", t.String("path", "")), Sync: t.Bool("sync", false)}
-			t.RefuseUnknown()
-		}
-		if run := root.Table("run"); run != nil {
-			for _, name := range run.Keys() {
-				if t := run.Table(name); sets("run."+name, t != nil) {
-					c.Run[name] = decodeRun(t)
-				}
-			}
-		}
-		root.RefuseUnknownKeys()
-	}
-	c.Warnings = append(c.Warnings, root.Warnings()...)
-	return root.Err()
-}
-
 func decodeSign(t *tomlfile.Table) Sign {
 	s := defaultSign()
 	s.MaxTTL = t.Int("max-ttl", s.MaxTTL, 1, math.MaxInt64, "seconds")
@@ -135,6 +89,12 @@ func decodeRun(t *tomlfile.Table) Run {
 	}
 	t.RefuseUnknown()
 	return r
+}
+
+func decodeAudit(t *tomlfile.Table) Audit {
+	a := Audit{Path: absolute(t, "path", t.String("path", "")), Sync: t.Bool("sync", false)}
+	t.RefuseUnknown()
+	return a
 }
 
 // absolute refuses a path that would depend on the caller's working directory.

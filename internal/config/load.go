@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -51,10 +52,15 @@ func (s Source) Files() (files []File, failed error) {
 			failed = &fs.PathError{Op: "list", Path: dir, Err: err}
 		}
 		slices.Sort(names)
+		found := len(files)
 		for _, name := range names {
 			if match, _ := filepath.Match(pattern, name); match && !strings.HasPrefix(name, ".") {
 				files = append(files, File{dir + name, p.SignOnly})
 			}
+		}
+		// Reading a file checks its folder. With none to read, someone may have removed them.
+		if err == nil && len(files) == found && !s.unchecked {
+			failed = cmp.Or(failed, trust.Root.CheckDir(dir))
 		}
 	}
 	return files, failed

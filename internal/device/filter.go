@@ -71,6 +71,8 @@ type Filter struct{ program int }
 
 // Load compiles the policy and loads it. That confines nobody yet.
 func (p *Policy) Load() (Filter, error) {
+	// Before Linux 5.11 programs count against this limit, all of the owner's together.
+	unix.Setrlimit(unix.RLIMIT_MEMLOCK, &unix.Rlimit{Cur: unix.RLIM_INFINITY, Max: unix.RLIM_INFINITY})
 	program, license := compile(p.Rules), []byte("\x00")
 	var pinned runtime.Pinner // the attribute holds both addresses as integers
 	defer pinned.Unpin()

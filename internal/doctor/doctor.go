@@ -124,10 +124,16 @@ func (e *exam) merge(f config.File, data []byte) bool {
 	if !c.Passes(alone.Merge(f, data), "imp.toml(5) shows the right form") {
 		return false
 	}
+	known := len(e.config.Warnings)
+	merged := c.Passes(e.config.Merge(f, data), "")
 	var units []string
-	for _, unit := range slices.Sorted(maps.Keys(alone.Origins)) {
-		if len(e.config.Origins[unit]) > 0 {
-			unit += " (replacing that of " + e.origin(unit) + ")"
+	for _, unit := range slices.Sorted(maps.Keys(e.config.Origins)) {
+		files := e.config.Origins[unit]
+		if e.origin(unit) != f.Path {
+			continue
+		}
+		if len(files) > 1 {
+			unit += " (replacing that of " + files[len(files)-2] + ")"
 		}
 		units = append(units, unit)
 	}
@@ -135,10 +141,10 @@ func (e *exam) merge(f config.File, data []byte) bool {
 		units = []string{"nothing"}
 	}
 	c.Add(ok, "%s sets %s", f.Path, strings.Join(units, ", "))
-	for _, text := range alone.Warnings {
+	for _, text := range e.config.Warnings[known:] {
 		c.Report(warning, text, "correct or remove it")
 	}
-	return c.Passes(e.config.Merge(f, data), "")
+	return merged
 }
 
 // passesTrust is Passes for what package trust says of a path. A path that this

@@ -15,10 +15,10 @@ import (
 	"imp/internal/checklist"
 	"imp/internal/device"
 	"imp/internal/input"
-	"imp/internal/job"
 	"imp/internal/once"
 	"imp/internal/policy"
 	"imp/internal/signature"
+	"imp/internal/spawn"
 	"imp/internal/trust"
 )
 
@@ -92,7 +92,7 @@ func (e *exam) explainCaller(owner account.User) (privileged bool) {
 
 // explainSignature gathers the facts that the policy needs, if they can be had.
 func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
-	l = policy.Launch{Config: e.config.Exec, Owner: r.Owner, Shell: r.Shell, Now: time.Now()}
+	l = policy.Launch{Config: e.config.Exec, Owner: r.Owner, Shell: r.Shell, Now: time.Now(), Lookup: account.ByName}
 	c := e.Check("signature")
 	proof, err := e.config.Sign.Verifier(e.config.Sign.Realm(), r.Owner.UID).Verify(r.Envelope, l.Now)
 	if err != nil {
@@ -151,7 +151,7 @@ func (e *exam) explainShell(l policy.Launch, privileged bool) {
 	if !privileged {
 		user = l.Owner
 	}
-	path, err := job.Find(l.Shell, policy.Path)
+	path, err := spawn.Find(l.Shell, policy.Path)
 	if !c.Passes(err, "") {
 		return
 	}
@@ -159,14 +159,14 @@ func (e *exam) explainShell(l policy.Launch, privileged bool) {
 	info, err := os.Stat(path)
 	switch closed := obstacle(user, path, unix.X_OK); {
 	case closed != "":
-		c.Add(fault, "%v; hint: chmod a+x %s", &job.StartError{Path: path, Errno: unix.EACCES}, quoted(closed))
+		c.Add(fault, "%v; hint: chmod a+x %s", &spawn.ExecError{Path: path, Errno: unix.EACCES}, quoted(closed))
 	case errors.Is(err, fs.ErrPermission):
 		c.Add(skipped, "%v"+needsRoot, err)
 	case err != nil:
 		errno, _ := errors.AsType[unix.Errno](err)
-		c.Add(fault, "%v", &job.StartError{Path: path, Errno: errno})
+		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: errno})
 	case !info.Mode().IsRegular() || mountedWith(path, unix.ST_NOEXEC):
-		c.Add(fault, "%v", &job.StartError{Path: path, Errno: unix.EACCES})
+		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: unix.EACCES})
 	default:
 		c.Add(ok, "%s may execute %s", user.Name, path)
 	}

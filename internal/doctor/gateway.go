@@ -78,7 +78,7 @@ func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 	for _, each := range s.Connectors {
 		paths = append(paths, each.Template, each.CAFile, each.AuthorizationFile)
 	}
-	for unit, counts := range map[string]bool{"sign": true, "exec": len(e.config.Exec.Revoked) > 0, "audit": needsTrail} {
+	for unit, counts := range map[string]bool{"sign": true, "sign.munge": true, "exec": len(e.config.Exec.Revoked) > 0, "exec.revoked": true, "audit": needsTrail} {
 		if counts && len(e.config.Origins[unit]) > 0 {
 			paths = append(paths, e.origin(unit))
 		}

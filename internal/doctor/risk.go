@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"imp/internal/account"
-	"imp/internal/job"
 	"imp/internal/policy"
 	"imp/internal/signature"
+	"imp/internal/spawn"
 )
 
 // generalPrograms do what their arguments say, and the owner chooses those.
@@ -53,7 +53,7 @@ func (e *exam) checkRisks() {
 }
 
 func isGeneral(shell string) bool {
-	path, err := job.Find(shell, policy.Path)
+	path, err := spawn.Find(shell, policy.Path)
 	if err != nil {
 		path = shell
 	}

@@ -17,8 +17,8 @@ import (
 	"imp/internal/checklist"
 	"imp/internal/config"
 	"imp/internal/glome"
-	"imp/internal/job"
 	"imp/internal/policy"
+	"imp/internal/spawn"
 )
 
 // checkSettings checks what the config says and names.
@@ -60,7 +60,9 @@ func (e *exam) checkExec() {
 	}
 	for _, key := range slices.Sorted(maps.Keys(site.Revoked)) {
 		if uid, err := strconv.ParseUint(key, 10, 32); err != nil || strconv.FormatUint(uid, 10) != key {
-			checkName(c, file, "exec.revoked", key)
+			if _, err := account.ByName(key); err != nil { // any name of the user's will do here
+				checkName(c, file, "exec.revoked", key)
+			}
 		}
 	}
 	checkPatterns(c, file, "exec.allowed-environment", site.AllowedEnvironment)
@@ -111,7 +113,7 @@ func checkName(c checklist.Check, file, key, name string) (account.User, bool) {
 func checkShell(c checklist.Check, file, shell string) {
 	const key = "exec.allowed-shells: "
 	missing := "install it, or correct the path in " + file
-	path, err := job.Find(shell, policy.Path)
+	path, err := spawn.Find(shell, policy.Path)
 	if err != nil {
 		c.Add(fault, key+"%q is not in %s; hint: %s", shell, policy.Path, missing)
 		return

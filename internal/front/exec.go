@@ -68,6 +68,7 @@ func (f *front) readInput(fd int) (_ []byte, err error) {
 			return nil, fmt.Errorf("invalid json input: cannot read it: %w", err)
 		}
 		if n == 0 {
+			f.filled = size
 			return f.buffer[:size], nil
 		}
 		size += n

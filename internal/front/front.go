@@ -6,6 +6,7 @@ package front
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -22,8 +23,10 @@ type front struct {
 	*privsep.Process
 	helper    int    // its pid, while it runs
 	buffer    []byte // the input, until it has been sent
+	filled    int
 	debugging bool
-	debugLog  []string // kept until the monitor has read log-level
+	debugLog  []string         // kept until the monitor has read log-level
+	queued    []privsep.Signal // relayed, but perhaps not sent yet
 	started   bool
 	cancel    privsep.Signal
 	giveUp    time.Time
@@ -79,7 +82,13 @@ func (f *front) relay(signal privsep.Signal) {
 	if !signal.ForJob() {
 		return
 	}
-	f.Send(privsep.Message{Kind: privsep.Relay, Signal: signal})
+	if !f.Backlogged() {
+		f.queued = f.queued[:0]
+	}
+	if !slices.Contains(f.queued, signal) {
+		f.queued = append(f.queued, signal)
+		f.Send(privsep.Message{Kind: privsep.Relay, Signal: signal})
+	}
 	if signal.Cancels() && !f.started && f.giveUp.IsZero() {
 		f.cancel, f.giveUp = signal, time.Now().Add(cancelGrace)
 	}
@@ -99,7 +108,7 @@ func (f *front) obey(m *privsep.Message) {
 	case privsep.Started:
 		f.started, f.giveUp = true, time.Time{}
 		f.notify("READY=1\nSTATUS=running " + m.Text)
-		if f.buffer != nil {
+		if f.filled > 64<<10 {
 			unix.Munmap(f.buffer)
 		}
 	case privsep.Suspended:
@@ -152,7 +161,8 @@ func describe(status unix.WaitStatus) string {
 func (f *front) log(text string) { writeLine(unix.Stderr, f.Name+": "+safetext.Line(text)) }
 
 func (f *front) debug(lines ...string) {
-	if f.debugLog = append(f.debugLog, lines...); f.debugging {
+	f.debugLog = append(f.debugLog, lines...)
+	if f.debugging {
 		for _, line := range f.debugLog {
 			f.log("debug: " + line)
 		}

@@ -4,12 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"syscall"
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/job"
-	"imp/internal/privsep"
+	"imp/internal/spawn"
 )
 
 // A popenError means that the helper could not be started. Its text is the C
@@ -47,7 +45,8 @@ func (f *front) obtainInput() ([]byte, error) {
 		}
 		f.step(-1) // SIGCHLD is an event
 	}
-	if f.helper = 0; status != 0 {
+	f.helper = 0
+	if status != 0 {
 		return nil, fmt.Errorf("helper %.200s failed: it %s", helper, describe(status))
 	}
 	return data, nil
@@ -58,7 +57,7 @@ func (f *front) startHelper(args []string) (output int, err error) {
 	if !ok {
 		search = "/bin:/usr/bin"
 	}
-	path, err := job.Find(args[0], search)
+	path, err := spawn.Find(args[0], search)
 	if err != nil {
 		return -1, err
 	}
@@ -67,12 +66,10 @@ func (f *front) startHelper(args []string) (output int, err error) {
 		return -1, err
 	}
 	defer unix.Close(pipe[1])
-	attr := &syscall.ProcAttr{Env: f.Caller.Env, Files: []uintptr{0, uintptr(pipe[1]), 2}, Sys: &syscall.SysProcAttr{Setsid: true}}
-	if err := f.Caller.Restore(); err != nil {
-		return -1, err
-	}
-	defer privsep.LiftLimits()
-	f.helper, err = job.ForkExec(path, args, attr)
+	program := spawn.NewProgram(path, args, f.Caller.Env)
+	defer program.Free()
+	helper := spawn.Spec{Program: program, Limits: f.Caller.Limits, Umask: f.Caller.Umask, NewSession: true, Stdout: pipe[1]}
+	f.helper, err = helper.Start()
 	return pipe[0], err
 }
 

@@ -70,7 +70,7 @@ func (s *Settings) authentic(j []byte, now time.Time) (Verdict, error) {
 
 // inForce makes those of the IMP's checks that do not depend on who would launch J, or how.
 func (s *Settings) inForce(v Verdict, now time.Time) error {
-	launch := policy.Launch{Config: s.IMP.Exec, Guest: account.User{Name: v.Name, UID: v.User}, Signed: v.Signed, Claims: v.Claims, Now: now}
+	launch := policy.Launch{Config: s.IMP.Exec, Guest: account.User{Name: v.Name, UID: v.User}, Signed: v.Signed, Claims: v.Claims, Now: now, Lookup: account.ByName}
 	for _, check := range policy.Checks() {
 		if check.Name == "revoked" || check.Name == "claim expires" {
 			if err := check.Test(launch); err != nil {

@@ -54,8 +54,7 @@ func (k PublicKey) String() string { return keyType + " " + base64.URLEncoding.E
 
 func (k PublicKey) highByte() byte { return k[keySize-1] }
 
-// check refuses keys that no private key has. It compares bytes where a trial
-// exchange would do, because every launch parses the keys in the configuration.
+// check refuses keys that no private key has.
 func (k PublicKey) check() error {
 	if k.highByte()&indexFlag != 0 {
 		return errors.New("public key has its top bit set, which no X25519 key has")

@@ -12,6 +12,9 @@ import (
 
 // A Confinement is a device filter on a cgroup that holds one job and no other process.
 type Confinement struct {
+	// Procs is the cgroup.procs that the job must join, or 0 if it is born in the right cgroup.
+	Procs int
+
 	group  cgroup.Group
 	dir    int
 	own    bool // we made the cgroup
@@ -33,15 +36,18 @@ func Confine(policy *device.Policy, front int, name string) (_ *Confinement, err
 	if c.filter, err = policy.Load(); err != nil {
 		return nil, err
 	}
-	if c.own = !c.group.IsJob() || !c.vacant(); c.own {
+	c.own = !c.group.IsJob() || !c.vacant()
+	if c.own {
 		c.group = c.group.Child(name)
 		if err := unix.Mkdir(c.group.Dir(), 0o755); err != nil {
 			return nil, fmt.Errorf("cannot make the cgroup %s: %w", c.group.Dir(), err)
 		}
-		unix.Chmod(c.group.Dir(), 0o755) // whatever the caller's umask
 	}
 	if c.dir, err = unix.Open(c.group.Dir(), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0); err == nil {
 		err = c.filter.Attach(c.dir)
+	}
+	if err == nil && c.own {
+		c.Procs, err = unix.Openat(c.dir, "cgroup.procs", unix.O_WRONLY|unix.O_CLOEXEC, 0)
 	}
 	if err != nil {
 		if c.own {

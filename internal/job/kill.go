@@ -11,7 +11,7 @@ import (
 )
 
 // Kill sends SIGKILL to every descendant, and to all else in the job cgroup.
-// Call it again after each Reap until nothing is left.
+// Call it again until nothing is left.
 //
 // No reused pid can be hit: a process is held by its /proc folder from before
 // it is examined until after it is signalled.
@@ -21,19 +21,19 @@ import (
 // places under the job's limit on processes.
 func (j *Job) Kill() {
 	j.Signal(unix.SIGKILL, true)
-	j.Signal(unix.SIGKILL, false) // it may have left its group
-	killed := map[int]string{}    // the start time of each, by pid
-	// Oldest first finds a chain in one pass; newest first catches one that keeps moving.
-	for oldestFirst := true; killDescendants(killed, oldestFirst); oldestFirst = !oldestFirst {
-	}
 	members, _ := j.Members()
 	for _, pid := range slices.Backward(members) {
 		if p, ok := hold(pid); ok {
-			if table, _ := rawfile.Read(p.dir, "cgroup"); j.cgroup.Holds(table) {
+			if table, _ := rawfile.Read(p.dir, "cgroup"); j.Cgroup.Holds(table) {
 				p.kill()
 			}
 			p.release()
 		}
+	}
+	killed := map[int]string{} // the start time of each, by pid
+	// Oldest first finds a chain in one pass; newest first catches one that keeps moving.
+	for oldestFirst := true; killDescendants(killed, oldestFirst); {
+		oldestFirst = !oldestFirst
 	}
 }
 

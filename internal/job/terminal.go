@@ -3,7 +3,7 @@ package job
 import "golang.org/x/sys/unix"
 
 // A terminal is lent to the job's process group while the front's is in the
-// foreground: from the start if it is stdin, or else once the job asks for it.
+// foreground: from the start if it is stdin and stdout, or else once the job asks for it.
 type terminal struct {
 	owner     int // the front's process group
 	lent      bool
@@ -15,27 +15,28 @@ func (t *terminal) inForeground(tty int) bool {
 	return err == nil && t.owner > 0 && int(group) == t.owner
 }
 
-// give puts group in the foreground of our controlling terminal. Only the
-// front's own turn there is ever given away.
-func (t *terminal) give(group int) bool {
+// pass hands our controlling terminal from one process group to another. If a
+// third has it, such as the person's shell, it stays there.
+func pass(from, to int) bool {
 	tty, err := unix.Open("/dev/tty", unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return false
 	}
 	defer unix.Close(tty)
-	if !t.lent && !t.inForeground(tty) {
+	holder, err := unix.IoctlGetUint32(tty, unix.TIOCGPGRP)
+	if err != nil || int(holder) != from && unix.Kill(-int(holder), 0) != unix.ESRCH {
 		return false
 	}
 	var ttou, before unix.Sigset_t // from the background, the kernel allows this only with SIGTTOU blocked
 	ttou.Val[0] = 1 << (unix.SIGTTOU - 1)
 	unix.PthreadSigmask(unix.SIG_BLOCK, &ttou, &before)
 	defer unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil)
-	return unix.IoctlSetPointerInt(tty, unix.TIOCSPGRP, group) == nil
+	return unix.IoctlSetPointerInt(tty, unix.TIOCSPGRP, to) == nil
 }
 
-func (t *terminal) takeBack() {
+func (t *terminal) takeBack(group int) {
 	if t.lent {
-		t.give(t.owner)
+		pass(group, t.owner)
 		t.lent = false
 	}
 }
@@ -43,11 +44,11 @@ func (t *terminal) takeBack() {
 // stopped handles a stop of the job's group, and reports whether it was suspended.
 func (t *terminal) stopped(group int, by unix.Signal) bool {
 	if t.lent {
-		t.takeBack()
+		t.takeBack(group)
 		t.suspended = true
 		return true
 	}
-	if (by == unix.SIGTTIN || by == unix.SIGTTOU) && t.give(group) {
+	if (by == unix.SIGTTIN || by == unix.SIGTTOU) && pass(t.owner, group) {
 		t.lent = true
 		unix.Kill(-group, unix.SIGCONT)
 	}
@@ -55,5 +56,5 @@ func (t *terminal) stopped(group int, by unix.Signal) bool {
 }
 
 func (t *terminal) resume(group int) {
-	t.lent, t.suspended = t.give(group), false
+	t.lent, t.suspended = pass(t.owner, group), false
 }

@@ -15,7 +15,8 @@ import (
 
 const (
 	verdictDelay = time.Second
-	maxAction    = 2048 // it must be read by a person, and fit in the record
+	startGrace   = 5 * time.Second // for the audit record, after a code at the last moment
+	maxAction    = 2048            // it must be read by a person, and fit in the record
 )
 
 // seekApproval returns nil only if the holder of the site's key has approved
@@ -42,6 +43,8 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	m.send(privsep.Message{Kind: privsep.Challenge, Text: shown})
 
 	deadline := time.Now().Add(c.Timeout)
+	m.holdsUntil(m.configured.Add(c.Timeout+decisionLife), errStale)
+	m.holdsUntil(deadline.Add(verdictDelay+startGrace), errors.New("approval: it lapsed before the command could start"))
 	answer, err := m.await(privsep.Answer, deadline)
 	// The owner can stop us past the deadline, so the clock is read again.
 	if errors.Is(err, errDeadline) || err == nil && time.Now().After(deadline) {

@@ -9,13 +9,16 @@ import (
 
 	"imp/internal/account"
 	"imp/internal/audit"
+	"imp/internal/cgroup"
 	"imp/internal/device"
 	"imp/internal/job"
+	"imp/internal/limits"
 	"imp/internal/once"
 	"imp/internal/pam"
 	"imp/internal/policy"
 	"imp/internal/privsep"
 	"imp/internal/signature"
+	"imp/internal/spawn"
 )
 
 // Exec is the privileged half of `imp exec SHELL ARG...`.
@@ -25,28 +28,22 @@ func (m *monitor) exec() (*job.Job, error) {
 	args := m.Caller.Args[1:]
 	m.record.SetProgram(args[0], args[1:])
 
-	// May this caller launch at all?
-	if err := m.configure(); err != nil {
+	// May this caller launch at all? The caller decides how long the request
+	// takes to come, and must not keep an old config alive that way.
+	if err := m.admitOwner(); err != nil {
 		return nil, err
 	}
-	site := m.config.Exec
-	if err := m.identifyOwner(); err != nil {
-		return nil, err
-	}
-	if err := policy.MayExec(site, m.owner); err != nil {
-		return nil, err
-	}
-	m.admitToAuditFile()
-	if !m.privileged && !site.AllowUnprivileged {
-		return nil, errors.New("IMP not installed setuid, operation disabled; hint: imp-client doctor")
-	}
-
-	// Who signed the request, and may it run so?
 	request, err := m.await(privsep.Request, time.Time{})
 	if err != nil {
 		return nil, err
 	}
-	defer request.Release()
+	if time.Since(m.configured) > time.Second {
+		if err := m.admitOwner(); err != nil {
+			return nil, err
+		}
+	}
+
+	// Who signed the request, and may it run so?
 	launch, err := m.verify(request.J, args[0])
 	if err != nil {
 		return nil, err
@@ -57,57 +54,73 @@ func (m *monitor) exec() (*job.Job, error) {
 	if err := m.noteDevices(request.Devices); err != nil {
 		return nil, err
 	}
-	spec, err := m.prepare(args, launch.Guest)
+	spec, err := m.prepare(launch.Guest)
+	if err != nil {
+		return nil, err
+	}
+	path, err := spawn.Find(args[0], policy.Path)
 	if err != nil {
 		return nil, err
 	}
 
-	// It may. Record that, while the caller's limit on file size still applies.
+	// It may. Record that, under the caller's limit on file size; then be free of it.
 	if err := m.spend(launch); err != nil {
 		return nil, err
 	}
 	if err := m.audit(audit.Start); err != nil {
 		return nil, err
 	}
-	sealed, err := seal(request.J)
-	if err != nil {
+	m.Caller.Limits.Ease()
+	if spec.Keep, err = seal(request.J); err != nil {
 		return nil, fmt.Errorf("cannot pass J to the shell: %w", err)
 	}
-	defer unix.Close(sealed)
+	defer unix.Close(spec.Keep)
 	request.Release()
-	spec.Env = policy.ShellEnvironment(site, m.Caller.Env, sealed)
+	spec.Program = spawn.NewProgram(path, args, policy.ShellEnvironment(m.config.Exec, m.Caller.Env, spec.Keep))
+	defer spec.Free()
 
-	// Set the stage: the caller's limits, then PAM's, and confinement last,
-	// because PAM can move us to another cgroup.
-	if err := m.Caller.Restore(); err != nil {
-		return nil, err
-	}
+	// Set the stage. Confinement comes last, because PAM can move us to another cgroup.
 	if !m.privileged {
 		m.warn("running without privilege: no change of user, no PAM and no device policy")
+		return m.start(spec)
 	}
-	if m.privileged && site.PAM {
-		session, err := pam.Open(launch.Guest.Name, m.inform)
-		if err != nil {
+	if m.config.Exec.PAM {
+		if err := m.openSession(launch.Guest, &spec); err != nil {
 			return nil, fmt.Errorf("PAM stack failure: %w", err)
 		}
-		m.cleanup = append(m.cleanup, session.Close)
 	}
-	if m.privileged && request.Devices != nil {
-		if spec.Confinement, err = job.Confine(request.Devices, m.Peer, "imp-job-"+m.record.ID); err != nil {
+	if request.Devices != nil {
+		confinement, err := job.Confine(request.Devices, m.Peer, "imp-job-"+m.record.ID)
+		if err != nil {
 			return nil, fmt.Errorf("failed to apply device containment policy: %w", err)
 		}
-		m.cleanup = append(m.cleanup, spec.Confinement.Release)
-	}
-	// The one descriptor of ours that the shell inherits; until now, PAM's children did not.
-	if _, err := unix.FcntlInt(uintptr(sealed), unix.F_SETFD, 0); err != nil {
-		return nil, err
+		m.cleanup = append(m.cleanup, confinement.Release)
+		spec.CgroupProcs = confinement.Procs
 	}
 	return m.start(spec)
 }
 
+// admitOwner reads the config, and checks what needs no request.
+func (m *monitor) admitOwner() error {
+	if err := m.configure(); err != nil {
+		return err
+	}
+	if err := m.identifyOwner(); err != nil {
+		return err
+	}
+	if err := policy.MayExec(m.config.Exec, m.owner); err != nil {
+		return err
+	}
+	m.admitToAuditFile()
+	if !m.privileged && !m.config.Exec.AllowUnprivileged {
+		return errors.New("IMP not installed setuid, operation disabled; hint: imp-client doctor")
+	}
+	return nil
+}
+
 // verify checks J's signature, and gathers the facts that the policy needs.
 func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
-	l := policy.Launch{Config: m.config.Exec, Owner: m.owner, Shell: shell}
+	l := policy.Launch{Config: m.config.Exec, Owner: m.owner, Shell: shell, Lookup: account.ByName}
 	realm := m.config.Sign.Realm()
 	realm.Pause = m.pause
 	var proof *signature.Proof
@@ -131,6 +144,13 @@ func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 		return l, fmt.Errorf("userid %d is invalid on %s: %w", proof.UserID, m.record.Host, err)
 	}
 	l.Signed, l.Now = proof.Signed, time.Now()
+	m.holdsUntil(m.configured.Add(decisionLife), errStale)
+	if l.Claims.Expires != nil {
+		m.holdsUntil(*l.Claims.Expires, errors.New("claim expires: J expired before its shell could start"))
+	}
+	if left := m.config.Sign.MaxTTL - (l.Now.Unix() - l.Signed.Unix()); !l.Signed.IsZero() && left >= 0 && left < int64(decisionLife.Seconds()) {
+		m.holdsUntil(l.Now.Add(time.Duration(left)*time.Second), errors.New("max-ttl exceeded before the shell could start"))
+	}
 	return l, nil
 }
 
@@ -170,6 +190,26 @@ func (m *monitor) spend(l policy.Launch) error {
 	return nil
 }
 
+// openSession opens PAM. Modules give the job its limits and umask by setting
+// ours, so those are moved to spec at once: we must not run under the guest's.
+func (m *monitor) openSession(guest account.User, spec *job.Spec) error {
+	before, umask := limits.Current(), unix.Umask(spec.Umask)
+	session, err := pam.Open(guest.Name, m.inform)
+	spec.Umask = unix.Umask(umask)
+	spec.Limits.Adopt(before, limits.Current())
+	m.Caller.Limits = spec.Limits
+	m.Caller.Limits.Ease()
+	if err != nil {
+		return err
+	}
+	m.cleanup = append(m.cleanup, session.Close)
+	if spec.Cgroup != nil {
+		now, _ := cgroup.Current()
+		spec.Strayed = now != *spec.Cgroup
+	}
+	return nil
+}
+
 // seal returns a descriptor of J that nobody can change.
 func seal(j []byte) (int, error) {
 	fd, err := unix.MemfdCreate("J", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
@@ -177,10 +217,7 @@ func seal(j []byte) (int, error) {
 		return -1, err
 	}
 	for written, n := 0, 0; written < len(j) && err == nil; written += n {
-		if n, err = unix.Pwrite(fd, j[written:], int64(written)); err == unix.EFBIG {
-			privsep.LiftLimits() // the caller's limit on files is not meant for this one
-			n, err = unix.Pwrite(fd, j[written:], int64(written))
-		}
+		n, err = unix.Pwrite(fd, j[written:], int64(written))
 	}
 	if err == nil {
 		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SEAL|unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_WRITE)

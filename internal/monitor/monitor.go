@@ -7,7 +7,6 @@
 package monitor
 
 import (
-	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -22,6 +21,7 @@ import (
 	"imp/internal/job"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
+	"imp/internal/spawn"
 	"imp/internal/trust"
 )
 
@@ -29,9 +29,12 @@ type monitor struct {
 	*privsep.Process
 	privileged bool
 	config     *config.Config
+	configured time.Time // when it was read
 	owner      account.User
 	record     audit.Record
 	file       *audit.File      // nil until the owner is known to be allowed, so that others cannot fill it
+	notAfter   time.Time        // the decision holds until then,
+	lapse      error            // and this says why
 	pending    []privsep.Signal // for the job, once it has started
 	undo       []func()         // if the launch does not happen
 	cleanup    []func() error   // after the job's last process
@@ -56,14 +59,18 @@ func newMonitor(p *privsep.Process) *monitor {
 
 // configure is the first step of every command.
 func (m *monitor) configure() (err error) {
+	first := m.config == nil
+	m.configured, m.file = time.Now(), nil
 	if m.config, err = config.Locate(m.Caller.LookupEnv).Load(); err != nil {
 		if !m.privileged && errors.Is(err, fs.ErrPermission) {
 			err = fmt.Errorf("%w; hint: IMP not installed setuid", err)
 		}
 		return err
 	}
-	for _, warning := range m.config.Warnings {
-		m.warn(warning)
+	if first {
+		for _, warning := range m.config.Warnings {
+			m.warn(warning)
+		}
 	}
 	if m.config.LogLevel == "debug" {
 		m.send(privsep.Message{Kind: privsep.Debug})
@@ -74,7 +81,7 @@ func (m *monitor) configure() (err error) {
 	case unix.Getuid() == 0:
 		return errors.New("refusing to run as root; hint: run it as the instance owner")
 	}
-	return unix.Chdir("/")
+	return nil
 }
 
 // identifyOwner takes the caller from the kernel.
@@ -112,7 +119,7 @@ func (m *monitor) audit(event audit.Event) (err error) {
 
 // refuse ends a command that launched nothing.
 func (m *monitor) refuse(cause error) {
-	privsep.LiftLimits()
+	m.Caller.Limits.Ease()
 	m.cleanUp()
 	for _, undo := range m.undo {
 		undo()
@@ -121,7 +128,7 @@ func (m *monitor) refuse(cause error) {
 	m.audit(audit.Refuse) // if this fails too, the cause matters more
 
 	done := privsep.Message{Kind: privsep.Done, Status: privsep.Exit(1), Text: m.record.Command + ": " + cause.Error()}
-	if e, ok := errors.AsType[*job.StartError](cause); ok {
+	if e, ok := errors.AsType[*spawn.ExecError](cause); ok {
 		done.Status = privsep.Exit(e.ExitCode())
 	} else if e, ok := errors.AsType[cancelled](cause); ok {
 		done.Status = privsep.Signal(e).Status()
@@ -164,7 +171,7 @@ func (m *monitor) debug(text string) {
 
 func newID() string {
 	var id [16]byte
-	rand.Read(id[:])
+	unix.Getrandom(id[:], 0)
 	return hex.EncodeToString(id[:])
 }
 

@@ -10,9 +10,11 @@ import (
 	"imp/internal/account"
 	"imp/internal/audit"
 	"imp/internal/job"
+	"imp/internal/limits"
 	"imp/internal/policy"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
+	"imp/internal/spawn"
 )
 
 // Run is the privileged half of `imp run NAME`.
@@ -54,26 +56,29 @@ func (m *monitor) run() (*job.Job, error) {
 		return nil, fmt.Errorf("failed to find target user: %w", err)
 	}
 	m.record.User = &target.UID
-	spec, err := m.prepare([]string{command.Path}, target)
+	spec, err := m.prepare(target)
 	if err != nil {
 		return nil, err
 	}
 	passed, fixed := policy.RunEnvironment(command, m.Caller.Env, m.owner, target)
-	spec.Env = append(passed, fixed...)
+	spec.Program = spawn.NewProgram(command.Path, []string{command.Path}, append(passed, fixed...))
+	defer spec.Free()
 
 	// Does a second person agree?
-	if command.Approval != nil {
-		if err := m.seekApproval(*command.Approval, policy.Action(name, m.owner, passed)); err != nil {
-			return nil, fmt.Errorf("%s: %w", name, err)
-		}
+	if command.Approval == nil {
+		m.holdsUntil(m.configured.Add(decisionLife), errStale)
+	} else if err := m.seekApproval(*command.Approval, policy.Action(name, m.owner, passed)); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 
+	// The caller has no further say in root's work: not by a limit that makes it
+	// fail halfway, a umask that opens up its files, or a descriptor.
 	if err := m.audit(audit.Start); err != nil {
 		return nil, err
 	}
-	m.Caller.Umask |= 0o022 // root's files are not the caller's to open up
-	if err := m.Caller.Restore(); err != nil {
-		return nil, err
+	if err := m.Caller.Limits.Ease(); err != nil && m.privileged {
+		return nil, fmt.Errorf("%s: %w", name, err)
 	}
+	spec.Limits, spec.Umask, spec.StdioOnly, spec.SignalGroup = limits.Current(), 0o022, true, true
 	return m.start(spec)
 }

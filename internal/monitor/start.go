@@ -3,7 +3,6 @@ package monitor
 import (
 	"errors"
 	"fmt"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -11,20 +10,30 @@ import (
 	"imp/internal/account"
 	"imp/internal/cgroup"
 	"imp/internal/job"
-	"imp/internal/policy"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
+	"imp/internal/spawn"
 )
 
-// prepare says how to start args as user.
-func (m *monitor) prepare(args []string, user account.User) (spec job.Spec, err error) {
-	spec = job.Spec{Args: args, Front: m.Peer}
-	if spec.Path, err = job.Find(args[0], policy.Path); err != nil {
-		return spec, err
+// decisionLife is how long the config that was read may be acted on. PAM or NSS
+// can be slow, but the owner can also stop us for as long as they like.
+const decisionLife = 10 * time.Minute
+
+var errStale = errors.New("the launch was held up for more than 10 minutes")
+
+// holdsUntil notes a time after which the launch must not happen, and why.
+func (m *monitor) holdsUntil(last time.Time, lapse error) {
+	if m.lapse == nil || last.Before(m.notAfter) {
+		m.notAfter, m.lapse = last, lapse
 	}
+}
+
+// prepare says how to start a program as user, with the caller's limits and umask.
+func (m *monitor) prepare(user account.User) (spec job.Spec, err error) {
+	spec.Front, spec.Limits, spec.Umask = m.Peer, m.Caller.Limits, m.Caller.Umask
 	if m.privileged {
-		spec.Credential = &syscall.Credential{Uid: user.UID, Gid: user.GID}
-		if spec.Credential.Groups, err = user.Groups(); err != nil {
+		spec.IDs = &spawn.IDs{UID: user.UID, GID: user.GID}
+		if spec.IDs.Groups, err = user.Groups(); err != nil {
 			return spec, err
 		}
 	}
@@ -34,15 +43,20 @@ func (m *monitor) prepare(args []string, user account.User) (spec job.Spec, err 
 		spec.Cgroup = &group
 		m.debug("job cgroup " + group.Dir())
 	}
-	return spec, nil
+	return spec, unix.Chdir("/")
 }
 
-// start is the point of no return, after a last look for a cancel.
+// start is the point of no return, after a last look for a cancel and at the clock.
 func (m *monitor) start(spec job.Spec) (*job.Job, error) {
 	if err := m.pause(0); err != nil {
 		return nil, err
 	}
-	return job.Start(spec)
+	spec.NotAfter = m.notAfter
+	j, err := job.Start(spec)
+	if err == spawn.ErrLate {
+		err = m.lapse
+	}
+	return j, err
 }
 
 // cancelled is a signal that came before the launch, and called it off.
@@ -58,6 +72,9 @@ type frontFailure string
 func (f frontFailure) Error() string { return string(f) }
 
 var errDeadline = errors.New("no answer in time")
+
+// nothing is the kind to await when no message is due.
+const nothing privsep.Kind = ""
 
 // await returns the next message before the launch, which must be of the kind
 // wanted. Signals that do not cancel are kept for the job.
@@ -76,9 +93,9 @@ func (m *monitor) await(wanted privsep.Kind, deadline time.Time) (*privsep.Messa
 			return nil, frontFault(event)
 		case message == nil:
 			return nil, errDeadline
-		case message.Kind == privsep.Failed && wanted != "":
+		case message.Kind == privsep.Failed && wanted != nothing:
 			return nil, frontFailure(safetext.Cut(message.Text, 1024))
-		case message.Kind != wanted || wanted == "":
+		case message.Kind != wanted || wanted == nothing:
 			return nil, frontFault(event)
 		default:
 			return message, nil
@@ -88,7 +105,7 @@ func (m *monitor) await(wanted privsep.Kind, deadline time.Time) (*privsep.Messa
 
 // pause waits for d, unless the launch is called off meanwhile.
 func (m *monitor) pause(d time.Duration) error {
-	if _, err := m.await("", time.Now().Add(d)); err != errDeadline {
+	if _, err := m.await(nothing, time.Now().Add(d)); err != errDeadline {
 		return err
 	}
 	return nil

@@ -12,29 +12,35 @@ import (
 )
 
 const (
-	killInterval = 20 * time.Millisecond // between rounds of killing
+	// A process that is stuck in the kernel survives any number of rounds of
+	// killing, so the pause between them grows.
+	firstKillPause, lastKillPause = 10 * time.Millisecond, time.Second
+
 	pollInterval = 20 * time.Millisecond // for a cgroup member whose end cannot be watched
 	moveInterval = time.Second           // for one that is moved away, which nothing announces
+
+	unwatched = -1
 )
+
+var never time.Time
 
 // A supervisor looks after a job that has started.
 type supervisor struct {
 	*monitor
-	job      *job.Job
-	killing  bool
-	killed   time.Time // the end of the last round
-	detached bool      // the front was told to end
+	job       *job.Job
+	killPause time.Duration // zero until the job is to be killed
+	nextKill  time.Time
+	detached  bool // the front was told to end
 }
 
 func (m *monitor) supervise(j *job.Job) {
 	s := &supervisor{monitor: m, job: j}
 	m.send(privsep.Message{Kind: privsep.Started, Text: fmt.Sprintf("%s as uid %d, pid %d", m.record.Shell, *m.record.User, j.PID)})
-	privsep.LiftLimits()
 	for _, signal := range m.pending {
 		s.deliver(signal)
 	}
 	for j.Status == nil {
-		s.step(-1, 0)
+		s.step(unwatched, never)
 	}
 	m.send(privsep.Message{Kind: privsep.Exited, Status: *j.Status})
 	s.drain()
@@ -46,7 +52,7 @@ func (m *monitor) supervise(j *job.Job) {
 		s.detached = true
 		letGoOfStdio()
 		for j.Orphans {
-			s.step(-1, 0)
+			s.step(unwatched, never)
 		}
 		m.cleanUp()
 		return
@@ -55,7 +61,8 @@ func (m *monitor) supervise(j *job.Job) {
 	s.end(privsep.Done)
 }
 
-// drain waits for the job cgroup to empty, and after a kill for every descendant.
+// drain waits for the job cgroup to empty. After a kill, or if PAM took the job
+// out of that cgroup, it waits for every descendant too.
 func (s *supervisor) drain() {
 	for {
 		members, err := s.job.Members()
@@ -63,28 +70,24 @@ func (s *supervisor) drain() {
 			s.warn("error waiting for processes in job cgroup: " + err.Error())
 		}
 		if len(members) == 0 {
-			if s.reap(); !s.killing || !s.job.Orphans {
+			s.reap()
+			if !s.job.Orphans || s.killPause == 0 && !s.job.Strayed {
 				return
 			}
-			s.step(-1, 0)
+			s.step(unwatched, never)
 		} else if pidfd, err := unix.PidfdOpen(members[0], 0); err == nil {
-			s.step(pidfd, moveInterval) // it cannot be empty before that one ends
+			s.step(pidfd, time.Now().Add(moveInterval)) // it cannot be empty before that one ends
 			unix.Close(pidfd)
 		} else if err != unix.ESRCH {
-			s.step(-1, pollInterval)
+			s.step(unwatched, time.Now().Add(pollInterval))
 		}
 	}
 }
 
-// step handles one event. It also returns when watch is readable, or after
-// timeout if that is not zero.
-func (s *supervisor) step(watch int, timeout time.Duration) {
-	if s.killing {
-		timeout = killInterval
-	}
-	var deadline time.Time
-	if timeout > 0 {
-		deadline = time.Now().Add(timeout)
+// step handles one event. It also returns when watch is readable, or at the deadline.
+func (s *supervisor) step(watch int, deadline time.Time) {
+	if s.killPause > 0 {
+		deadline = s.nextKill
 	}
 	event := s.Wait(watch, deadline)
 	switch signal := signalIn(event); {
@@ -98,7 +101,7 @@ func (s *supervisor) step(watch int, timeout time.Duration) {
 		s.record.SetReason("killed: " + frontFault(event).Error())
 		s.kill()
 	}
-	if s.killing && time.Since(s.killed) >= killInterval {
+	if s.killPause > 0 && time.Now().After(s.nextKill) {
 		s.kill()
 	}
 }
@@ -110,16 +113,16 @@ func (s *supervisor) reap() {
 }
 
 func (s *supervisor) kill() {
-	s.killing = true
 	s.job.Kill()
-	s.killed = time.Now()
+	s.killPause = min(max(2*s.killPause, firstKillPause), lastKillPause)
+	s.nextKill = time.Now().Add(s.killPause)
 }
 
 func (s *supervisor) deliver(signal privsep.Signal) {
 	if signal.Number == unix.SIGUSR1 {
 		s.kill()
 	} else {
-		s.job.Signal(signal.Number, signal.Terminal || s.record.Command == "run")
+		s.job.Signal(signal.Number, signal.Terminal)
 	}
 }
 

@@ -39,6 +39,7 @@ type Launch struct {
 	Signed       time.Time // zero with mechanism none
 	Claims       signature.Claims
 	Now          time.Time
+	Lookup       func(name string) (account.User, error)
 }
 
 // A Check is one reason to refuse a launch.
@@ -88,12 +89,21 @@ func shellAllowed(l Launch) error {
 }
 
 func notRevoked(l Launch) error {
-	for _, key := range []string{l.Guest.Name, strconv.FormatUint(uint64(l.Guest.UID), 10)} {
-		if before, ok := l.Config.Revoked[key]; ok && l.Signed.Before(before) {
+	for key, before := range l.Config.Revoked {
+		if l.Signed.Before(before) && l.namesGuest(key) {
 			return fmt.Errorf("what user %s signed before %s is revoked", l.Guest.Name, stamp(before))
 		}
 	}
 	return nil
+}
+
+// namesGuest also knows the guest by another spelling, such as alice for sssd's alice@example.org.
+func (l Launch) namesGuest(key string) bool {
+	if key == l.Guest.Name || key == strconv.FormatUint(uint64(l.Guest.UID), 10) {
+		return true
+	}
+	user, err := l.Lookup(key)
+	return err == nil && user.UID == l.Guest.UID
 }
 
 func claimsPresent(l Launch) error {

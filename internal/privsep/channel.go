@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -15,14 +16,19 @@ import (
 var ErrClosed = errors.New("channel closed")
 
 const (
-	prefixSize = 4       // a big-endian length precedes each message
-	mapAbove   = 8 << 10 // larger messages stay out of Go's heap, so they can be given back
+	prefixSize = 4        // a big-endian length precedes each message
+	mapAbove   = 32 << 10 // larger messages stay out of Go's heap, so they can be given back
 )
+
+// Pending says which bytes are on the signal pipe. The handler sets a word, and the reader clears it.
+type Pending [256]atomic.Uint32
 
 // A Channel is everything that a half waits for: messages and signals. Only
 // Wait and Flush block, so no peer can make a half deaf to signals.
 type Channel struct {
 	socket, signals int // both non-blocking
+	pending         *Pending
+	socketsTurn     bool
 
 	outbox [][]byte
 	prefix [prefixSize]byte
@@ -31,8 +37,13 @@ type Channel struct {
 	broken bool
 }
 
-// NewChannel takes a socket to the other half and the signal pipe.
-func NewChannel(socket, signals int) *Channel { return &Channel{socket: socket, signals: signals} }
+// NewChannel takes a socket to the other half, and the signal pipe with its flags.
+func NewChannel(socket, signals int, pending *Pending) *Channel {
+	return &Channel{socket: socket, signals: signals, pending: pending}
+}
+
+// Backlogged reports whether some message is waiting for the peer to make room.
+func (c *Channel) Backlogged() bool { return len(c.outbox) > 0 }
 
 // An Event has at most one field set; none means that the deadline has passed.
 type Event struct {
@@ -64,7 +75,10 @@ func (c *Channel) write() {
 	if err == unix.EAGAIN || err == unix.EINTR {
 		return
 	}
-	for len(c.outbox) > 0 && (err != nil || n >= len(c.outbox[0])) {
+	if err != nil { // the peer has gone
+		c.outbox = nil
+	}
+	for len(c.outbox) > 0 && n >= len(c.outbox[0]) {
 		n -= len(c.outbox[0])
 		c.outbox = c.outbox[1:]
 	}
@@ -83,7 +97,8 @@ func (c *Channel) Flush() {
 	}
 }
 
-// Wait returns the next event, signals first. extra is another descriptor to
+// Wait returns the next event. Signals take turns with the rest, because a guest
+// in our session may send us SIGCONT without end. extra is another descriptor to
 // watch, or -1. A zero deadline means none; one in the past, a look without waiting.
 func (c *Channel) Wait(extra int, deadline time.Time) Event {
 	for {
@@ -108,12 +123,15 @@ func (c *Channel) Wait(extra int, deadline time.Time) Event {
 		if n == 0 {
 			return Event{}
 		}
-		var b [1]byte
-		if fds[0].Revents != 0 {
+		if fds[0].Revents != 0 && !c.socketsTurn {
+			var b [1]byte
 			if n, _ := unix.Read(c.signals, b[:]); n == 1 {
+				c.pending[b[0]].Store(0)
+				c.socketsTurn = true
 				return Event{Signal: Signal{unix.Signal(b[0] & 127), b[0] >= 128}}
 			}
 		}
+		c.socketsTurn = false
 		if fds[1].Revents&unix.POLLOUT != 0 {
 			c.write()
 		}
@@ -170,8 +188,11 @@ func (c *Channel) fill(buf []byte) (whole bool, err error) {
 	if n <= 0 {
 		return false, ErrClosed
 	}
-	c.filled = (c.filled + n) % len(buf)
-	return c.filled == 0, nil
+	if c.filled += n; c.filled < len(buf) {
+		return false, nil
+	}
+	c.filled = 0
+	return true, nil
 }
 
 // Map returns memory outside Go's heap, which unix.Munmap gives back at once.

@@ -25,7 +25,7 @@ func pair(t testing.TB) (a, b *Channel) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { unix.Close(fds[0]); unix.Close(fds[1]) })
-	return NewChannel(fds[0], -1), NewChannel(fds[1], -1)
+	return NewChannel(fds[0], -1, nil), NewChannel(fds[1], -1, nil)
 }
 
 func TestMessagesArriveWholeAndInOrder(t *testing.T) {

@@ -5,10 +5,11 @@ package privsep
 import (
 	"fmt"
 	"strings"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"imp/internal/limits"
 )
 
 // A Process is one half of a split.
@@ -27,7 +28,7 @@ type Caller struct {
 	Args   []string // without the program's name
 	Env    []string // without what glibc removes at a setuid start, such as LD_PRELOAD
 	Umask  int
-	Limits []unix.Rlimit // by resource
+	Limits limits.Set
 }
 
 // LookupEnv finds a variable as getenv(3) would.
@@ -38,32 +39,6 @@ func (c Caller) LookupEnv(name string) (string, bool) {
 		}
 	}
 	return "", false
-}
-
-// lifted are the limits that boot.c, the Go runtime or LiftLimits change.
-var lifted = [...]int{unix.RLIMIT_AS, unix.RLIMIT_DATA, unix.RLIMIT_STACK, unix.RLIMIT_NOFILE, unix.RLIMIT_NPROC, unix.RLIMIT_FSIZE}
-
-// Restore puts the caller's limits and umask back, for a child to inherit.
-func (c Caller) Restore() error {
-	unix.Umask(c.Umask)
-	for _, resource := range lifted {
-		// This Setrlimit also makes Go forget the limit on files that it would set in a child.
-		if err := syscall.Setrlimit(resource, (*syscall.Rlimit)(&c.Limits[resource])); err != nil {
-			return fmt.Errorf("cannot restore the caller's limits: %w", err)
-		}
-	}
-	return nil
-}
-
-// LiftLimits frees this process of the caller's limits and PAM's, as far as it may.
-func LiftLimits() {
-	for _, resource := range lifted {
-		limit := unix.Rlimit{Cur: unix.RLIM_INFINITY, Max: unix.RLIM_INFINITY}
-		if unix.Setrlimit(resource, &limit) != nil && unix.Getrlimit(resource, &limit) == nil {
-			limit.Cur = limit.Max
-			unix.Setrlimit(resource, &limit)
-		}
-	}
 }
 
 // EndAs ends this process as another ended: with its exit code, or by its

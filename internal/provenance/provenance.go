@@ -65,18 +65,26 @@ func Load(source config.Source) (*View, error) {
 		if len(origins) == 0 {
 			v.Settings = append(v.Settings, settingsOf(inForce, unit)...)
 		}
+		// The files that set the sub-table alone come after the last that set it all.
+		whole := len(origins)
+		origins = slices.Concat(origins, inForce.Origins[unit+"."+config.SubTable(unit)])
 		for i, file := range origins {
 			l, ok := layers[file]
 			if !ok {
 				return nil, fmt.Errorf("%s was removed while it was read; hint: try again", file)
 			}
 			for _, s := range settingsOf(l.settings, unit) {
+				last := whole - 1
+				if s.inSubTable() {
+					last = len(origins) - 1
+				}
 				if has(l.root, s.path) {
 					s.File = file
 				}
-				if i == len(origins)-1 {
+				if i == last {
 					v.Settings = append(v.Settings, s)
-				} else if s.ReplacedBy = origins[i+1]; s.File != "" {
+				} else if i < last && s.File != "" {
+					s.ReplacedBy = origins[i+1]
 					v.Replaced = append(v.Replaced, s)
 				}
 			}
@@ -133,6 +141,13 @@ func (v *View) WriteTOML(w io.Writer) error {
 		fmt.Fprintf(out, "#   %s = %s\t# %s\n", s.Key, s.toml, s.origin())
 	}
 	return out.Flush()
+}
+
+func (s Setting) inSubTable() bool {
+	if s.path[0] == "run" {
+		return len(s.path) > 3
+	}
+	return len(s.path) > 2
 }
 
 func (s Setting) origin() string {

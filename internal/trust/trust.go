@@ -43,6 +43,15 @@ func (o Owner) OpenFile(path string, flags int) (int, error) {
 	return o.OpenIn(dir, path[i:], path, flags)
 }
 
+// CheckDir checks a folder as OpenFile checks those above a file.
+func (o Owner) CheckDir(path string) error {
+	dir, err := o.walk(path, unix.S_IWGRP|unix.S_IWOTH)
+	if err == nil {
+		unix.Close(dir)
+	}
+	return err
+}
+
 // OpenIn opens a file as OpenFile does, in a folder that is trusted already.
 // A file that it creates has mode 0600. Messages call it path.
 func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
@@ -113,7 +122,10 @@ func (o Owner) walk(path string, forbidden uint32) (int, error) {
 			name, shown = "/", "/"
 		}
 		next, target, err := o.step(dir, name, shown, forbidden)
-		if links += min(1, len(target)); links > maxLinks {
+		if target != "" {
+			links++
+		}
+		if links > maxLinks {
 			err = &os.PathError{Op: "open", Path: path, Err: unix.ELOOP}
 		}
 		switch {

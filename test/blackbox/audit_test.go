@@ -126,16 +126,20 @@ func TestLogrotateAndWhoMayRead(t *testing.T) {
 	must(t, os.Chown("/var/log/imp", 0, int(other.ID)))
 	must(t, os.Chmod("/var/log/imp", 0o750))
 	defer os.Chown("/var/log/imp", 0, 0)
-	j := start(t, after("umask 0", shell(greet+"; cat")))
-	var st syscall.Stat_t
-	must(t, syscall.Stat(testbed.AuditFile, &st))
-	equal(t, fmt.Sprintf("%d %d %o", st.Uid, st.Gid, st.Mode&0o777), "0 61003 640")
+	j := start(t, after("umask 777", shell(greet+"; cat")))
+	groupMayRead := func() {
+		var st syscall.Stat_t
+		must(t, syscall.Stat(testbed.AuditFile, &st))
+		equal(t, fmt.Sprintf("%d %d %o", st.Uid, st.Gid, st.Mode&0o777), "0 61003 640")
+	}
+	groupMayRead()
 
 	run(t, testbed.Root.Command("logrotate", "--force", "--state", "/dev/null", "/etc/logrotate.d/imp"), "").OK(t)
 	defer os.Remove(testbed.AuditFile + ".1")
 	j.stdin.Close()
 	j.wait()
 	equal(t, events(t), "end")
+	groupMayRead()
 	contains(t, read(testbed.AuditFile+".1"), `"event":"start"`)
 }
 

@@ -47,7 +47,7 @@ func TestImportGraph(t *testing.T) {
 	}
 	lacks(t, strings.Join(goList(t, "-deps", "./internal/monitor"), " ")+" ", "imp/internal/input", "imp/internal/jobspec", " net ")
 
-	system := []string{"privsep", "privsep/boot", "munge", "account", "pam", "device"}
+	system := []string{"privsep", "privsep/boot", "munge", "account", "pam", "device", "spawn"}
 	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
 		path, imports := strings.Fields(line)[0], strings.Fields(line)[1:]
 		if slices.Contains(imports, "C") || slices.Contains(imports, "unsafe") {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -106,11 +107,46 @@ func TestRevocation(t *testing.T) {
 	ours(t)
 	site(t)
 	stolen, since := signedAt(t, -2*time.Hour), request(t)
-	for _, key := range []string{"alice", "61002"} {
+	write(t, "/etc/passwd", read("/etc/passwd")+"ally:x:61002:61002::/:/bin/sh\n", 0o644)
+	for _, key := range []string{"alice", "61002", "ally"} {
 		site(t, "[exec.revoked]", key+" = "+time.Now().Add(-time.Hour).In(time.FixedZone("", -8*3600)).Format(time.RFC3339), "bob = 2999-01-01T00:00:00Z")
 		run(t, withEnv(shell("echo ran"), "TZ=XXX+12"), stolen).Refused(t, "alice", "revoked")
 		launches(t, since)
 	}
+}
+
+func TestRevocationInImpTomlKeepsTheSitesExec(t *testing.T) {
+	ours(t)
+	site(t)
+	testbed.Configure(t, "[exec.revoked]\nbob = 2999-01-01T00:00:00Z\n")
+	launches(t, request(t))
+	launch(t, testbed.Input(other.Sign(t, ""))).Refused(t, "revoked")
+	shown := client(t, testbed.Root, "", "config").OK(t)
+	equal(t, regexp.MustCompile(`(?s)allowed-users = \["flux"\] +# `+execFile+`.*\nbob = \S+ +# `+testbed.ConfigFile).MatchString(shown), true)
+
+	testbed.Configure(t, read(execFile))
+	site(t, "[exec.revoked]", "bob = 2999-01-01T00:00:00Z")
+	contains(t, launch(t, request(t)).Stderr, "warning", "drops an earlier file's revocation of bob")
+}
+
+func TestWaitingIMPDoesNotOutliveARevocation(t *testing.T) {
+	ours(t)
+	site(t)
+	input, j := request(t), begin(t, shell("echo ran"))
+	j.findMonitor()
+	time.Sleep(1500 * time.Millisecond)
+	site(t, "[exec.revoked]", "alice = 2999-01-01T00:00:00Z")
+	io.WriteString(j.stdin, input)
+	j.stdin.Close()
+	j.result().Refused(t, "revoked")
+}
+
+func TestRequestThatExpiresWhileItIsHeldUp(t *testing.T) {
+	ours(t)
+	withPAM(t, "session required pam_exec.so type=open_session /bin/sleep 3.1")
+	launch(t, request(t, "--ttl", "2s")).Refused(t, "claim expires")
+	write(t, signFile, "[sign]\nmax-ttl = 2\n", 0o644)
+	launch(t, request(t)).Refused(t, "max-ttl exceeded")
 }
 
 func TestAllowedEnvironment(t *testing.T) {

@@ -80,7 +80,7 @@ func TestImpShellRefusals(t *testing.T) {
 	plain := write(t, testbed.TempDir(t)+"/imp", read(imp), 0o755)
 	r = run(t, owner.Command(plain, "exec", testbed.Shell, "x"), testbed.Input(guest.Sign(t, "", "--", "id")))
 	equal(t, r.Stdout, "")
-	contains(t, r.Stderr, "J is uid 61002's, and this shell runs as uid 61001")
+	contains(t, r.Stderr, "this shell runs as uid 61001, and J is uid 61002's")
 
 	// It checks the signature itself: here only the monitor can read that none is allowed.
 	write(t, signFile, "[sign]\nallowed-types = [\"none\"]\n", 0o600)

@@ -17,6 +17,7 @@ func TestUntrustedConfigIsRefused(t *testing.T) {
 		"link":               {"ln -s test.toml /etc/flux/imp/conf.d/z.toml", "rm /etc/flux/imp/conf.d/z.toml", "symbolic link"},
 		"fifo":               {"mkfifo /etc/flux/imp/conf.d/z.toml", "rm /etc/flux/imp/conf.d/z.toml", "not a regular file"},
 		"folder's owner":     {"chown flux /etc/flux/imp/conf.d", "chown root /etc/flux/imp/conf.d", "conf.d has insecure"},
+		"emptied folder":     {"rm " + signFile + "; chmod 777 /etc/flux/security/conf.d", "chmod 755 /etc/flux/security/conf.d", "bad file permissions"},
 		"grandparent's mode": {"chmod 777 /etc/flux", "chmod 755 /etc/flux", "/etc/flux has bad file permissions"},
 	} {
 		t.Run(name, func(t *testing.T) {

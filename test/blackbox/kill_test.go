@@ -48,9 +48,9 @@ func TestKillBeatsAJobThatKeepsForking(t *testing.T) {
 	ours(t)
 	site(t)
 	for _, group := range []string{"broker", "imp-shell"} {
-		for _, mode := range []string{"run", "breed"} {
+		for _, mode := range []string{"run", "breed", "pester"} {
 			g := testbed.NewCgroup(t, group)
-			limit := map[string]string{"run": "5000", "breed": "100"}[mode]
+			limit := map[string]string{"run": "5000", "breed": "100", "pester": "100"}[mode]
 			j := start(t, g.Place(after("ulimit -u "+limit, impExec(probe, mode))))
 			time.Sleep(200 * time.Millisecond)
 			must(t, syscall.Kill(j.front, syscall.SIGUSR1))
@@ -96,9 +96,11 @@ func waitsForCgroup(t *testing.T, cmd *exec.Cmd, end func(j *job, daemon int)) {
 
 func TestWaitsForTheJobCgroupInEachLayout(t *testing.T) {
 	site(t)
+	// Mounting cgroup2 anew would reset the host's options, so its mount is moved about.
+	aside := "mount --bind " + testbed.NewCgroup(t, "any").Layout.Mount + " /run/home; mount -t tmpfs tmpfs /sys/fs/cgroup; "
 	for name, setup := range map[string]string{
-		"unified": "mount -t tmpfs tmpfs /sys/fs/cgroup; mount -t cgroup2 none /sys/fs/cgroup",
-		"hybrid":  "mount -t tmpfs tmpfs /sys/fs/cgroup; mkdir /sys/fs/cgroup/unified; mount -t cgroup2 none /sys/fs/cgroup/unified",
+		"unified": aside + "mount --move /run/home /sys/fs/cgroup",
+		"hybrid":  aside + "mkdir /sys/fs/cgroup/unified; mount --move /run/home /sys/fs/cgroup/unified",
 		"legacy": `mount -t tmpfs tmpfs /sys/fs/cgroup; mkdir /sys/fs/cgroup/systemd
 			mount -t cgroup -o none,name=systemd none /sys/fs/cgroup/systemd
 			mkdir -p /sys/fs/cgroup/systemd/$GROUP; echo $$ > /sys/fs/cgroup/systemd/$GROUP/cgroup.procs`,

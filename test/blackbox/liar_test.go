@@ -42,7 +42,7 @@ func newLiar(t *testing.T, script string) *liar {
 		}
 	}
 	t.Cleanup(func() { unix.Close(l.socket) })
-	l.channel = privsep.NewChannel(l.socket, -1)
+	l.channel = privsep.NewChannel(l.socket, -1, nil)
 	return l
 }
 

@@ -1,6 +1,8 @@
 package blackbox
 
 import (
+	"fmt"
+	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -68,6 +70,44 @@ func TestPAMSetsTheShellsState(t *testing.T) {
 	}
 }
 
+func TestPAMRunsUnderNobodysLimits(t *testing.T) {
+	ours(t)
+	dir := testbed.TempDir(t)
+	limits := write(t, dir+"/limits.conf", "alice soft as 500000\n", 0o644)
+	hook := write(t, dir+"/hook", "#!/bin/sh\nhead -c 200000 /dev/zero > "+dir+"/out && test $(ulimit -n) -gt 1000\n", 0o755)
+	withPAM(t, "session required pam_exec.so seteuid type=open_session "+hook)
+	equal(t, run(t, after("ulimit -Sn 20 -Sf 100", shell("ulimit -n")), request(t)).OK(t), "20\n")
+
+	withPAM(t, "session required pam_limits.so conf="+limits) // less than Go's runtime has reserved
+	for size := range 10 {
+		cmd := shell("ulimit -v")
+		for i := range size {
+			withEnv(cmd, fmt.Sprint("V", i, "=", strings.Repeat("x", 100000)))
+		}
+		equal(t, run(t, cmd, request(t)).OK(t), "500000\n")
+	}
+}
+
+// The preloaded library has glibc set up its signals before main, as releases before 2.34 always do.
+func TestPAMModuleMayChangeIDs(t *testing.T) {
+	library := testbed.TempDir(t) + "/setxid.so"
+	must(t, exec.Command("gcc", "-shared", "-fPIC", "-pthread", "-o", library, "testdata/setxid.c").Run())
+	withPAM(t, "session required "+library)
+	input := request(t)
+	launches(t, input)
+	write(t, "/etc/ld.so.preload", library+"\n", 0o644)
+	launches(t, input)
+}
+
+func TestWaitsForAJobThatPAMMoved(t *testing.T) {
+	ours(t)
+	scope := testbed.NewCgroup(t, "session") // as pam_systemd makes one
+	mover := write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+scope.Dir()+"/cgroup.procs\n", 0o755)
+	withPAM(t, "session required pam_exec.so seteuid type=open_session "+mover)
+	waitsForCgroup(t, testbed.NewCgroup(t, "imp-shell").Place(shell(withDaemon+"; exit 7")),
+		func(j *job, _ int) { signal(t, j.front, syscall.SIGUSR1) })
+}
+
 func TestPAMFailureRefuses(t *testing.T) {
 	ours(t)
 	log := withPAM(t, "session requisite pam_deny.so")
@@ -91,7 +131,13 @@ func TestCancelWhilePAMOpens(t *testing.T) {
 	j := begin(t, byHelper(t, shell("echo ran"), request(t)))
 	eventually(t, "PAM is at work", func() bool { return read(dir+"/waiting") != "" })
 	j.findMonitor()
+	for range 70000 { // more than a pipe holds, of a signal that the kernel queues
+		syscall.Kill(j.monitor, 40)
+	}
 	signal(t, j.monitor, syscall.SIGTERM)
+	eventually(t, "the monitor has taken them", func() bool {
+		return strings.Contains(read(fmt.Sprintf("/proc/%d/status", j.monitor)), "ShdPnd:\t0000000000000000")
+	})
 	write(t, dir+"/go", "", 0o644)
 	r := j.result()
 	equal(t, r.Status, syscall.WaitStatus(syscall.SIGTERM))

@@ -31,6 +31,16 @@ func TestRunAsRoot(t *testing.T) {
 	equal(t, fmt.Sprint(events(t), end.Command, end.Name, end.Shell, *end.Exit), fmt.Sprint("start end", "run", "prolog", path, 3))
 }
 
+func TestCallerCannotHobbleARootCommand(t *testing.T) {
+	ours(t)
+	withCommand(t, `head -c 200000 /dev/zero > ${0%/*}/out; wc -c < ${0%/*}/out; umask; test -e /dev/fd/9 || echo closed; test $(ulimit -n) -gt 1000`)
+	equal(t, run(t, after("ulimit -Sf 100 -Sn 20; umask 777; exec 9</dev/null", impRun("prolog")), "").OK(t), "200000\n0022\nclosed\n")
+	// Root in a container cannot raise a hard limit.
+	if r := run(t, after("ulimit -f 100", impRun("prolog")), ""); r.Stdout != "200000\n0022\nclosed\n" {
+		r.Refused(t, "hard limit on file size")
+	}
+}
+
 func TestRunEnvironment(t *testing.T) {
 	withCommand(t, `tr '\0' '\n' < /proc/$$/environ | LC_ALL=C sort`, `allowed-environment = ["A_*", "EXACT", "[!x]Y?", "PATH", "HOME", "FLUX_*"]`)
 	cmd := withEnv(impRun("prolog"), "A_1=a b", "EXACT=", "EXACTLY=no", "aY1=1", "xY1=no", "BASH_ENV=no",
@@ -72,7 +82,7 @@ func TestRunRefusals(t *testing.T) {
 
 func TestRunIsSupervised(t *testing.T) {
 	ours(t)
-	withCommand(t, withDaemon+"; sleep 600 & echo $!; wait")
+	withCommand(t, greet+"; (setsid sh -c 'echo $$; exec sleep 600' &) | head -n1; sleep 600 & echo $!; wait")
 	for _, sig := range []syscall.Signal{syscall.SIGUSR1, syscall.SIGTERM} {
 		j := begin(t, testbed.NewCgroup(t, "broker").Place(impRun("prolog"))).greeted()
 		daemon, child := j.number(), j.number()

@@ -54,7 +54,7 @@ func TestOtherSignalsDoNotEndIt(t *testing.T) {
 	j.findMonitor()
 	barrage := func() {
 		for sig := syscall.Signal(1); sig <= 64; sig++ {
-			if !slices.Contains(relayed, sig) && !slices.Contains([]syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGUSR1, 32, 33}, sig) {
+			if !slices.Contains(relayed, sig) && !slices.Contains([]syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP, syscall.SIGUSR1, 33}, sig) {
 				must(t, syscall.Kill(j.front, sig))
 				must(t, syscall.Kill(j.monitor, sig))
 			}

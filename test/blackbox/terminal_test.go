@@ -59,6 +59,17 @@ func TestTerminalComesBackToTheCaller(t *testing.T) {
 	equal(t, testbed.Wait(t, cmd), 0)
 }
 
+func TestPipelineKeepsTheTerminal(t *testing.T) {
+	ours(t)
+	site(t)
+	term := testbed.NewTerminal(t)
+	cmd := byHelper(t, owner.Command("sh", "-c", `$1 exec /bin/sh -c yes | { read a; read b < /dev/tty; echo "pager got $b"; }`, "sh", imp), request(t))
+	term.Start(cmd)
+	term.Press("q\n")
+	term.Await("pager got q")
+	equal(t, testbed.Wait(t, cmd), 0)
+}
+
 func TestCtrlZAndFg(t *testing.T) {
 	ours(t)
 	site(t)

@@ -19,7 +19,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
-#include <poll.h>
 #include <pthread.h>
 #include <pwd.h>
 #include <signal.h>
@@ -27,6 +26,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -54,7 +54,8 @@ static int signal_pipe;
 static struct sigaction runtime_action[NSIG];
 
 /* note_signal writes the signal's number, plus 128 if the kernel sent it, as it
- * does for a terminal. */
+ * does for a terminal. A signal that is unread is not written again, as the
+ * kernel would not queue it again, so no flood can fill the pipe. */
 static void note_signal(int sig, siginfo_t *info, void *context)
 {
 	int saved = errno;
@@ -67,8 +68,9 @@ static void note_signal(int sig, siginfo_t *info, void *context)
 		runtime_action[sig].sa_sigaction(sig, info, context); /* a true fault is Go's to report */
 	} else if (from_kernel && (sig == SIGTTIN || sig == SIGTTOU)) {
 		raise(SIGSTOP); /* we used the terminal from the background; going on would spin */
-	} else if (write(signal_pipe, &byte, 1) < 0) {
-		/* 64 KiB of signals are unread already */
+	} else if (!__atomic_exchange_n(&boot.pending[byte], 1, __ATOMIC_SEQ_CST)) {
+		if (write(signal_pipe, &byte, 1) < 0)
+			_exit(1);
 	}
 	errno = saved;
 }
@@ -96,15 +98,19 @@ int __wrap_sigaction(int sig, const struct sigaction *action, struct sigaction *
 static void catch_signals(void)
 {
 	struct sigaction note = {.sa_sigaction = note_signal, .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_RESTART};
-	static const unsigned long kernel_default[8];
+	unsigned long ours[8], theirs[8]; /* the kernel's struct sigaction, which starts with the handler */
 
 	sigfillset(&note.sa_mask);
-	for (int sig = 1; sig < NSIG; sig++) {
+	for (int sig = 1; sig < NSIG; sig++)
 		if (is_ours(sig))
 			__real_sigaction(sig, &note, NULL);
-		else if (sig >= 32) /* glibc will not touch them, and the job would inherit SIG_IGN */
-			syscall(SYS_rt_sigaction, sig, kernel_default, NULL, (NSIG - 1) / 8);
-	}
+
+	/* glibc hides its signals from sigaction. If it handles one already, that
+	 * must stay: it is how a PAM module's setuid reaches every thread. */
+	syscall(SYS_rt_sigaction, SIGUSR2, NULL, ours, (NSIG - 1) / 8);
+	for (int sig = 32; sig < SIGRTMIN; sig++)
+		if (syscall(SYS_rt_sigaction, sig, NULL, theirs, (NSIG - 1) / 8) == 0 && theirs[0] <= (unsigned long)SIG_IGN)
+			syscall(SYS_rt_sigaction, sig, ours, NULL, (NSIG - 1) / 8);
 }
 
 /* Resources. Short of them, the runtime dies with a traceback and NSS may
@@ -139,19 +145,14 @@ static void secure_limits(void)
 
 static void secure_descriptors(void)
 {
-	struct pollfd top[32];
 	rlim_t limit = boot.limits[RLIMIT_NOFILE].rlim_max;
+	int unused = 0;
 
 	for (int fd = 0; fd <= 2; fd++)
 		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
 			refuse("/dev/null", errno);
-	for (size_t i = 0; i < COUNT(top); i++)
-		top[i] = (struct pollfd){.fd = limit - 1 - i};
-	if (poll(top, COUNT(top), 0) < 0)
-		refuse("poll", errno);
-	int unused = 0;
-	for (size_t i = 0; i < COUNT(top); i++)
-		unused += top[i].revents == POLLNVAL;
+	for (rlim_t fd = 3; fd < limit && unused < 24; fd++)
+		unused += fcntl(fd, F_GETFD) < 0;
 	if (unused < 24)
 		refuse("the caller's limit on open files (ulimit -n) leaves fewer than the 24 needed", 0);
 }
@@ -160,14 +161,19 @@ static void size_threads(void)
 {
 	pthread_attr_t attr; /* by default a thread's stack follows the caller's limit */
 
-	if (pthread_attr_init(&attr) || pthread_attr_setstacksize(&attr, 1 << 20) || pthread_setattr_default_np(&attr))
+	if (pthread_attr_init(&attr) || pthread_attr_setstacksize(&attr, 256 << 10) || pthread_setattr_default_np(&attr))
 		refuse("cannot size thread stacks", 0);
 	mallopt(M_ARENA_MAX, 1);
 }
 
 int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attr, void *(*start)(void *), void *arg)
 {
+	/* A thread inherits its timer slack. The runtime's watchdog thread would
+	 * otherwise wake every 20 microseconds, a tenth of a launch's work. */
+	int slack = prctl(PR_GET_TIMERSLACK);
+	prctl(PR_SET_TIMERSLACK, 20000000UL);
 	int error = __real_pthread_create(thread, attr, start, arg);
+	prctl(PR_SET_TIMERSLACK, (unsigned long)slack);
 
 	if (error)
 		refuse("the caller's limit on processes (ulimit -u, pids.max) leaves no room for a thread", error);
@@ -236,9 +242,9 @@ static int start_runtime(void)
 {
 	static char *libc_environment[] = {"PATH=/usr/sbin:/usr/bin:/sbin:/bin", NULL};
 	static struct {
-		char *argv[2], *envp[3];
+		char *argv[2], *envp[4];
 		unsigned long auxv[128];
-	} block = {{"imp"}, {"GOMAXPROCS=1", "TZ="}, {AT_NULL}};
+	} block = {{"imp"}, {"GOMAXPROCS=1", "TZ=", "GODEBUG=memprofilerate=0,profstackdepth=0,decoratemappings=0,containermaxprocs=0,updatemaxprocs=0"}, {AT_NULL}};
 
 	for (unsigned long type = 1, *entry = block.auxv; type < COUNT(block.auxv) / 2; type++)
 		if ((entry[1] = getauxval(type)))

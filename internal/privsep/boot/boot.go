@@ -5,6 +5,8 @@ package boot
 #cgo CFLAGS: -Wall -Wextra -Wno-unused-parameter -fstack-protector-strong
 #cgo imptest CFLAGS: -DIMPTEST
 #cgo LDFLAGS: -Wl,--wrap=main -Wl,--wrap=sigaction -Wl,--wrap=pthread_create
+// Go's linker tries these flags on an empty program, which lacks the wrappers.
+#cgo LDFLAGS: -Wl,--warn-unresolved-symbols
 #include <string.h>
 #include "boot.h"
 */
@@ -16,6 +18,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	_ "imp/internal/bigstack"
 	"imp/internal/privsep"
 )
 
@@ -25,16 +28,17 @@ func init() { runtime.LockOSThread() }
 
 // Process returns the half that this process is.
 func Process() *privsep.Process {
+	pending := (*privsep.Pending)(unsafe.Pointer(&C.boot.pending)) // 256 atomic words on both sides
 	p := &privsep.Process{
 		Name:    C.GoString(C.boot.name),
 		Monitor: C.boot.monitor != 0,
 		Sudo:    C.boot.sudo != 0,
 		Peer:    int(C.boot.peer),
-		Channel: privsep.NewChannel(int(C.boot.socket), int(C.boot.signals)),
+		Channel: privsep.NewChannel(int(C.boot.socket), int(C.boot.signals), pending),
 		Caller:  privsep.Caller{Args: list(C.boot.argv)[1:], Env: list(C.boot.envp), Umask: int(C.boot.umask)},
 	}
-	for _, l := range C.boot.limits {
-		p.Caller.Limits = append(p.Caller.Limits, unix.Rlimit{Cur: uint64(l.rlim_cur), Max: uint64(l.rlim_max)})
+	for resource, l := range C.boot.limits {
+		p.Caller.Limits[resource] = unix.Rlimit{Cur: uint64(l.rlim_cur), Max: uint64(l.rlim_max)}
 	}
 	return p
 }

@@ -1,7 +1,7 @@
 #include <sys/resource.h>
 #include <sys/types.h>
 
-/* What boot.c hands to Go. It is written once, before the runtime starts. */
+/* What boot.c hands to Go. All but pending is fixed before the runtime starts. */
 struct boot {
 	const char *name; /* "imp" or "flux-imp" */
 	int monitor;      /* this process is the child */
@@ -9,6 +9,7 @@ struct boot {
 	pid_t peer;       /* the other half */
 	int socket;       /* to the other half */
 	int signals;      /* yields a byte for each signal; see note_signal */
+	unsigned pending[256]; /* by that byte: it is on the pipe already */
 	/* As the caller passed them: */
 	char **argv, **envp;
 	mode_t umask;

@@ -32,6 +32,9 @@ int main(int argc, char **argv, char **envp)
 	}
 	if (!strcmp(mode, "regain")) /* any way back to root or to the owner */
 		return !setuid(0) || !seteuid(0) || !setgid(0) || !seteuid(atoi(argv[2])) || !setegid(atoi(argv[2]));
+	if (!strcmp(mode, "pester")) /* the one signal that a guest may send within its session */
+		for (;;)
+			kill(getppid(), SIGCONT);
 	if (!strcmp(mode, "run") || !strcmp(mode, "breed")) { /* always a new pid, in a new session */
 		prctl(PR_SET_NAME, ") R 1 1 (");
 		for (;;) {
