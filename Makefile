@@ -14,14 +14,16 @@ SETTINGS = -X imp/internal/version.Number=$(VERSION) \
 	-X imp/internal/once.Dir=$(LOCALSTATEDIR)/lib/imp \
 	-X main.libexecFromBin=$(shell realpath -ms --relative-to=$(BINDIR) $(LIBEXECDIR)/imp)
 GO_BUILD = CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
+# Smaller relocations load faster. They need glibc 2.36, which then defines this symbol version.
+PACK_RELOCATIONS = $(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -print-file-name=libc.so.6)" && echo -Wl,-z,pack-relative-relocs)
 # netgo: go-systemd imports net, whose C resolver imp has no use for.
 BUILD_IMP = CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
-	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed"'
+	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed,--error-unresolved-symbols $(PACK_RELOCATIONS)"'
 
 # The tests need root, and the Go that was found here.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
 
-.PHONY: all imptest deps test demo lint bench soak fuzz clean
+.PHONY: all imptest deps test demo lint bench soak fuzz size clean
 
 all:
 	$(BUILD_IMP) -tags netgo -o $(BUILD)/imp ./cmd/imp
@@ -58,6 +60,12 @@ soak: deps
 FUZZTIME ?= 10m
 fuzz: deps
 	GO=$(GO) scripts/fuzz $(FUZZTIME)
+
+# The lines of our own that the monitor is built from, without comments and blanks.
+size:
+	@$(GO) list -deps -f '{{if .Module}}{{if .Module.Main}}{{range .GoFiles}}{{$$.Dir}}/{{.}} {{end}}{{range .CgoFiles}}{{$$.Dir}}/{{.}} {{end}}{{range .CFiles}}{{$$.Dir}}/{{.}} {{end}}{{end}}{{end}}' \
+		./internal/monitor ./internal/privsep/boot | xargs grep -cvE '^\s*($$|//|/\*|\*( |/|$$))' | \
+		awk -F: '{ lines[$$1 ~ /\.c$$/ ? "C" : "Go"] += $$2 } END { print lines["Go"], "lines of Go,", lines["C"], "of C" }'
 
 clean:
 	rm -rf $(BUILD) dist

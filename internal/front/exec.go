@@ -26,6 +26,7 @@ func Exec(p *privsep.Process) {
 		}
 		f.Send(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text)})
 	}
+	f.UnmapWhenSent(f.mapping)
 	f.follow()
 }
 
@@ -57,19 +58,24 @@ func (f *front) request() error {
 	return nil
 }
 
-// readInput reads fd to its end, into memory that is only paid for as it fills.
-func (f *front) readInput(fd int) (_ []byte, err error) {
-	if f.buffer, err = privsep.Map(input.MaxSize+1, unix.MAP_NORESERVE); err != nil {
-		return nil, err
-	}
+// readInput reads fd to its end.
+func (f *front) readInput(fd int) ([]byte, error) {
+	buf := make([]byte, privsep.HeapLimit+1) // above 32 KiB the runtime takes fresh pages, and need not touch them
 	for size := 0; size <= input.MaxSize; {
-		n, err := f.read(fd, f.buffer[size:])
+		if size == len(buf) {
+			var err error
+			if f.mapping, err = privsep.Map(input.MaxSize + 1); err != nil {
+				return nil, err
+			}
+			copy(f.mapping, buf)
+			buf = f.mapping
+		}
+		n, err := f.read(fd, buf[size:])
 		if err != nil {
 			return nil, fmt.Errorf("invalid json input: cannot read it: %w", err)
 		}
 		if n == 0 {
-			f.filled = size
-			return f.buffer[:size], nil
+			return buf[:size], nil
 		}
 		size += n
 	}

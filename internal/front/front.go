@@ -22,8 +22,7 @@ const cancelGrace = 2 * time.Second
 type front struct {
 	*privsep.Process
 	helper    int    // its pid, while it runs
-	buffer    []byte // the input, until it has been sent
-	filled    int
+	mapping   []byte // a large input, until it has been sent
 	debugging bool
 	debugLog  []string         // kept until the monitor has read log-level
 	queued    []privsep.Signal // relayed, but perhaps not sent yet
@@ -108,9 +107,6 @@ func (f *front) obey(m *privsep.Message) {
 	case privsep.Started:
 		f.started, f.giveUp = true, time.Time{}
 		f.notify("READY=1\nSTATUS=running " + m.Text)
-		if f.filled > 64<<10 {
-			unix.Munmap(f.buffer)
-		}
 	case privsep.Suspended:
 		unix.Kill(0, unix.SIGSTOP) // so that the person's shell takes the terminal; its SIGCONT is relayed
 	case privsep.Exited:

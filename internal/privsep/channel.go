@@ -15,10 +15,10 @@ import (
 // ErrClosed means that the other half has ended.
 var ErrClosed = errors.New("channel closed")
 
-const (
-	prefixSize = 4        // a big-endian length precedes each message
-	mapAbove   = 32 << 10 // larger messages stay out of Go's heap, so they can be given back
-)
+const prefixSize = 4 // a big-endian length precedes each message
+
+// HeapLimit is the most input that either half holds in Go's heap, which gives nothing back.
+const HeapLimit = 32 << 10
 
 // Pending says which bytes are on the signal pipe. The handler sets a word, and the reader clears it.
 type Pending [256]atomic.Uint32
@@ -31,6 +31,7 @@ type Channel struct {
 	socketsTurn     bool
 
 	outbox [][]byte
+	lent   []byte // a mapping that the outbox points into
 	prefix [prefixSize]byte
 	body   []byte // nil while the prefix is being read
 	filled int
@@ -84,6 +85,16 @@ func (c *Channel) write() {
 	}
 	if len(c.outbox) > 0 {
 		c.outbox[0] = c.outbox[0][n:]
+	}
+	c.UnmapWhenSent(c.lent)
+}
+
+// UnmapWhenSent gives mapping back as soon as all that is queued has been sent.
+func (c *Channel) UnmapWhenSent(mapping []byte) {
+	c.lent = mapping
+	if c.lent != nil && !c.Backlogged() {
+		unix.Munmap(c.lent)
+		c.lent = nil
 	}
 }
 
@@ -153,16 +164,18 @@ func (c *Channel) read() (*Message, error) {
 		if whole, err := c.fill(c.prefix[:]); !whole {
 			return nil, err
 		}
-		var err error
 		switch size := binary.BigEndian.Uint32(c.prefix[:]); {
 		case size == 0 || size > kvenc.MaxSize:
 			return nil, fmt.Errorf("message of %d bytes; the limit is %d", size, kvenc.MaxSize)
-		case size <= mapAbove:
+		case size <= HeapLimit:
 			c.body = make([]byte, size)
 		default:
-			if c.body, err = Map(int(size), unix.MAP_POPULATE); err != nil {
+			mapping, err := Map(int(size))
+			if err != nil {
 				return nil, err
 			}
+			c.body = mapping[:size]
+			unix.Madvise(c.body, unix.MADV_POPULATE_WRITE) // one call for all those faults
 		}
 	}
 	if whole, err := c.fill(c.body); !whole {
@@ -174,8 +187,8 @@ func (c *Channel) read() (*Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	if len(body) > mapAbove {
-		m.mapping = body
+	if len(body) > HeapLimit {
+		m.mapping = body[:cap(body)]
 	}
 	return m, nil
 }
@@ -195,11 +208,15 @@ func (c *Channel) fill(buf []byte) (whole bool, err error) {
 	return true, nil
 }
 
-// Map returns memory outside Go's heap, which unix.Munmap gives back at once.
-func Map(size, flags int) ([]byte, error) {
-	buf, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|flags)
+// Map returns memory outside Go's heap, which is paid for only as it fills, and
+// which unix.Munmap gives back at once. It asks for huge pages where they would
+// be half full or more: page faults are most of what a large J costs.
+func Map(size int) ([]byte, error) {
+	const huge = 2 << 20
+	buf, err := unix.Mmap(-1, 0, (size+huge-1)/huge*huge, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, fmt.Errorf("no memory for %d bytes of input: %w", size, err)
 	}
+	unix.Madvise(buf[:(size+huge/2)/huge*huge], unix.MADV_HUGEPAGE)
 	return buf, nil
 }

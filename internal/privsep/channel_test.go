@@ -68,7 +68,7 @@ func FuzzChannel(f *testing.F) {
 		from, to := pair(t)
 		unix.Write(from.socket, data)
 		unix.Shutdown(from.socket, unix.SHUT_WR)
-		defer func() { unix.Munmap(to.body) }()
+		defer func() { unix.Munmap(to.body[:cap(to.body)]) }()
 		for {
 			event := to.Wait(-1, time.Now().Add(time.Minute))
 			if event.Err != nil {

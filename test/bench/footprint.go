@@ -101,7 +101,7 @@ func held() {
 }
 
 func scale() {
-	fmt.Println("large jobspecs, imp alone: median time; peak RSS of both halves and the sealed J, above a 2 KiB launch")
+	fmt.Println("large jobspecs, imp alone: median time; the peak RSS of the two halves, added")
 	ours.choose()
 	var base float64
 	for _, size := range []int{2 << 10, 1 << 20, 4 << 20, 16 << 20} {
@@ -115,12 +115,12 @@ func scale() {
 		job := ours.start(input, waiter, nil)
 		time.Sleep(100 * time.Millisecond)
 		j := float64(info.Size()) / (1 << 20)
-		peak, dirty := job.sum("status", "VmHWM:")/1024+j, job.sum("smaps_rollup", "Private_Dirty:")/1024
+		peak, dirty := job.sum("status", "VmHWM:")/1024, job.sum("smaps_rollup", "Private_Dirty:")/1024
 		job.finish()
 		if base == 0 {
 			base = peak
 		}
-		fmt.Printf("%6d KiB %8.2f ms   peak %6.1f MiB, %.1f times J   then private dirty %.2f MiB\n",
+		fmt.Printf("%6d KiB %8.2f ms   peak %6.1f MiB, %.1f times J above the first   then private dirty %.2f MiB\n",
 			size>>10, quantiles([][]float64{times}, 0.5)[0], peak, (peak-base)/j, dirty)
 	}
 }

@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	runs = flag.Int("runs", 400, "launches by each IMP for each figure")
+	runs = flag.Int("runs", 300, "launches by each IMP for each figure")
 	idle = flag.Duration("idle", 10*time.Second, "how long to count wake-ups")
 	only = flag.String("only", "", "the sections to run, separated by commas; by default all")
 )
@@ -51,7 +51,7 @@ func main() {
 	for _, section := range []struct {
 		name string
 		run  func()
-	}{{"latency", latency}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}} {
+	}{{"latency", latency}, {"floor", floor}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}} {
 		if *only == "" || slices.Contains(strings.Split(*only, ","), section.name) {
 			section.run()
 			fmt.Println()

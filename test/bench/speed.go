@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -14,27 +15,34 @@ import (
 
 // launch runs `exec /bin/true x` to its end, and returns the milliseconds that took.
 func (c contender) launch(input string, helper bool) float64 {
+	elapsed, _ := measure(input, helper, c.path, "exec", "/bin/true", "x")
+	return elapsed
+}
+
+// measure runs a program as the owner, and returns its elapsed and its processor time in milliseconds.
+func measure(input string, helper bool, args ...string) (elapsed, processor float64) {
 	stdin, err := syscall.Open(input, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
 	check(err)
 	defer syscall.Close(stdin)
-	attr := &syscall.ProcAttr{Dir: "/", Files: []uintptr{uintptr(stdin), 1, 2}, Sys: testbed.Owner.Command("").SysProcAttr}
+	attr := &syscall.ProcAttr{Dir: "/", Files: []uintptr{uintptr(stdin), uintptr(stdin), 2}, Sys: testbed.Owner.Command("").SysProcAttr}
 	attr.Sys.Setsid = false // a session is a scheduling group, which Flux does not make either
 	if helper {
 		attr.Env = []string{"FLUX_IMP_EXEC_HELPER=/bin/cat " + input}
 	}
 	began := time.Now()
-	pid, err := syscall.ForkExec(c.path, []string{c.path, "exec", "/bin/true", "x"}, attr)
+	pid, err := syscall.ForkExec(args[0], args, attr)
 	check(err)
 	var status syscall.WaitStatus
+	var used syscall.Rusage
 	for {
-		if _, err := syscall.Wait4(pid, &status, 0, nil); err != syscall.EINTR {
+		if _, err := syscall.Wait4(pid, &status, 0, &used); err != syscall.EINTR {
 			break
 		}
 	}
 	if status != 0 {
-		log.Fatalf("%s: a false refusal, with wait status %#x", c.name, int(status))
+		log.Fatalf("%s: a false refusal, with wait status %#x", args[0], int(status))
 	}
-	return milliseconds(time.Since(began))
+	return milliseconds(time.Since(began)), float64(used.Utime.Nano()+used.Stime.Nano()) / 1e6
 }
 
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
@@ -69,11 +77,33 @@ func latency() {
 	}
 }
 
+// floor shows what a launch costs before it does anything: --version starts
+// and ends both halves, and reads no file.
+func floor() {
+	fmt.Println("what a 16 KiB launch is made of, medians")
+	ours.choose()
+	input := signedInput(16 << 10)
+	commands := [][]string{{"/bin/true"}, {ours.path, "--version"}, {ours.path, "exec", "/bin/true", "x"}}
+	if field[len(field)-1] == peer {
+		commands = append(commands, []string{peer.path, "exec", "/bin/true", "x"})
+	}
+	elapsed, processor := make([][]float64, len(commands)), make([][]float64, len(commands))
+	for range *runs {
+		for i, args := range commands {
+			e, p := measure(input, false, args...)
+			elapsed[i], processor[i] = append(elapsed[i], e), append(processor[i], p)
+		}
+	}
+	for i, args := range commands {
+		fmt.Printf("%8.2f ms elapsed %8.2f ms of processor   %s\n", quantiles(elapsed, 0.5)[i], quantiles(processor, 0.5)[i], strings.Join(args, " "))
+	}
+}
+
 func throughput() {
 	heading("launches a second, 16 KiB")
 	input := signedInput(16 << 10)
 	for _, atOnce := range []int{2, 16, 128} {
-		series := interleave(5, func(c contender) float64 {
+		series := interleave(3, func(c contender) float64 {
 			var started atomic.Int64
 			var workers sync.WaitGroup
 			total, began := max(*runs, 4*atOnce), time.Now()

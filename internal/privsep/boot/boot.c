@@ -244,7 +244,15 @@ static int start_runtime(void)
 	static struct {
 		char *argv[2], *envp[4];
 		unsigned long auxv[128];
-	} block = {{"imp"}, {"GOMAXPROCS=1", "TZ=", "GODEBUG=memprofilerate=0,profstackdepth=0,decoratemappings=0,containermaxprocs=0,updatemaxprocs=0"}, {AT_NULL}};
+	} block = {
+		.argv = {"imp"},
+		.envp = {
+			"GOMAXPROCS=1",
+			"TZ=", /* UTC, with no file to read */
+			/* No profile, no watch on the cgroup's quota, and a heap of small pages. */
+			"GODEBUG=memprofilerate=0,profstackdepth=0,decoratemappings=0,containermaxprocs=0,updatemaxprocs=0,disablethp=1",
+		},
+	};
 
 	for (unsigned long type = 1, *entry = block.auxv; type < COUNT(block.auxv) / 2; type++)
 		if ((entry[1] = getauxval(type)))
