@@ -80,12 +80,12 @@ func (s *Store) paths(r Request) (entry, link string) {
 	return "v1/used/" + r.name(), "v1/" + kind + "/" + strconv.FormatInt(at.Unix()/hour, 10) + "/" + r.name()
 }
 
-// Used reports whether r is spent, and changes nothing.
+// Used reports whether r is spent, and changes nothing. Its error may be another reason for Use to refuse.
 func (s *Store) Used(r Request) (bool, error) {
 	entry, _ := s.paths(r)
 	err := unix.Faccessat(s.dir, entry, unix.F_OK, unix.AT_EACCESS)
 	if err == unix.ENOENT {
-		return false, nil
+		return false, s.stillRemembered(r)
 	}
 	return err == nil, err
 }
