@@ -183,7 +183,7 @@ func (e *exam) explainOnce(l policy.Launch) {
 		store, err := once.Open(once.Dir, trust.Root, e.config.Sign.MaxTTL)
 		if err == nil {
 			defer store.Close()
-			used, err = store.Used(once.Request{Signer: l.Guest.UID, UUID: *l.Claims.UUID, Signed: l.Signed, Expires: l.Claims.Expires})
+			used, err = store.Used(l.Once())
 		}
 		if passesTrust(c, "claim once: ", err, "imp-client doctor") && used {
 			c.Add(fault, "claim once: %v; hint: sign it again", once.ErrUsed)

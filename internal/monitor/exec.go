@@ -175,10 +175,7 @@ func (m *monitor) spend(l policy.Launch) error {
 	if !l.Claims.Has("once") {
 		return nil
 	}
-	request := once.Request{Signer: l.Guest.UID, UUID: *l.Claims.UUID, Signed: l.Signed, Expires: l.Claims.Expires}
-	if l.Signed.IsZero() {
-		request.Signed = l.Now
-	}
+	request := l.Once()
 	store, err := once.Open(once.Dir, m.trusted(), m.config.Sign.MaxTTL)
 	if err == nil {
 		err = store.Use(request)

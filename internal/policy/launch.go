@@ -3,6 +3,7 @@
 package policy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -12,6 +13,7 @@ import (
 
 	"imp/internal/account"
 	"imp/internal/config"
+	"imp/internal/once"
 	"imp/internal/signature"
 )
 
@@ -40,6 +42,12 @@ type Launch struct {
 	Claims       signature.Claims
 	Now          time.Time
 	Lookup       func(name string) (account.User, error)
+}
+
+// Once returns what a launch with the claim once uses up. Mechanism none has no
+// signing time, so its request counts as new.
+func (l Launch) Once() once.Request {
+	return once.Request{Signer: l.Guest.UID, UUID: *l.Claims.UUID, Signed: cmp.Or(l.Signed, l.Now), Expires: l.Claims.Expires}
 }
 
 // A Check is one reason to refuse a launch.
