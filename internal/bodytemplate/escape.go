@@ -21,6 +21,8 @@ const (
 	afterBackslash
 	inTag
 	inSingleQuotes
+	inComment
+	inCDATA
 )
 
 // escapeList rewrites the nodes to escape what they print, and returns the place after them.
@@ -31,8 +33,8 @@ func (f format) escapeList(list *parse.ListNode, at place) (_ place, err error) 
 	for _, node := range list.Nodes {
 		switch n := node.(type) {
 		case *parse.TextNode:
-			for _, c := range n.Text {
-				at = f.step(at, c)
+			for i := range n.Text {
+				at = f.step(at, n.Text[:i+1])
 			}
 		case *parse.ActionNode:
 			err = escapeAction(n, at)
@@ -59,6 +61,8 @@ func escapeAction(n *parse.ActionNode, at place) error {
 		return nil
 	case at == afterBackslash || at == inTag:
 		return fmt.Errorf("%s stands where its value would be syntax: after a backslash, or unquoted in a tag", n)
+	case at == inComment || at == inCDATA:
+		return fmt.Errorf("%s stands in a comment or CDATA, where a value cannot be escaped", n)
 	case at == outside:
 		name = escapeBare
 	}

@@ -15,8 +15,8 @@ import (
 
 // A format is a family of content types. The values are those of decoded JSON.
 type format struct {
-	bare, quoted func(value any) string // outside and inside quotes
-	step         func(place, byte) place
+	bare, quoted func(value any) string    // outside and inside quotes
+	step         func(place, []byte) place // over the last byte of the text
 	validate     func([]byte) error
 	oneLine      bool // an editor's final newline would become part of a value
 }
@@ -45,7 +45,7 @@ func formatOf(contentType string) (format, error) {
 // flat is a format whose values are escaped alike everywhere.
 func flat(escape func(string) string) format {
 	both := func(value any) string { return escape(asText(value)) }
-	return format{bare: both, quoted: both, step: func(place, byte) place { return outside }, validate: func([]byte) error { return nil }}
+	return format{bare: both, quoted: both, step: func(place, []byte) place { return outside }, validate: func([]byte) error { return nil }}
 }
 
 func asJSON(value any) string {
@@ -68,8 +68,8 @@ func inJSONString(value any) string {
 	return quoted[1 : len(quoted)-1]
 }
 
-func stepJSON(at place, c byte) place {
-	switch {
+func stepJSON(at place, text []byte) place {
+	switch c := text[len(text)-1]; {
 	case at == afterBackslash, at == outside && c == '"':
 		return inString
 	case at == inString && c == '\\':
@@ -93,9 +93,15 @@ func escapeXML(text string) string {
 	return b.String()
 }
 
-// stepXML counts comments and CDATA as tags: escapes mean nothing there.
-func stepXML(at place, c byte) place {
-	switch {
+func stepXML(at place, text []byte) place {
+	ends := func(mark string) bool { return bytes.HasSuffix(text, []byte(mark)) }
+	switch c := text[len(text)-1]; {
+	case at == inTag && ends("<!--"):
+		return inComment
+	case at == inTag && ends("<![CDATA["):
+		return inCDATA
+	case at == inComment && ends("-->"), at == inCDATA && ends("]]>"):
+		return outside
 	case at == outside && c == '<', at == inString && c == '"', at == inSingleQuotes && c == '\'':
 		return inTag
 	case at == inTag && c == '>':

@@ -36,6 +36,7 @@ func TestRender(t *testing.T) {
 		{jsonType, `{{$k := .sub.k}}{{if eq $k 0}}"ok"{{else}}{{$k}}{{end}}`, example, `"ok"`},
 		{formType, "s={{.s}}&n={{.n}}\n", example, `s=a%22b&n=4294967294`},
 		{"text/xml; charset=utf-8", `<j s='{{.s}}'>{{.list}}</j>`, example, `<j s='a&#34;b'>[&#34;x&#34;,&#34;y&#34;]</j>`},
+		{xmlType, `<!-- billing's form --><j s='{{.s}}'><![CDATA[ " ]]>{{.n}}</j>`, example, `<!-- billing's form --><j s='a&#34;b'><![CDATA[ " ]]>4294967294</j>`},
 		{"text/plain", "{{.s}}\n", `{"s":"1\n2"}`, "1\\n2\n"},
 	} {
 		if got, err := render(c.contentType, c.text, c.document); got != c.want || err != nil {
@@ -55,6 +56,9 @@ func TestFaultsShowAtLoad(t *testing.T) {
 		{jsonType, `{{.s`, "unclosed action"},
 		{jsonType, "\n", "not empty"},
 		{xmlType, `<a {{.s}}/>`, "unquoted in a tag"},
+		{xmlType, `<!-- billing's form --><{{index .list 0}}/>`, "unquoted in a tag"},
+		{xmlType, `<a><![CDATA[<b>{{.s}}></b>]]></a>`, "comment or CDATA"},
+		{xmlType, `<a><!-- <b>{{.s}}></b> --></a>`, "comment or CDATA"},
 		{xmlType, `<a>{{.s}}`, "not XML"},
 		{"text/html", `{{.s}}`, "cannot be escaped"},
 	} {
