@@ -85,7 +85,7 @@ func (c *Connector) Run(ctx context.Context) {
 			return err
 		})
 		if entry != nil {
-			done = c.persist(ctx, entry.UniqueID(), func() error { return c.settle(ctx, entry) })
+			done = c.persist(ctx, entry.UniqueID(), func() error { return c.settle(ctx, entry, false) })
 		}
 		if done {
 			c.progress.Cursor = trail.Cursor()
@@ -111,12 +111,16 @@ func (c *Connector) read(ctx context.Context, trail *auditlog.Reader) (*auditlog
 }
 
 // settle makes one try, and sets the record aside if that is refused for good.
-func (c *Connector) settle(ctx context.Context, entry *auditlog.Entry) error {
+// Either way, a queued record leaves the queue.
+func (c *Connector) settle(ctx context.Context, entry *auditlog.Entry, queued bool) error {
 	err := c.deliver(ctx, entry)
+	if err == nil && queued {
+		return c.state.dequeue(entry.UniqueID())
+	}
 	if _, refused := errors.AsType[refusal](err); !refused {
 		return err
 	}
-	if err := c.state.setAside(entry, err); err != nil {
+	if err := c.state.setAside(entry, err, queued); err != nil {
 		return fmt.Errorf("setting a refused record aside: %w", err)
 	}
 	c.log.Error("set aside", "id", entry.UniqueID(), "reason", err, "hint", "imp-client connector resend "+c.Name)
@@ -170,10 +174,10 @@ func (c *Connector) resend(ctx context.Context) {
 			if err != nil {
 				return fmt.Errorf("%s: %w", name, err)
 			}
-			if err := c.settle(ctx, entry); err != nil {
-				return err
+			if entry.UniqueID() != queued.ID {
+				return fmt.Errorf("%s holds another record than it names", name)
 			}
-			return c.StateDir.Remove(filepath.Join(c.state.dir, name))
+			return c.settle(ctx, entry, true)
 		})
 	}
 }

@@ -106,9 +106,23 @@ func fileOf(id string) string {
 	return id + ".json"
 }
 
-func (s State) setAside(e *auditlog.Entry, reason error) error {
+// setAside moves a queued record back by one rename. Were it removed from the
+// queue afterwards, a Resend in between would lose it.
+func (s State) setAside(e *auditlog.Entry, reason error, queued bool) error {
 	id := e.UniqueID()
-	return writeState(s, filepath.Join(refusedDir, fileOf(id)), Refused{stateVersion, id, time.Now().UTC(), reason.Error(), e.Raw})
+	record := Refused{stateVersion, id, time.Now().UTC(), reason.Error(), e.Raw}
+	inRefused, inQueue := filepath.Join(refusedDir, fileOf(id)), filepath.Join(resendDir, fileOf(id))
+	if !queued {
+		return writeState(s, inRefused, record)
+	}
+	if err := writeState(s, inQueue, record); err != nil {
+		return err
+	}
+	return s.root.Rename(filepath.Join(s.dir, inQueue), filepath.Join(s.dir, inRefused))
+}
+
+func (s State) dequeue(id string) error {
+	return s.root.Remove(filepath.Join(s.dir, resendDir, fileOf(id)))
 }
 
 // list returns the records in dir, in the order of their refusal, without their Record.
