@@ -27,7 +27,7 @@ type Entry struct {
 // Damage is a part of the trail that cannot be read. Reading goes on after it.
 type Damage struct {
 	File  string
-	Line  int64 // from 1; 0 for ErrGap
+	Line  int64 // from 1; 0 if no one line is at fault
 	Cause error
 }
 
@@ -46,6 +46,7 @@ var ErrGap = errors.New("the file that was being read is gone, so records may be
 
 var (
 	errTorn    = errors.New("torn or malformed record")
+	errShrunk  = errors.New("the file has lost its end, as in a power cut, so it is read again from its start")
 	errTooLong = errors.New("line is longer than the limit of 1 MiB")
 )
 
@@ -76,6 +77,17 @@ func (r *Reader) Cursor() Cursor {
 		return Cursor{current: current.position()}
 	}
 	return Cursor{current: current.position(), previous: previous.position()}
+}
+
+// Sync puts on disk the files that the Cursor points into. Call it before saving
+// the Cursor, or a power cut may leave that beyond records that are yet to come.
+func (r *Reader) Sync() (err error) {
+	for _, s := range []*source{r.view.previous, r.view.current} {
+		if s != nil && !s.compressed {
+			err = errors.Join(err, s.file.Sync())
+		}
+	}
+	return err
 }
 
 // Close releases the files. A later Next opens them again at the Cursor.
@@ -178,7 +190,7 @@ func (r *Reader) open() error {
 	}
 	r.view, r.lookBack = v, true
 	if v.current != nil {
-		return nil
+		return r.rewindIfShrunk()
 	}
 	r.view.current, r.view.later = v.later[0], v.later[1:]
 	if r.start == (Cursor{}) {
@@ -186,6 +198,17 @@ func (r *Reader) open() error {
 	}
 	r.start = Cursor{}
 	return &Damage{File: r.path, Cause: ErrGap}
+}
+
+// rewindIfShrunk keeps a cursor beyond the end from passing over what is appended
+// next. Only the live file grows, and a copy by copytruncate may well be short.
+func (r *Reader) rewindIfShrunk() error {
+	s := r.view.current
+	if info, err := s.file.Stat(); err != nil || s.compressed || info.Size() >= s.offset || !r.atLiveFile() {
+		return nil
+	}
+	s.offset, s.lines = 0, 0
+	return &Damage{File: r.path, Cause: errShrunk}
 }
 
 // finish gives what is left of the current file, and then moves to the next.

@@ -174,6 +174,21 @@ func TestGapIsReportedOnce(t *testing.T) {
 	}
 }
 
+// A power cut takes the file's unsynced end, but not a cursor that was synced.
+func TestCursorBeyondTheEnd(t *testing.T) {
+	path, r := newTrail(t)
+	kept := record(5) + record(6)
+	appendTo(t, path+".1", record(4))
+	appendTo(t, path, kept+record(13))
+	expect(t, r, "4 5 6 13")
+	r.Close()
+	check(t, os.Truncate(path, int64(len(kept))))
+	appendTo(t, path, record(7))
+	expect(t, r, "!0 5 6 7")
+	r.Close()
+	expect(t, r, "")
+}
+
 func TestUnreadableTrailIsAnError(t *testing.T) {
 	dir := t.TempDir()
 	for _, path := range []string{dir, filepath.Join(dir, "absent", "audit.jsonl")} {

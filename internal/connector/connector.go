@@ -46,6 +46,7 @@ type Connector struct {
 	signer          *httpsig.Signer
 	log             *slog.Logger
 	state           State
+	trail           *auditlog.Reader
 	progress, saved Progress
 }
 
@@ -64,13 +65,13 @@ func New(r *Receiver, shared Shared) (*Connector, error) {
 	}
 	c.progress = c.saved
 	c.progress.Problem = ""
+	c.trail = auditlog.NewReader(c.AuditPath, c.progress.Cursor)
 	return c, nil
 }
 
 // Run delivers until ctx ends. It outlasts every fault, by waiting and trying again.
 func (c *Connector) Run(ctx context.Context) {
-	trail := auditlog.NewReader(c.AuditPath, c.progress.Cursor)
-	defer trail.Close()
+	defer c.trail.Close()
 	defer c.client.CloseIdleConnections()
 	defer c.save()
 	for choresDue := time.Now(); ctx.Err() == nil; {
@@ -81,21 +82,21 @@ func (c *Connector) Run(ctx context.Context) {
 		}
 		var entry *auditlog.Entry
 		done := c.persist(ctx, "", func() (err error) {
-			entry, err = c.read(ctx, trail)
+			entry, err = c.read(ctx)
 			return err
 		})
 		if entry != nil {
 			done = c.persist(ctx, entry.UniqueID(), func() error { return c.settle(ctx, entry, false) })
 		}
 		if done {
-			c.progress.Cursor = trail.Cursor()
+			c.progress.Cursor = c.trail.Cursor()
 		}
 	}
 }
 
 // read returns nil for what is not to be sent, and after a short wait at the end of the trail.
-func (c *Connector) read(ctx context.Context, trail *auditlog.Reader) (*auditlog.Entry, error) {
-	entry, err := trail.Next()
+func (c *Connector) read(ctx context.Context) (*auditlog.Entry, error) {
+	entry, err := c.trail.Next()
 	damage, damaged := errors.AsType[*auditlog.Damage](err)
 	switch {
 	case err == io.EOF:
@@ -205,6 +206,9 @@ func (c *Connector) persist(ctx context.Context, id string, try func() error) bo
 func (c *Connector) save() {
 	if c.progress == c.saved {
 		return
+	}
+	if err := c.trail.Sync(); err != nil {
+		c.log.Warn("cannot sync the trail", "reason", err)
 	}
 	if err := writeState(c.state, progressFile, c.progress); err != nil {
 		c.log.Error("cannot save the cursor", "reason", err)
