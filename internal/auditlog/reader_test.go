@@ -198,6 +198,26 @@ func TestUnreadableTrailIsAnError(t *testing.T) {
 	}
 }
 
+func TestReadErrorInACompressedFileLosesNothing(t *testing.T) {
+	path, r := newTrail(t)
+	appendTo(t, path+".2", record(1))
+	appendTo(t, path+".1.gz", zipped(record(2)))
+	appendTo(t, path, record(3))
+	_, err := r.Next()
+	check(t, err)
+	packed := r.view.later[0]
+	sound := packed.file
+	packed.file, err = os.OpenFile(sound.Name(), os.O_WRONLY, 0) // every read fails
+	check(t, err)
+	_, err = r.Next()
+	if _, damaged := errors.AsType[*Damage](err); err == nil || damaged {
+		t.Fatalf("got %v, want an error to wait out", err)
+	}
+	packed.file.Close()
+	packed.file = sound
+	expect(t, r, "2 3")
+}
+
 func TestFollow(t *testing.T) {
 	path, r := newTrail(t)
 	time.AfterFunc(20*time.Millisecond, func() { os.WriteFile(path, []byte(record(1)), 0o600) })

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"syscall"
@@ -106,6 +107,10 @@ func (s *source) fill() (bool, error) {
 	var err error
 	if s.compressed {
 		n, err = s.inflateAt(space, at)
+		if _, unread := errors.AsType[*os.PathError](err); unread { // says nothing of the content
+			s.unzip, s.unzipped = nil, 0
+			return false, err
+		}
 		if s.ended = err != nil; s.ended && err != io.EOF {
 			s.fault = fmt.Errorf("the rest of the file is unreadable: %w", err)
 		}
@@ -124,7 +129,7 @@ func (s *source) fill() (bool, error) {
 
 func (s *source) inflateAt(p []byte, at int64) (n int, err error) {
 	if s.unzip == nil {
-		if s.unzip, err = gzip.NewReader(s.file); err != nil {
+		if s.unzip, err = gzip.NewReader(io.NewSectionReader(s.file, 0, math.MaxInt64)); err != nil {
 			return 0, err
 		}
 	}
