@@ -18,7 +18,6 @@ import (
 	"imp/internal/config"
 	"imp/internal/jobspec"
 	"imp/internal/policy"
-	"imp/internal/rawfile"
 	"imp/internal/safetext"
 	"imp/internal/signature"
 	"imp/internal/spawn"
@@ -52,7 +51,9 @@ func run() error {
 			return fmt.Errorf("cannot enter the job's directory: %w", err)
 		}
 	}
-	if err := shed(); err != nil {
+	// The owner chose these too.
+	unix.Umask(unix.Umask(0) | 0o022)
+	if err := spawn.PassOnlyStdio(); err != nil {
 		return err
 	}
 	path, err := spawn.Find(command.Args[0], searchPath(command.Env))
@@ -99,22 +100,6 @@ func verify(j []byte) ([]byte, error) {
 		return nil, fmt.Errorf("this shell runs as uid %[2]d, and J is uid %[1]d's", proof.UserID, self)
 	}
 	return envelope.Payload()
-}
-
-// shed drops what else the owner could have chosen: descriptors beyond the
-// standard three, and a umask that lets others write the job's files.
-func shed() error {
-	unix.Umask(unix.Umask(0) | 0o022)
-	names, err := rawfile.List(unix.AT_FDCWD, "/proc/self/fd", -1)
-	if err != nil {
-		return fmt.Errorf("cannot list descriptors: %w", err)
-	}
-	for _, name := range names {
-		if fd, err := strconv.Atoi(name); err == nil && fd > 2 {
-			unix.CloseOnExec(fd)
-		}
-	}
-	return nil
 }
 
 func searchPath(env []string) string {

@@ -1,7 +1,9 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -31,16 +33,21 @@ func decodeSign(t *tomlfile.Table) Sign {
 			t.Fail("allowed-types", err.Error())
 		}
 	}
+	s.amend(t)
+	t.RefuseUnknownKeys()
+	return s
+}
+
+// amend takes in the keys of t's sub-table, as those of Exec and Run do.
+func (s *Sign) amend(t *tomlfile.Table) {
 	if m := t.Table("munge"); m != nil {
-		s.Socket = absolute(m, "socket-path", m.String("socket-path", ""))
-		s.PreviousSockets = m.Strings("previous-socket-paths", nil)
+		s.Socket = absolute(m, "socket-path", m.String("socket-path", s.Socket))
+		s.PreviousSockets = m.Strings("previous-socket-paths", s.PreviousSockets)
 		for _, path := range s.PreviousSockets {
 			absolute(m, "previous-socket-paths", path)
 		}
 		m.RefuseUnknown()
 	}
-	t.RefuseUnknownKeys()
-	return s
 }
 
 func decodeExec(t *tomlfile.Table) Exec {
@@ -57,14 +64,20 @@ func decodeExec(t *tomlfile.Table) Exec {
 			t.Fail("require-claims", fmt.Sprintf("unknown claim %q; hint: the claims are %s", name, strings.Join(signature.ClaimNames, ", ")))
 		}
 	}
-	if revoked := t.Table("revoked"); revoked != nil {
-		e.Revoked = map[string]time.Time{}
-		for _, user := range revoked.Keys() {
-			e.Revoked[user] = revoked.Time(user)
-		}
-	}
+	e.amend(t)
 	t.RefuseUnknown() // tables too: a misspelt [exec.revoked] must not pass with a warning
 	return e
+}
+
+func (e *Exec) amend(t *tomlfile.Table) {
+	if revoked := t.Table("revoked"); revoked != nil {
+		all := map[string]time.Time{}
+		maps.Copy(all, e.Revoked)
+		for _, user := range revoked.Keys() {
+			all[user] = revoked.Time(user)
+		}
+		e.Revoked = all
+	}
 }
 
 func decodeRun(t *tomlfile.Table) Run {
@@ -73,22 +86,30 @@ func decodeRun(t *tomlfile.Table) Run {
 		AllowedUsers:       t.Strings("allowed-users", nil),
 		AllowedEnvironment: t.Strings("allowed-environment", nil),
 	}
-	if a := t.Table("approval"); a != nil {
-		r.Approval = &Approval{
-			PublicKey:     a.String("public-key", ""),
-			HostID:        a.String("host-id", ""),
-			HostIDType:    a.String("host-id-type", ""),
-			URLPrefix:     a.String("url-prefix", ""),
-			MinCodeLength: int(a.Int("min-code-length", glome.MinCodeLength, glome.MinCodeLength, 44, "characters")),
-			Timeout:       time.Duration(a.Int("timeout", 180, 1, 86400, "seconds")) * time.Second,
-		}
-		if index := int(a.Int("key-index", 0, 0, 127, "keys")); a.Has("key-index") {
-			r.Approval.KeyIndex = &index
-		}
-		a.RefuseUnknown()
-	}
+	r.amend(t)
 	t.RefuseUnknown()
 	return r
+}
+
+func (r *Run) amend(t *tomlfile.Table) {
+	a := t.Table("approval")
+	if a == nil {
+		return
+	}
+	was := cmp.Or(r.Approval, &Approval{MinCodeLength: glome.MinCodeLength, Timeout: 3 * time.Minute})
+	r.Approval = &Approval{
+		PublicKey:     a.String("public-key", was.PublicKey),
+		KeyIndex:      was.KeyIndex,
+		HostID:        a.String("host-id", was.HostID),
+		HostIDType:    a.String("host-id-type", was.HostIDType),
+		URLPrefix:     a.String("url-prefix", was.URLPrefix),
+		MinCodeLength: int(a.Int("min-code-length", int64(was.MinCodeLength), glome.MinCodeLength, 44, "characters")),
+		Timeout:       time.Duration(a.Int("timeout", int64(was.Timeout.Seconds()), 1, 86400, "seconds")) * time.Second,
+	}
+	if index := int(a.Int("key-index", 0, 0, 127, "keys")); a.Has("key-index") {
+		r.Approval.KeyIndex = &index
+	}
+	a.RefuseUnknown()
 }
 
 func decodeAudit(t *tomlfile.Table) Audit {

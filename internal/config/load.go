@@ -80,7 +80,14 @@ func (s Source) Load() (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("loading config: %w", err)
 	}
-	return s.merge(files, false)
+	c, err := s.merge(files, false)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.checkApprovals(); err != nil {
+		return nil, fmt.Errorf("loading config: %w", err)
+	}
+	return c, nil
 }
 
 // LoadReadable is Load for a program without privilege. It passes over what it

@@ -24,7 +24,7 @@ func SubTable(unit string) string {
 }
 
 // Merge applies one file: each unit in it replaces the earlier one whole. But a
-// table that holds nothing except its sub-table replaces only that, so that a
+// table that holds nothing except its sub-table only amends that, so that a
 // revocation added in imp.toml does not take the site's [exec] away.
 // After an error c is not fit for use.
 func (c *Config) Merge(f File, data []byte) error {
@@ -81,30 +81,29 @@ func (m merger) top() {
 }
 
 func (m merger) sign() {
-	if t := m.root.Table("sign"); t != nil {
-		sign := decodeSign(t)
-		if m.setsWhole("sign", t) {
-			m.Sign = sign
-		}
-		m.Sign.Socket, m.Sign.PreviousSockets = sign.Socket, sign.PreviousSockets
+	switch t := m.root.Table("sign"); {
+	case t == nil:
+	case m.setsWhole("sign", t):
+		m.Sign = decodeSign(t)
+	default:
+		m.Sign.amend(t)
 	}
 }
 
 func (m merger) exec() {
-	t := m.root.Table("exec")
-	if t == nil {
-		return
+	earlier := m.Exec.Revoked
+	switch t := m.root.Table("exec"); {
+	case t == nil:
+	case m.setsWhole("exec", t):
+		m.Exec = decodeExec(t)
+	default:
+		m.Exec.amend(t)
 	}
-	exec := decodeExec(t)
-	for _, user := range slices.Sorted(maps.Keys(m.Exec.Revoked)) {
-		if _, kept := exec.Revoked[user]; !kept {
+	for _, user := range slices.Sorted(maps.Keys(earlier)) {
+		if m.Exec.Revoked[user].Before(earlier[user]) {
 			m.root.Warn("exec", "drops an earlier file's revocation of "+user)
 		}
 	}
-	if m.setsWhole("exec", t) {
-		m.Exec = exec
-	}
-	m.Exec.Revoked = exec.Revoked
 }
 
 func (m merger) audit() {
@@ -124,14 +123,27 @@ func (m merger) run() {
 		if t == nil {
 			continue
 		}
-		inForce, command := m.Run[name], decodeRun(t)
-		if inForce.Approval != nil && command.Approval == nil {
+		command := m.Run[name]
+		if m.setsWhole("run."+name, t) {
+			command = decodeRun(t)
+		} else {
+			command.amend(t)
+		}
+		if m.Run[name].Approval != nil && command.Approval == nil {
 			commands.Warn(name, "drops the approval that an earlier file requires")
 		}
-		if m.setsWhole("run."+name, t) {
-			inForce = command
-		}
-		inForce.Approval = command.Approval
-		m.Run[name] = inForce
+		m.Run[name] = command
 	}
+}
+
+// checkApprovals refuses an approval for a command that no file defines: if its
+// name is misspelt, the command that was meant would run without.
+func (c *Config) checkApprovals() error {
+	for name, command := range c.Run {
+		if command.Approval != nil && command.Path == "" && command.AllowedUsers == nil {
+			files := c.Origins["run."+name]
+			return fmt.Errorf("%s: run.%s.approval: no file defines [run.%[2]s]", files[len(files)-1], name)
+		}
+	}
+	return nil
 }

@@ -62,6 +62,9 @@ func (j *Job) Signal(sig unix.Signal, group bool) {
 	if j.Status != nil {
 		return
 	}
+	if sig == unix.SIGTSTP {
+		j.terminal.ctrlZ = true
+	}
 	if sig == unix.SIGCONT && j.terminal.suspended {
 		j.terminal.resume(j.PID)
 		group = true // the terminal stopped all of it

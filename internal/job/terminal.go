@@ -5,9 +5,11 @@ import "golang.org/x/sys/unix"
 // A terminal is lent to the job's process group while the front's is in the
 // foreground: from the start if it is stdin and stdout, or else once the job asks for it.
 type terminal struct {
-	owner     int // the front's process group
+	owner     int  // the front's process group
+	ctrlZ     bool // the front had the terminal, and relayed that
 	lent      bool
-	suspended bool // it was taken back from a job that stopped
+	suspended bool // the job stopped, and the front with it
+	owed      bool // and it had the terminal then
 }
 
 func (t *terminal) inForeground(tty int) bool {
@@ -43,9 +45,9 @@ func (t *terminal) takeBack(group int) {
 
 // stopped handles a stop of the job's group, and reports whether it was suspended.
 func (t *terminal) stopped(group int, by unix.Signal) bool {
-	if t.lent {
+	if t.lent || by == unix.SIGTSTP && t.ctrlZ {
+		t.owed, t.suspended, t.ctrlZ = t.lent, true, false
 		t.takeBack(group)
-		t.suspended = true
 		return true
 	}
 	if (by == unix.SIGTTIN || by == unix.SIGTTOU) && pass(t.owner, group) {
@@ -56,5 +58,5 @@ func (t *terminal) stopped(group int, by unix.Signal) bool {
 }
 
 func (t *terminal) resume(group int) {
-	t.lent, t.suspended = pass(t.owner, group), false
+	t.lent, t.suspended = t.owed && pass(t.owner, group), false
 }

@@ -45,12 +45,27 @@ func (s *Set) Ease() (short error) {
 	for _, need := range needs {
 		given := s[need.resource]
 		eased := syscall.Rlimit{Cur: max(given.Cur, need.least), Max: max(given.Max, need.least)}
-		if syscall.Setrlimit(need.resource, &eased) != nil { // root in a container, or no root
+		var now syscall.Rlimit                                                                                       // even no change is refused for a limit above fs.nr_open
+		if syscall.Getrlimit(need.resource, &now); now != eased && syscall.Setrlimit(need.resource, &eased) != nil { // root in a container, or no root
 			syscall.Setrlimit(need.resource, &syscall.Rlimit{Cur: given.Max, Max: given.Max})
 			short = errors.New("the caller's hard limit on " + need.name + " is too low for root's work, and cannot be raised")
 		}
 	}
 	return short
+}
+
+// Workable names a limit of s under which the monitor could not see a job to its
+// end, or, if it keeps an audit file, record that. boot.c holds the caller to the first three.
+func (s Set) Workable(keepsFile bool) error {
+	switch {
+	case s[unix.RLIMIT_AS].Cur < 1536<<20, s[unix.RLIMIT_DATA].Cur < 256<<20:
+		return errors.New("memory")
+	case s[unix.RLIMIT_NOFILE].Cur < 32:
+		return errors.New("open files")
+	case keepsFile && s[unix.RLIMIT_FSIZE].Cur < 4<<30:
+		return errors.New("file size")
+	}
+	return nil
 }
 
 // Adopt takes over into s whatever differs between before and after.

@@ -190,16 +190,19 @@ func (m *monitor) spend(l policy.Launch) error {
 // openSession opens PAM. Modules give the job its limits and umask by setting
 // ours, so those are moved to spec at once: we must not run under the guest's.
 func (m *monitor) openSession(guest account.User, spec *job.Spec) error {
-	before, umask := limits.Current(), unix.Umask(spec.Umask)
+	before, umask := limits.Current(), unix.Umask(spec.Umask|0o022)
 	session, err := pam.Open(guest.Name, m.inform)
 	spec.Umask = unix.Umask(umask)
 	spec.Limits.Adopt(before, limits.Current())
 	m.Caller.Limits = spec.Limits
-	m.Caller.Limits.Ease()
+	stuck := m.Caller.Limits.Ease() != nil
 	if err != nil {
 		return err
 	}
 	m.cleanup = append(m.cleanup, session.Close)
+	if err := limits.Current().Workable(m.file != nil); stuck && err != nil {
+		return fmt.Errorf("the hard limit on %w would bind the monitor too, which lacks CAP_SYS_RESOURCE here; hint: set a soft one", err)
+	}
 	if spec.Cgroup != nil {
 		now, _ := cgroup.Current()
 		spec.Strayed = now != *spec.Cgroup

@@ -43,8 +43,13 @@ type monitor struct {
 // serve runs one command that ends in a launch or a refusal.
 func serve(p *privsep.Process, command string, launch func(*monitor) (*job.Job, error)) {
 	m := newMonitor(p)
-	m.record = audit.Record{V: audit.Version, ID: newID(), Host: hostname(), Owner: uint32(unix.Getuid()), Command: command}
-	j, err := launch(m)
+	var id [16]byte
+	var j *job.Job
+	_, err := unix.Getrandom(id[:], 0) // crypto/rand would start the runtime's poller
+	m.record = audit.Record{V: audit.Version, ID: hex.EncodeToString(id[:]), Host: hostname(), Owner: uint32(unix.Getuid()), Command: command}
+	if err == nil {
+		j, err = launch(m)
+	}
 	if err != nil {
 		m.refuse(err)
 	} else {
@@ -167,12 +172,6 @@ func (m *monitor) debug(text string) {
 	if m.config.LogLevel == "debug" {
 		m.inform("debug: " + text)
 	}
-}
-
-func newID() string {
-	var id [16]byte
-	unix.Getrandom(id[:], 0)
-	return hex.EncodeToString(id[:])
 }
 
 func hostname() string {

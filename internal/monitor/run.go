@@ -71,14 +71,18 @@ func (m *monitor) run() (*job.Job, error) {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 
-	// The caller has no further say in root's work: not by a limit that makes it
-	// fail halfway, a umask that opens up its files, or a descriptor.
+	// Keep from root's work a limit of the caller's that would make it fail
+	// halfway, a umask that would open up its files, and descriptors.
 	if err := m.audit(audit.Start); err != nil {
 		return nil, err
 	}
 	if err := m.Caller.Limits.Ease(); err != nil && m.privileged {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	spec.Limits, spec.Umask, spec.StdioOnly, spec.SignalGroup = limits.Current(), 0o022, true, true
+	if err := spawn.PassOnlyStdio(); err != nil {
+		return nil, err
+	}
+	spec.Limits, spec.Umask, spec.SignalGroup = limits.Current(), 0o022, true
+	spec.Limits[unix.RLIMIT_CORE].Cur = 0
 	return m.start(spec)
 }

@@ -86,7 +86,7 @@ func (s *supervisor) drain() {
 
 // step handles one event. It also returns when watch is readable, or at the deadline.
 func (s *supervisor) step(watch int, deadline time.Time) {
-	if s.killPause > 0 {
+	if s.killPause > 0 && (deadline == never || s.nextKill.Before(deadline)) {
 		deadline = s.nextKill
 	}
 	event := s.Wait(watch, deadline)

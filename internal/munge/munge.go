@@ -9,6 +9,15 @@ package munge
 // cgo cannot call variadic functions.
 static munge_err_t set_socket(munge_ctx_t ctx, const char *path) { return munge_ctx_set(ctx, MUNGE_OPT_SOCKET, path); }
 static munge_err_t get_encode_time(munge_ctx_t ctx, time_t *t) { return munge_ctx_get(ctx, MUNGE_OPT_ENCODE_TIME, t); }
+static int is_restricted(munge_ctx_t ctx)
+{
+	uid_t uid = 0;
+	gid_t gid = 0;
+
+	munge_ctx_get(ctx, MUNGE_OPT_UID_RESTRICTION, &uid);
+	munge_ctx_get(ctx, MUNGE_OPT_GID_RESTRICTION, &gid);
+	return uid != (uid_t)MUNGE_UID_ANY || gid != (gid_t)MUNGE_GID_ANY;
+}
 */
 import "C"
 
@@ -61,12 +70,15 @@ func (r Realm) Encode(payload []byte) (credential string, err error) {
 
 // Decode authenticates credential with the current key, then with each retired
 // one. A credential that is replayed or past MUNGE's lifetime passes (RFC 39).
+// One that only some user or group may decode does not: nobody else could check
+// its audit record.
 func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded time.Time, err error) {
 	if strings.IndexByte(credential, 0) >= 0 {
 		return nil, 0, time.Time{}, errors.New("munge_decode: credential contains NUL")
 	}
 	cred := C.CString(credential)
 	defer C.free(unsafe.Pointer(cred))
+	restricted := false
 	decode := func(ctx C.munge_ctx_t) C.munge_err_t {
 		var (
 			buf unsafe.Pointer
@@ -77,24 +89,35 @@ func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded ti
 		code := C.munge_decode(cred, ctx, &buf, &n, &id, nil)
 		defer C.free(buf)
 		if code == C.EMUNGE_SUCCESS || code == C.EMUNGE_CRED_REPLAYED || code == C.EMUNGE_CRED_EXPIRED {
-			code = C.get_encode_time(ctx, &at)
+			code, restricted = C.get_encode_time(ctx, &at), C.is_restricted(ctx) != 0
 			payload, uid, encoded = C.GoBytes(buf, n), uint32(id), time.Unix(int64(at), 0)
 		}
 		return code
 	}
-	err = r.call("munge_decode", r.Socket, decode)
-	if errors.Is(err, errInvalid) {
-		for _, socket := range r.Previous {
-			switch retired := r.call("munge_decode", socket, decode); {
-			case errors.Is(retired, errInvalid):
-			case errors.Is(retired, ErrUnavailable): // the key may be there; another may have it too
-				err = fmt.Errorf("the current key says Invalid credential; with a retired one, %w", retired)
-			default:
-				return payload, uid, encoded, retired
-			}
+	if err := r.callWithEachKey(decode); err != nil {
+		return nil, 0, time.Time{}, err
+	}
+	if restricted {
+		return nil, 0, time.Time{}, errors.New("munge_decode: Unauthorized credential: it is restricted to one user or group")
+	}
+	return payload, uid, encoded, nil
+}
+
+func (r Realm) callWithEachKey(decode func(C.munge_ctx_t) C.munge_err_t) error {
+	err := r.call("munge_decode", r.Socket, decode)
+	if !errors.Is(err, errInvalid) {
+		return err
+	}
+	for _, socket := range r.Previous {
+		switch retired := r.call("munge_decode", socket, decode); {
+		case errors.Is(retired, errInvalid):
+		case errors.Is(retired, ErrUnavailable): // the key may be there; another may have it too
+			err = fmt.Errorf("the current key says Invalid credential; with a retired one, %w", retired)
+		default:
+			return retired
 		}
 	}
-	return payload, uid, encoded, err
+	return err
 }
 
 // call runs op until munged answers or patience runs out.

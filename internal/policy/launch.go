@@ -98,7 +98,12 @@ func shellAllowed(l Launch) error {
 
 func notRevoked(l Launch) error {
 	for key, before := range l.Config.Revoked {
-		if l.Signed.Before(before) && l.namesGuest(key) {
+		if !l.Signed.Before(before) {
+			continue
+		}
+		if revoked, err := l.namesGuest(key); err != nil {
+			return fmt.Errorf("cannot look up %s, who is revoked: %w", key, err)
+		} else if revoked {
 			return fmt.Errorf("what user %s signed before %s is revoked", l.Guest.Name, stamp(before))
 		}
 	}
@@ -106,12 +111,15 @@ func notRevoked(l Launch) error {
 }
 
 // namesGuest also knows the guest by another spelling, such as alice for sssd's alice@example.org.
-func (l Launch) namesGuest(key string) bool {
+func (l Launch) namesGuest(key string) (bool, error) {
 	if key == l.Guest.Name || key == strconv.FormatUint(uint64(l.Guest.UID), 10) {
-		return true
+		return true, nil
 	}
 	user, err := l.Lookup(key)
-	return err == nil && user.UID == l.Guest.UID
+	if errors.Is(err, account.ErrUnknown) {
+		return false, nil
+	}
+	return user.UID == l.Guest.UID, err
 }
 
 func claimsPresent(l Launch) error {

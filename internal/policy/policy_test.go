@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"io"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -28,6 +29,16 @@ func TestBoundariesInTime(t *testing.T) {
 		l.Claims.Expires = new(at.Add(time.Hour))
 		if err := l.Decide(); (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
 			t.Errorf("signed %v, now %v: %v", c.signed, c.now, err)
+		}
+	}
+}
+
+func TestRevocationFailsClosed(t *testing.T) {
+	for answer, refused := range map[error]bool{account.ErrUnknown: false, io.ErrUnexpectedEOF: true} {
+		l := Launch{Config: config.Exec{Revoked: map[string]time.Time{"bob": time.Now()}}, Guest: account.User{Name: "alice", UID: 7},
+			Lookup: func(string) (account.User, error) { return account.User{}, answer }}
+		if err := notRevoked(l); (err != nil) != refused {
+			t.Errorf("NSS says %v: %v", answer, err)
 		}
 	}
 }

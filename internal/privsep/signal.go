@@ -15,6 +15,8 @@ func (s Signal) ForJob() bool {
 	switch s.Number {
 	case unix.SIGCONT, unix.SIGALRM, unix.SIGWINCH, unix.SIGTTIN, unix.SIGTTOU:
 		return true
+	case unix.SIGTSTP, unix.SIGQUIT:
+		return s.Terminal
 	}
 	return s.Cancels()
 }

@@ -65,7 +65,7 @@ func Load(source config.Source) (*View, error) {
 		if len(origins) == 0 {
 			v.Settings = append(v.Settings, settingsOf(inForce, unit)...)
 		}
-		// The files that set the sub-table alone come after the last that set it all.
+		// The files that amend the sub-table come after the last that set it all.
 		whole := len(origins)
 		origins = slices.Concat(origins, inForce.Origins[unit+"."+config.SubTable(unit)])
 		for i, file := range origins {
@@ -74,17 +74,19 @@ func Load(source config.Source) (*View, error) {
 				return nil, fmt.Errorf("%s was removed while it was read; hint: try again", file)
 			}
 			for _, s := range settingsOf(l.settings, unit) {
-				last := whole - 1
-				if s.inSubTable() {
-					last = len(origins) - 1
-				}
 				if has(l.root, s.path) {
 					s.File = file
+				} else if i != whole-1 {
+					continue // a default that does not count
 				}
-				if i == last {
+				for later := len(origins) - 1; later > i; later-- {
+					if later < whole || has(layers[origins[later]].root, s.path) {
+						s.ReplacedBy = origins[later]
+					}
+				}
+				if s.ReplacedBy == "" {
 					v.Settings = append(v.Settings, s)
-				} else if i < last && s.File != "" {
-					s.ReplacedBy = origins[i+1]
+				} else if s.File != "" {
 					v.Replaced = append(v.Replaced, s)
 				}
 			}
@@ -141,13 +143,6 @@ func (v *View) WriteTOML(w io.Writer) error {
 		fmt.Fprintf(out, "#   %s = %s\t# %s\n", s.Key, s.toml, s.origin())
 	}
 	return out.Flush()
-}
-
-func (s Setting) inSubTable() bool {
-	if s.path[0] == "run" {
-		return len(s.path) > 3
-	}
-	return len(s.path) > 2
 }
 
 func (s Setting) origin() string {

@@ -21,19 +21,9 @@
 #ifdef SYS_setresuid32
 #error "the id calls here are those of a 64-bit system"
 #endif
-#ifndef SYS_close_range
-#define SYS_close_range 436
-#endif
 
 #define SIGSET_BYTES ((NSIG - 1) / 8)
 #define STEP(name, failed) do { if (failed) { s->failed_step = name; return; } } while (0)
-
-static void close_above_stdio(void)
-{
-	if (syscall(SYS_close_range, 3, ~0U, 0) < 0) /* before Linux 5.9 */
-		for (int fd = 3, end = getdtablesize(); fd < end; fd++)
-			close(fd);
-}
 
 /* become returns only if it fails. */
 static void become(struct spawn *s, pid_t parent)
@@ -46,16 +36,20 @@ static void become(struct spawn *s, pid_t parent)
 	STEP("joining the cgroup", s->cgroup_procs >= 0 && write(s->cgroup_procs, "0", 1) != 1);
 	STEP("dup2", s->out >= 0 && dup2(s->out, 1) < 0);
 	STEP("fcntl", s->keep >= 0 && fcntl(s->keep, F_SETFD, 0) < 0);
-	if (s->stdio_only)
-		close_above_stdio();
 	umask(s->umask);
-	for (int resource = 0; resource < RLIM_NLIMITS; resource++)
-		STEP("setrlimit", setrlimit(resource, &s->limits[resource]) < 0);
+	for (int resource = 0; resource < RLIM_NLIMITS; resource++) {
+		struct rlimit now, *wanted = &s->limits[resource];
+
+		STEP("getrlimit", getrlimit(resource, &now) < 0);
+		if (now.rlim_cur != wanted->rlim_cur || now.rlim_max != wanted->rlim_max)
+			STEP("setrlimit", setrlimit(resource, wanted) < 0);
+	}
 
 	if (s->set_ids) {
 		STEP("setgroups", syscall(SYS_setgroups, s->group_count, s->groups) < 0);
 		STEP("setresgid", syscall(SYS_setresgid, s->gid, s->gid, s->gid) < 0);
 		STEP("setresuid", syscall(SYS_setresuid, s->uid, s->uid, s->uid) < 0);
+		STEP("prctl", prctl(PR_SET_DUMPABLE, 0) < 0); /* the memory is still the monitor's */
 		errno = EPERM;
 		STEP("giving up root for good", s->uid != 0 && syscall(SYS_setresuid, -1, 0, -1) == 0);
 	}
@@ -65,12 +59,12 @@ static void become(struct spawn *s, pid_t parent)
 		errno = ESRCH;
 		STEP("finding the monitor", getppid() != parent);
 	}
-	errno = ETIME; /* only now can the owner no longer stop this process */
-	STEP("checking the time", s->not_after && time(NULL) > s->not_after);
 
 	for (int sig = 1; sig < NSIG; sig++)
 		syscall(SYS_rt_sigaction, sig, zero, NULL, SIGSET_BYTES);
 	syscall(SYS_rt_sigprocmask, SIG_SETMASK, zero, NULL, SIGSET_BYTES);
+	errno = ETIME; /* last, because until the ids changed the owner could stop us */
+	STEP("checking the time", s->not_after && time(NULL) > s->not_after);
 	execve(s->path, s->argv, s->envp);
 }
 

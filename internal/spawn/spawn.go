@@ -75,8 +75,7 @@ type Spec struct {
 	Foreground  bool // it takes the terminal that is stdin
 	CgroupProcs int  // it joins the cgroup of this cgroup.procs
 	Stdout      int
-	Keep        int  // it inherits this one, though it is close-on-exec
-	StdioOnly   bool // it inherits no other descriptor
+	Keep        int // it inherits this one, though it is close-on-exec
 	// Supervised starts it in "/", to be killed if the calling thread ends.
 	Supervised bool
 	NotAfter   time.Time
@@ -91,7 +90,7 @@ func (s *Spec) Start() (int, error) {
 	defer C.free(unsafe.Pointer(c))
 	*c = C.struct_spawn{
 		path: *s.argv, argv: (**C.char)(unsafe.Add(unsafe.Pointer(s.argv), unsafe.Sizeof(*s.argv))), envp: s.envp,
-		new_session: flag(s.NewSession), foreground: flag(s.Foreground), stdio_only: flag(s.StdioOnly), supervised: flag(s.Supervised),
+		new_session: flag(s.NewSession), foreground: flag(s.Foreground), supervised: flag(s.Supervised),
 		cgroup_procs: descriptor(s.CgroupProcs), out: descriptor(s.Stdout), keep: descriptor(s.Keep), umask: C.mode_t(s.Umask),
 	}
 	for resource, limit := range s.Limits {

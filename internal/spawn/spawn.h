@@ -7,7 +7,7 @@
 struct spawn {
 	const char *path;
 	char **argv, **envp;
-	int new_session, foreground, cgroup_procs, out, keep, stdio_only;
+	int new_session, foreground, cgroup_procs, out, keep;
 	int set_ids;
 	uid_t uid;
 	gid_t gid, *groups;

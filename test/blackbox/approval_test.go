@@ -136,6 +136,19 @@ func TestBadApprovalKeyRunsNothing(t *testing.T) {
 	}
 }
 
+func TestApprovalAddedInAnotherFile(t *testing.T) {
+	ours(t)
+	withCommand(t, "echo ran")
+	key := client(t, testbed.Root, "", "keygen", "glome", testbed.TempDir(t)+"/key").OK(t)
+	table := fmt.Sprintf("[run.prolog.approval]\npublic-key = %q\n", strings.TrimSpace(key))
+	file := write(t, "/etc/flux/imp/conf.d/z.toml", strings.Replace(table, "prolog", "prolgo", 1), 0o644)
+	run(t, impRun("prolog"), "").Refused(t, "no file defines [run.prolgo]")
+	write(t, file, table, 0o644)
+	j, _ := ask(t)
+	j.stdin.Close()
+	j.isDenied("empty")
+}
+
 // PEER_GLOME is Google's glome tool.
 func TestApprovalByGooglesTool(t *testing.T) {
 	if os.Getenv("PEER_GLOME") == "" {

@@ -121,9 +121,12 @@ func TestRevocationInImpTomlKeepsTheSitesExec(t *testing.T) {
 	testbed.Configure(t, "[exec.revoked]\nbob = 2999-01-01T00:00:00Z\n")
 	launches(t, request(t))
 	launch(t, testbed.Input(other.Sign(t, ""))).Refused(t, "revoked")
+	incident := write(t, "/etc/flux/imp/conf.d/z.toml", "[exec.revoked]\nalice = 2999-01-01T00:00:00Z\n", 0o644)
+	launch(t, request(t)).Refused(t, "revoked") // one file for each incident
 	shown := client(t, testbed.Root, "", "config").OK(t)
-	equal(t, regexp.MustCompile(`(?s)allowed-users = \["flux"\] +# `+execFile+`.*\nbob = \S+ +# `+testbed.ConfigFile).MatchString(shown), true)
+	equal(t, regexp.MustCompile(`(?s)allowed-users = \["flux"\] +# `+execFile+`.*\nalice = \S+ +# `+incident+`\nbob = \S+ +# `+testbed.ConfigFile).MatchString(shown), true)
 
+	must(t, os.Remove(incident))
 	testbed.Configure(t, read(execFile))
 	site(t, "[exec.revoked]", "bob = 2999-01-01T00:00:00Z")
 	contains(t, launch(t, request(t)).Stderr, "warning", "drops an earlier file's revocation of bob")

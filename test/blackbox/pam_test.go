@@ -61,12 +61,27 @@ func TestPAMClosesWhenTheFrontIsKilled(t *testing.T) {
 }
 
 func TestPAMSetsTheShellsState(t *testing.T) {
-	limits := write(t, testbed.TempDir(t)+"/limits.conf", "alice soft nofile 543\nalice hard nofile 544\nalice - fsize 1\nalice - priority 7\n", 0o644)
+	limits := write(t, testbed.TempDir(t)+"/limits.conf", "alice soft nofile 543\nalice hard nofile 544\nalice soft fsize 1\nalice - priority 7\n", 0o644)
 	withPAM(t, "session required pam_umask.so umask=0017", "session required pam_limits.so conf="+limits)
 	for range 3 { // until the audit file is larger than the guest's limit
 		// The nice value belongs to a thread, so the shell has it only if PAM ran on its own.
 		got := run(t, after("ulimit -Sn 1000", shell("ulimit -Sn; ulimit -Hn; umask; nice")), request(t)).OK(t)
 		equal(t, got, "543\n544\n0017\n7\n")
+	}
+	ours(t)
+	equal(t, events(t), "start end start end start end")
+}
+
+// Root in a container cannot raise a hard limit again. Then the job must not start.
+func TestHardLimitFromPAMDoesNotBindTheMonitor(t *testing.T) {
+	ours(t)
+	for _, limit := range []string{"as 500000", "fsize 1"} {
+		withPAM(t, "session required pam_limits.so conf="+write(t, testbed.TempDir(t)+"/limits.conf", "alice - "+limit+"\n", 0o644))
+		if r := launch(t, request(t)); r.Status == 0 {
+			equal(t, events(t), "start end")
+		} else {
+			r.Refused(t, "would bind the monitor")
+		}
 	}
 }
 
@@ -74,9 +89,9 @@ func TestPAMRunsUnderNobodysLimits(t *testing.T) {
 	ours(t)
 	dir := testbed.TempDir(t)
 	limits := write(t, dir+"/limits.conf", "alice soft as 500000\n", 0o644)
-	hook := write(t, dir+"/hook", "#!/bin/sh\nhead -c 200000 /dev/zero > "+dir+"/out && test $(ulimit -n) -gt 1000\n", 0o755)
+	hook := write(t, dir+"/hook", "#!/bin/sh\nhead -c 200000 /dev/zero > "+dir+"/out && test $(ulimit -n) -gt 1000 && test $(umask) = 0022\n", 0o755)
 	withPAM(t, "session required pam_exec.so seteuid type=open_session "+hook)
-	equal(t, run(t, after("ulimit -Sn 20 -Sf 100", shell("ulimit -n")), request(t)).OK(t), "20\n")
+	equal(t, run(t, after("umask 0; ulimit -Sn 20 -Sf 100", shell("ulimit -n")), request(t)).OK(t), "20\n")
 
 	withPAM(t, "session required pam_limits.so conf="+limits) // less than Go's runtime has reserved
 	for size := range 10 {

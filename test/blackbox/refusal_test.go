@@ -77,9 +77,11 @@ func TestAmbiguousSignaturesAreRefused(t *testing.T) {
 	site(t)
 	good := signByHand(t, guest, header("61002", ""), "")
 	for j, phrase := range map[string]string{
-		signByHand(t, guest, header("61002", "userid|i0|"), ""): "duplicate key",
-		signByHand(t, guest, header("+61002", ""), ""):          "malformed integer",
-		strings.Replace(good, "MUNGE:", "MUNGE: ", 1):           "Invalid credential format",
+		signByHand(t, guest, header("61002", "userid|i0|"), ""):                 "duplicate key",
+		signByHand(t, guest, header("+61002", ""), ""):                          "malformed integer",
+		strings.Replace(good, "MUNGE:", "MUNGE: ", 1):                           "Invalid credential format",
+		signByHand(t, guest, header("61002", ""), "", "--restrict-uid", "root"): "restricted",
+		signByHand(t, guest, header("61002", ""), "", "--restrict-gid", "flux"): "restricted",
 		good + "trailer": "Invalid credential format",
 		good + `\u0000`:  "NUL",
 		b64("version\x00i1\x00mechanism\x00scurve\x00userid\x00i1\x00") + "..x": "curve is not supported",
@@ -181,6 +183,7 @@ func TestMungedRestartingAndDown(t *testing.T) {
 	site(t)
 	munged := testbed.NewMunged(t)
 	write(t, signFile, fmt.Sprintf("[sign.munge]\nsocket-path = %q\n", munged.Socket), 0o644)
+	testbed.Configure(t, "[sign.munge]\nprevious-socket-paths = []\n") // which leaves socket-path alone
 	input := request(t)
 	munged.Stop()
 	launch(t, input).Refused(t, "munged is unavailable at "+munged.Socket)

@@ -1,6 +1,7 @@
 package blackbox
 
 import (
+	"slices"
 	"syscall"
 	"testing"
 
@@ -83,6 +84,18 @@ func TestCtrlZAndFg(t *testing.T) {
 	term.Await("prompt> ")
 	term.Press("fg\nresumed\n")
 	term.Await("RESUMED")
-	term.Press("exit\n")
+
+	term.Press(imp + ` exec /bin/sh -c 'echo $((7*7)) >&2; exec sleep 600' > /dev/null` + "\n") // it does not get the terminal
+	term.Await("49")
+	term.Press("\x1a")
+	term.Await("Stopped")
+	term.Await("prompt> ")
+	term.Press("fg\n")
+	eventually(t, "the job goes on", func() bool {
+		return !slices.ContainsFunc(slices.Concat(processesOf(guest), processesOf(owner)), func(p process) bool { return p.state == "T" })
+	})
+	term.Press("\x1c")
+	term.Await("Quit")
+	term.Press("exit 0\n")
 	equal(t, testbed.Wait(t, cmd), 0)
 }

@@ -138,7 +138,7 @@ static void secure_limits(void)
 
 		if (given.rlim_max < needs[i].least)
 			refuse(needs[i].complaint, 0);
-		if (given.rlim_cur < given.rlim_max && setrlimit(needs[i].resource, &lifted) < 0)
+		if (setrlimit(needs[i].resource, &lifted) < 0 && given.rlim_cur < needs[i].least)
 			refuse("setrlimit", errno);
 	}
 }
@@ -173,6 +173,13 @@ int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attr, void *(
 	int slack = prctl(PR_GET_TIMERSLACK);
 	prctl(PR_SET_TIMERSLACK, 20000000UL);
 	int error = __real_pthread_create(thread, attr, start, arg);
+	/* Three are made at the start. A later one competes with the job for pids.max. */
+	static int made;
+	for (int tries = 0; error && __atomic_load_n(&made, __ATOMIC_RELAXED) >= 3 && tries < 250; tries++) {
+		usleep(1000); /* 20 ms, with that slack */
+		error = __real_pthread_create(thread, attr, start, arg);
+	}
+	__atomic_add_fetch(&made, 1, __ATOMIC_RELAXED);
 	prctl(PR_SET_TIMERSLACK, (unsigned long)slack);
 
 	if (error)
