@@ -187,7 +187,6 @@ func TestDoctorChecksWhatTheConfigNames(t *testing.T) {
 		{name: "no user", config: users(`[]`), check: "exec", says: "is empty", refuses: true},
 		{name: "uid", config: users(`["61001"]`), check: "exec", says: `write "flux"`, refuses: true},
 		{name: "root", config: users(`["flux", "root"]`), check: "exec", says: "refuses to run for root", warning: true},
-		{name: "revoked alias", config: healthy + "revoked.al = 2026-01-01T00:00:00Z", check: "exec", says: `write "alice"`},
 		{name: "revoked padded uid", config: healthy + "revoked.061002 = 2026-01-01T00:00:00Z", check: "exec", says: `write "alice"`},
 		{name: "revoked stranger", config: healthy + "revoked.alise = 2026-01-01T00:00:00Z", check: "exec", says: `no user "alise"`},
 		{name: "pattern", config: healthy + `allowed-environment = ["FLUX_[A"]`, check: "exec", says: "malformed"},

@@ -10,10 +10,12 @@ import (
 // readersMachine precedes the README's commands. It keeps their files from the
 // host. The targets that build a testbed of their own are only shown to exist.
 const readersMachine = `
+goroot=$(go env GOROOT); mkdir $LAYERS/go; mount --bind $goroot $LAYERS/go # an overlay hides the mounts below it
 for dir in /usr/local /tmp; do
 	layer=$(mktemp -d "$LAYERS/XXXXXX"); mkdir -m $(stat -c %a $dir) $layer/upper $layer/work
 	mount -t overlay overlay -o lowerdir=$dir,upperdir=$layer/upper,workdir=$layer/work $dir
 done
+mount --bind $LAYERS/go $goroot
 PATH=/usr/local/bin:$PATH
 make() { case $1 in demo|test|lint|bench|soak|fuzz) command make -n "$@" >/dev/null ;; *) command make "$@" ;; esac; }
 set -x
