@@ -7,17 +7,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
 	"imp/internal/audit"
-	"imp/internal/cgroup"
-	"imp/internal/device"
 	"imp/internal/job"
-	"imp/internal/limits"
-	"imp/internal/once"
-	"imp/internal/pam"
 	"imp/internal/policy"
 	"imp/internal/privsep"
-	"imp/internal/signature"
 	"imp/internal/spawn"
 )
 
@@ -116,111 +109,4 @@ func (m *monitor) admitOwner() error {
 		return errors.New("IMP not installed setuid, operation disabled; hint: imp-client doctor")
 	}
 	return nil
-}
-
-// verify checks J's signature, and gathers the facts that the policy needs.
-func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
-	l := policy.Launch{Config: m.config.Exec, Owner: m.owner, Shell: shell, Lookup: account.ByName}
-	realm := m.config.Sign.Realm()
-	realm.Pause = m.pause
-	var proof *signature.Proof
-	envelope, err := signature.Parse(j)
-	if err == nil {
-		proof, err = m.config.Sign.Verifier(realm, m.owner.UID).Verify(envelope, time.Now())
-	}
-	if proof != nil {
-		m.record.SetProof(proof)
-	}
-	if _, ok := errors.AsType[cancelled](err); ok {
-		return l, err
-	} else if err != nil {
-		return l, fmt.Errorf("signature validation failed: %w", err)
-	}
-	if l.Claims, err = envelope.Claims(); err != nil {
-		return l, err
-	}
-	m.record.SetClaims(l.Claims)
-	if l.Guest, err = account.ByID(proof.UserID); err != nil {
-		return l, fmt.Errorf("userid %d is invalid on %s: %w", proof.UserID, m.record.Host, err)
-	}
-	l.Signed, l.Now = proof.Signed, time.Now()
-	m.holdsUntil(m.configured.Add(decisionLife), errStale)
-	if l.Claims.Expires != nil {
-		m.holdsUntil(*l.Claims.Expires, errors.New("claim expires: J expired before its shell could start"))
-	}
-	if left := m.config.Sign.MaxTTL - (l.Now.Unix() - l.Signed.Unix()); !l.Signed.IsZero() && left >= 0 && left < int64(decisionLife.Seconds()) {
-		m.holdsUntil(l.Now.Add(time.Duration(left)*time.Second), errors.New("max-ttl exceeded before the shell could start"))
-	}
-	return l, nil
-}
-
-func (m *monitor) noteDevices(p *device.Policy) error {
-	if p == nil {
-		return nil
-	}
-	if err := p.Validate(); err != nil {
-		return fmt.Errorf("failed to decode device containment policy: %w", err)
-	}
-	if m.privileged {
-		m.record.Devices = &audit.Devices{Policy: p.Name, Allow: make([]string, len(p.Rules))}
-		for i, rule := range p.Rules {
-			m.record.Devices.Allow[i] = rule.String()
-		}
-	}
-	return nil
-}
-
-// spend uses up a request that claims once. A refusal after this gives it back.
-func (m *monitor) spend(l policy.Launch) error {
-	if !l.Claims.Has("once") {
-		return nil
-	}
-	request := l.Once()
-	store, err := once.Open(once.Dir, m.trusted(), m.config.Sign.MaxTTL)
-	if err == nil {
-		err = store.Use(request)
-	}
-	if err != nil {
-		return fmt.Errorf("claim once: %w", err)
-	}
-	m.undo = append(m.undo, func() { store.Refund(request) })
-	return nil
-}
-
-// openSession opens PAM. Modules give the job its limits and umask by setting
-// ours, so those are moved to spec at once: we must not run under the guest's.
-func (m *monitor) openSession(guest account.User, spec *job.Spec) error {
-	before, umask := limits.Current(), unix.Umask(spec.Umask|0o022)
-	session, err := pam.Open(guest.Name, m.inform)
-	spec.Umask = unix.Umask(umask)
-	spec.Limits.Adopt(before, limits.Current())
-	m.Caller.Limits = spec.Limits
-	stuck := m.Caller.Limits.Ease() != nil
-	if err != nil {
-		return err
-	}
-	m.cleanup = append(m.cleanup, session.Close)
-	if err := limits.Current().Workable(m.file != nil); stuck && err != nil {
-		return fmt.Errorf("the hard limit on %w would bind the monitor too, which lacks CAP_SYS_RESOURCE here; hint: set a soft one", err)
-	}
-	if spec.Cgroup != nil {
-		now, _ := cgroup.Current()
-		spec.Strayed = now != *spec.Cgroup
-	}
-	return nil
-}
-
-// seal returns a descriptor of J that nobody can change.
-func seal(j []byte) (int, error) {
-	fd, err := unix.MemfdCreate("J", unix.MFD_CLOEXEC|unix.MFD_ALLOW_SEALING)
-	if err != nil {
-		return -1, err
-	}
-	for written, n := 0, 0; written < len(j) && err == nil; written += n {
-		n, err = unix.Pwrite(fd, j[written:], int64(written))
-	}
-	if err == nil {
-		_, err = unix.FcntlInt(uintptr(fd), unix.F_ADD_SEALS, unix.F_SEAL_SEAL|unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_WRITE)
-	}
-	return fd, err
 }

@@ -64,6 +64,7 @@ func (m *monitor) supervise(j *job.Job) {
 // drain waits for the job cgroup to empty. After a kill, or if PAM took the job
 // out of that cgroup, it waits for every descendant too.
 func (s *supervisor) drain() {
+	graced := s.job.Cgroup == nil
 	for {
 		members, err := s.job.Members()
 		if err != nil {
@@ -71,10 +72,17 @@ func (s *supervisor) drain() {
 		}
 		if len(members) == 0 {
 			s.reap()
-			if !s.job.Orphans || s.killPause == 0 && !s.job.Strayed {
+			switch {
+			case s.job.Orphans && (s.killPause > 0 || s.job.Strayed):
+				s.step(unwatched, never)
+			case s.job.Orphans && !graced: // a process leaves the cgroup a moment before it can be reaped
+				for deadline := time.Now().Add(pollInterval); s.job.Orphans && time.Now().Before(deadline); {
+					s.step(unwatched, deadline)
+				}
+				graced = true
+			default:
 				return
 			}
-			s.step(unwatched, never)
 		} else if pidfd, err := unix.PidfdOpen(members[0], 0); err == nil {
 			s.step(pidfd, time.Now().Add(moveInterval)) // it cannot be empty before that one ends
 			unix.Close(pidfd)
