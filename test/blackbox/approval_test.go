@@ -111,6 +111,14 @@ func TestBadCodesRunNothing(t *testing.T) {
 	equal(t, lastRecord(t).Approval.Outcome, "cancelled")
 }
 
+func TestNineCharactersAreTooFewByDefault(t *testing.T) {
+	a := withApproval(t)
+	j, challenge := ask(t)
+	code, _ := a.approve(challenge)
+	io.WriteString(j.stdin, code[:9]+"\n")
+	j.isDenied("short")
+}
+
 func TestLateCodeRunsNothing(t *testing.T) {
 	a := withApproval(t, "timeout = 2")
 	j, _ := ask(t)

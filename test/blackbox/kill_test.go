@@ -132,6 +132,22 @@ func TestWaitsForAMemberThatIsNoDescendant(t *testing.T) {
 		func(*job, int) { must(t, syscall.Kill(member, syscall.SIGTERM)) })
 }
 
+func TestSignalsSpareWhoeverHasTheShellsPidNow(t *testing.T) {
+	ours(t)
+	site(t)
+	var heir int
+	waitsForCgroup(t, testbed.NewCgroup(t, "imp-shell").Place(shell(withDaemon+"; exit 7")), func(j *job, _ int) {
+		eventually(t, "the shell's pid is reused", func() bool { // the counter is the testbed's pid namespace's
+			must(t, os.WriteFile("/proc/sys/kernel/ns_last_pid", []byte(strconv.Itoa(j.shell-1)), 0))
+			heir = bystander(t, guest.Command("sleep", "600"))
+			return heir == j.shell
+		})
+		signal(t, j.front, syscall.SIGTERM)
+		signal(t, j.front, syscall.SIGUSR1)
+	})
+	outlasts(t, heir)
+}
+
 func TestDaemonDoesNotHoldUpTheEndElsewhere(t *testing.T) {
 	site(t)
 	j := start(t, testbed.NewCgroup(t, "broker").Place(shell(withDaemon)))
