@@ -9,9 +9,9 @@ GO            ?= go
 # 1.2.3 at the tag v1.2.3, 1.2.3+4.gabcdef0 after it, 0.0.0+COUNT.gabcdef0 with no tag.
 VERSION ?= $(shell scripts/version)
 
-SETTINGS = -X imp/internal/version.Number=$(VERSION) \
+SETTINGS = -X imp/internal/config.Version=$(VERSION) \
 	-X imp/internal/config.Root=$(SYSCONFDIR)/flux \
-	-X imp/internal/once.Dir=$(LOCALSTATEDIR)/lib/imp \
+	-X imp/internal/monitor/once.Dir=$(LOCALSTATEDIR)/lib/imp \
 	-X main.libexecFromBin=$(shell realpath -ms --relative-to=$(BINDIR) $(LIBEXECDIR)/imp)
 GO_BUILD = CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
 # Smaller relocations load faster. They need glibc 2.36, which then defines this symbol version.
@@ -52,7 +52,7 @@ lint: deps
 
 bench: deps
 	$(AS_ROOT) $(GO) run ./test/bench $(BENCHFLAGS)
-	$(GO) test -run '^$$' -bench . -benchmem ./internal/kvenc ./internal/signature ./internal/input
+	$(GO) test -run '^$$' -bench . -benchmem ./internal/kvenc ./internal/envelope ./internal/front/input
 
 soak: deps
 	$(AS_ROOT) $(GO) test -count=1 -timeout=60m -v -run TestSoak ./test/blackbox -soak=10000

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/glome"
+	"imp/internal/monitor/glome"
 	"imp/internal/safetext"
 )
 

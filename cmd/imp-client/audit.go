@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/account"
-	"imp/internal/auditlist"
+	"imp/internal/node/account"
+	"imp/internal/trail"
 )
 
 func init() {
@@ -28,7 +28,7 @@ func init() {
 }
 
 func setupAudit(flags *flag.FlagSet) func([]string) error {
-	q := auditlist.Query{Warn: func(text string) { note("warning: " + text) }}
+	q := trail.Query{Warn: func(text string) { note("warning: " + text) }}
 	flags.Func("file", "read `PATH` and its rotated files, not those of [audit] path", func(path string) error {
 		if path == "" {
 			return errors.New("PATH is empty")
@@ -42,11 +42,11 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 	flags.BoolVar(&q.Filter.Replayed, "replayed", false, "only launches of a J that ran more than once")
 	flags.Func("user", "only launches as these `USERS` (names or uids, with commas)", commaList(&q.Filter.Users, account.ParseUID))
 	flags.Func("owner", "only launches called for by these `USERS`", commaList(&q.Filter.Owners, account.ParseUID))
-	flags.Func("outcome", "only these `OUTCOMES`: ok, failed, killed, refused, unfinished", commaList(&q.Filter.Outcomes, auditlist.ParseOutcome))
+	flags.Func("outcome", "only these `OUTCOMES`: ok, failed, killed, refused, unfinished", commaList(&q.Filter.Outcomes, trail.ParseOutcome))
 	now := time.Now()
 	into := func(t *time.Time) func(string) error {
 		return func(text string) (err error) {
-			*t, err = auditlist.ParseTime(text, now)
+			*t, err = trail.ParseTime(text, now)
 			return err
 		}
 	}
@@ -60,9 +60,9 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 		case !f.Until.IsZero() && !f.Since.Before(f.Until):
 			return usageError("--since is not before --until")
 		}
-		q.Format = auditlist.JSON
+		q.Format = trail.JSON
 		if !*asJSON {
-			q.Format = auditlist.Table(time.Local, func(uid uint32) string {
+			q.Format = trail.Table(time.Local, func(uid uint32) string {
 				user, _ := account.ByID(uid) // without a name, the table shows the uid
 				return user.Name
 			})
@@ -85,7 +85,7 @@ func commaList[T any](list *[]T, parse func(string) (T, error)) func(string) err
 	}
 }
 
-func listAudit(q auditlist.Query, verify bool) error {
+func listAudit(q trail.Query, verify bool) error {
 	named := q.Path != ""
 	if !named || verify {
 		settings, err := impConfig()

@@ -6,7 +6,7 @@ import (
 	"regexp"
 	"strings"
 
-	"imp/internal/completion"
+	"imp/internal/cli/completion"
 )
 
 func init() {

@@ -9,7 +9,7 @@ import (
 	"os"
 
 	"imp/internal/config"
-	"imp/internal/provenance"
+	"imp/internal/doctor/provenance"
 	"imp/internal/safetext"
 )
 

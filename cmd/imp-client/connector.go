@@ -9,8 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"imp/internal/connector"
 	"imp/internal/gateway"
+	"imp/internal/gateway/connector"
 	"imp/internal/safetext"
 )
 

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"os"
 
-	"imp/internal/checklist"
 	"imp/internal/config"
+	"imp/internal/config/tomlfile"
 	"imp/internal/doctor"
-	"imp/internal/tomlfile"
+	"imp/internal/doctor/checklist"
 )
 
 func init() {

@@ -4,9 +4,9 @@ import (
 	"flag"
 	"fmt"
 
-	"imp/internal/account"
-	"imp/internal/checklist"
 	"imp/internal/doctor"
+	"imp/internal/doctor/checklist"
+	"imp/internal/node/account"
 )
 
 func init() {

@@ -9,9 +9,9 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"imp/internal/durable"
-	"imp/internal/hmacauth"
-	"imp/internal/keyfile"
+	"imp/internal/gateway/durable"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/keyfile"
 )
 
 func init() {

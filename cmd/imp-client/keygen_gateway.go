@@ -12,7 +12,7 @@ import (
 	"strconv"
 
 	"imp/internal/gateway"
-	"imp/internal/httpsig"
+	"imp/internal/gateway/httpsig"
 )
 
 func init() {

@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"os"
 
-	"imp/internal/glome"
+	"imp/internal/monitor/glome"
 )
 
 func init() {

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"imp/internal/config"
 	"imp/internal/safetext"
-	"imp/internal/version"
 )
 
 // A command is one subcommand. Its name may have two words, as in "keygen glome".
@@ -64,7 +64,7 @@ func dispatch(args []string) error {
 	}
 	switch args[0] {
 	case "--version", "version":
-		fmt.Println("imp-client v" + version.Number)
+		fmt.Println("imp-client v" + config.Version)
 		return nil
 	case "--help", "-h", "help":
 		if len(args) > 1 {

@@ -8,8 +8,8 @@ import (
 	"os"
 
 	"imp/internal/config"
-	"imp/internal/input"
-	"imp/internal/signature"
+	"imp/internal/envelope"
+	"imp/internal/front/input"
 )
 
 // impConfig returns as much of the IMP's settings as this user may read.
@@ -38,7 +38,7 @@ func readOperand(args []string, limit int, tooLarge error) ([]byte, error) {
 // A savedRequest is a J as a person or a program saved it: bare, or in the IMP's JSON object.
 type savedRequest struct {
 	input.Input
-	envelope *signature.Envelope
+	envelope *envelope.Envelope
 	object   []byte // the JSON, if it came so
 }
 
@@ -61,7 +61,7 @@ func readSavedRequest(args []string) (savedRequest, error) {
 	default:
 		r.J, r.DevicePolicy = data, "auto"
 	}
-	if r.envelope, err = signature.Parse(r.J); err != nil {
+	if r.envelope, err = envelope.Parse(r.J); err != nil {
 		if r.object == nil && bytes.ContainsAny(data, " \n") {
 			err = fmt.Errorf("%w; hint: the file must hold J alone, on one line", err)
 		}

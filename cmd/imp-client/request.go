@@ -13,11 +13,11 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/endpoint"
-	"imp/internal/gatewayclient"
-	"imp/internal/hmacauth"
-	"imp/internal/httpsig"
-	"imp/internal/keyfile"
+	"imp/internal/gateway/client"
+	"imp/internal/gateway/endpoint"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/httpsig"
+	"imp/internal/gateway/keyfile"
 	"imp/internal/safetext"
 )
 
@@ -76,11 +76,11 @@ func setupRequest(flags *flag.FlagSet) func([]string) error {
 }
 
 func (f requestFlags) call(address string) error {
-	client := gatewayclient.Client{Header: f.header}
+	caller := client.Client{Header: f.header}
 	var keyErr, signerErr, httpErr error
-	client.Key, keyErr = keyfile.Load(f.key, keyfile.Read, httpsig.ParsePublicKey)
-	client.Signer, signerErr = f.signer()
-	client.HTTP, httpErr = endpoint.NewClient(f.caFile, f.timeout)
+	caller.Key, keyErr = keyfile.Load(f.key, keyfile.Read, httpsig.ParsePublicKey)
+	caller.Signer, signerErr = f.signer()
+	caller.HTTP, httpErr = endpoint.NewClient(f.caFile, f.timeout)
 	if err := cmp.Or(keyErr, signerErr, httpErr); err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (f requestFlags) call(address string) error {
 	if err != nil {
 		return err
 	}
-	answer, err := client.Call(method, address, body)
+	answer, err := caller.Call(method, address, body)
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
 		return fmt.Errorf("%w; hint: name its authority with --ca-file", err)
 	} else if err != nil {
@@ -99,8 +99,8 @@ func (f requestFlags) call(address string) error {
 			return err
 		}
 	}
-	if err := gatewayclient.Failure(answer); err != nil {
-		if client.Signer == nil && answer.Status == http.StatusBadRequest {
+	if err := client.Failure(answer); err != nil {
+		if caller.Signer == nil && answer.Status == http.StatusBadRequest {
 			return fmt.Errorf("%w; hint: this route needs --client-key", err)
 		}
 		return err

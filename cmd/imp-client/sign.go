@@ -8,9 +8,9 @@ import (
 	"os"
 	"time"
 
-	"imp/internal/account"
-	"imp/internal/jobspec"
-	"imp/internal/signature"
+	"imp/internal/cli/jobspec"
+	"imp/internal/envelope"
+	"imp/internal/node/account"
 )
 
 func init() {
@@ -24,7 +24,7 @@ func init() {
 }
 
 func setupSign(flags *flag.FlagSet) func([]string) error {
-	claims := signature.Claims{UUID: new(newUUID())}
+	claims := envelope.Claims{UUID: new(newUUID())}
 	mechanism := flags.String("mechanism", "", "sign with `TYPE`, munge or none, in place of sign.default-type")
 	once := flags.Bool("once", false, "allow one launch on each node")
 	flags.Func("recipient", "allow only `USER` to launch it", func(user string) error {
@@ -58,7 +58,7 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 		if ttl > 0 {
 			claims.Expires = new(time.Now().Add(ttl))
 		}
-		signer := signature.Signer{
+		signer := envelope.Signer{
 			Mechanism: cmp.Or(*mechanism, settings.Sign.DefaultType),
 			UserID:    int64(os.Getuid()),
 			Munge:     settings.Sign.Realm(),
@@ -73,7 +73,7 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 
 func payloadFor(command []string) ([]byte, error) {
 	if len(command) == 0 {
-		return readOperand(nil, signature.MaxPayload, signature.ErrTooLarge)
+		return readOperand(nil, envelope.MaxPayload, envelope.ErrTooLarge)
 	}
 	dir, err := os.Getwd()
 	if err != nil {

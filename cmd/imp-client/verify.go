@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/policy"
+	"imp/internal/monitor/policy"
 	"imp/internal/safetext"
 )
 

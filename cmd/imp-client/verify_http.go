@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/httpsig"
-	"imp/internal/keyfile"
+	"imp/internal/gateway/httpsig"
+	"imp/internal/gateway/keyfile"
 	"imp/internal/safetext"
 )
 

@@ -15,12 +15,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli/jobspec"
 	"imp/internal/config"
-	"imp/internal/jobspec"
-	"imp/internal/policy"
+	"imp/internal/envelope"
+	"imp/internal/monitor/policy"
+	"imp/internal/node/spawn"
 	"imp/internal/safetext"
-	"imp/internal/signature"
-	"imp/internal/spawn"
 )
 
 func main() {
@@ -79,7 +79,7 @@ func readRequest() ([]byte, error) {
 	if seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0); err != nil || seals&unix.F_SEAL_WRITE == 0 {
 		return nil, errors.New(policy.RequestFD + " does not name a sealed file")
 	}
-	return io.ReadAll(io.NewSectionReader(os.NewFile(uintptr(fd), "J"), 0, signature.MaxSize+1))
+	return io.ReadAll(io.NewSectionReader(os.NewFile(uintptr(fd), "J"), 0, envelope.MaxSize+1))
 }
 
 func verify(j []byte) ([]byte, error) {
@@ -87,19 +87,19 @@ func verify(j []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	envelope, err := signature.Parse(j)
+	parsed, err := envelope.Parse(j)
 	if err != nil {
 		return nil, err
 	}
 	self := uint32(os.Getuid())
-	proof, err := settings.Sign.Verifier(settings.Sign.Realm(), self).Verify(envelope, time.Now())
+	proof, err := settings.Sign.Verifier(settings.Sign.Realm(), self).Verify(parsed, time.Now())
 	if err != nil {
 		return nil, err
 	}
 	if proof.UserID != self {
 		return nil, fmt.Errorf("this shell runs as uid %[2]d, and J is uid %[1]d's", proof.UserID, self)
 	}
-	return envelope.Payload()
+	return parsed.Payload()
 }
 
 func searchPath(env []string) string {

@@ -4,9 +4,12 @@ package config
 import (
 	"time"
 
+	"imp/internal/envelope"
 	"imp/internal/munge"
-	"imp/internal/signature"
 )
+
+// Version is the release, without a leading "v". The Makefile sets it from git.
+var Version = "0.0.0"
 
 // Config is the settings in force.
 type Config struct {
@@ -82,7 +85,7 @@ func Default() *Config {
 }
 
 func defaultSign() Sign {
-	return Sign{MaxTTL: 14 * 24 * 3600, DefaultType: signature.Munge, AllowedTypes: []string{signature.Munge}}
+	return Sign{MaxTTL: 14 * 24 * 3600, DefaultType: envelope.Munge, AllowedTypes: []string{envelope.Munge}}
 }
 
 // Realm returns the mungeds to ask, with the default patience.
@@ -91,6 +94,6 @@ func (s Sign) Realm() munge.Realm {
 }
 
 // Verifier returns a verifier of these settings, for a process with that real uid.
-func (s Sign) Verifier(realm munge.Realm, realUID uint32) signature.Verifier {
-	return signature.Verifier{AllowedTypes: s.AllowedTypes, MaxTTL: s.MaxTTL, Munge: realm, RealUID: realUID}
+func (s Sign) Verifier(realm munge.Realm, realUID uint32) envelope.Verifier {
+	return envelope.Verifier{AllowedTypes: s.AllowedTypes, MaxTTL: s.MaxTTL, Munge: realm, RealUID: realUID}
 }

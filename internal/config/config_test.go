@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/signature"
+	"imp/internal/envelope"
 )
 
 const everyKey = `log-level = "debug"
@@ -211,7 +211,7 @@ func FuzzMerge(f *testing.F) {
 				t.Fatalf("the path %q passed", path)
 			}
 		}
-		if c.Sign.MaxTTL < 1 || len(c.Sign.AllowedTypes) == 0 || signature.Supported(c.Sign.DefaultType) != nil {
+		if c.Sign.MaxTTL < 1 || len(c.Sign.AllowedTypes) == 0 || envelope.Supported(c.Sign.DefaultType) != nil {
 			t.Fatalf("%+v passed", c.Sign)
 		}
 		for _, run := range c.Run {

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/glome"
-	"imp/internal/signature"
-	"imp/internal/tomlfile"
+	"imp/internal/config/tomlfile"
+	"imp/internal/envelope"
+	"imp/internal/monitor/glome"
 )
 
 func decodeSign(t *tomlfile.Table) Sign {
@@ -19,15 +19,15 @@ func decodeSign(t *tomlfile.Table) Sign {
 	s.MaxTTL = t.Int("max-ttl", s.MaxTTL, 1, math.MaxInt64, "seconds")
 	s.DefaultType = t.String("default-type", s.DefaultType)
 	s.AllowedTypes = t.Strings("allowed-types", s.AllowedTypes)
-	if err := signature.Supported(s.DefaultType); err != nil {
+	if err := envelope.Supported(s.DefaultType); err != nil {
 		t.Fail("default-type", err.Error())
 	}
 	if len(s.AllowedTypes) == 0 {
 		t.Fail("allowed-types", `is empty; hint: allowed-types = ["munge"]`)
 	}
 	for _, mechanism := range s.AllowedTypes {
-		err := signature.Supported(mechanism)
-		if mechanism == "curve" && slices.Contains(s.AllowedTypes, signature.Munge) {
+		err := envelope.Supported(mechanism)
+		if mechanism == "curve" && slices.Contains(s.AllowedTypes, envelope.Munge) {
 			t.Warn("allowed-types", err.Error()) // the site's munge jobs can still run
 		} else if err != nil {
 			t.Fail("allowed-types", err.Error())
@@ -60,8 +60,8 @@ func decodeExec(t *tomlfile.Table) Exec {
 		RequireClaims:      t.Strings("require-claims", nil),
 	}
 	for _, name := range e.RequireClaims {
-		if !slices.Contains(signature.ClaimNames, name) {
-			t.Fail("require-claims", fmt.Sprintf("unknown claim %q; hint: the claims are %s", name, strings.Join(signature.ClaimNames, ", ")))
+		if !slices.Contains(envelope.ClaimNames, name) {
+			t.Fail("require-claims", fmt.Sprintf("unknown claim %q; hint: the claims are %s", name, strings.Join(envelope.ClaimNames, ", ")))
 		}
 	}
 	e.amend(t)

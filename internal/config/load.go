@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/rawfile"
-	"imp/internal/tomlfile"
-	"imp/internal/trust"
+	"imp/internal/config/tomlfile"
+	"imp/internal/node/rawfile"
+	"imp/internal/node/trust"
 )
 
 // Root is the folder of all configuration. It is fixed at build time, by the

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"imp/internal/tomlfile"
+	"imp/internal/config/tomlfile"
 )
 
 // SubTable names the table that a unit can hold, as "revoked" for "exec".

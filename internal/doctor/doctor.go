@@ -12,10 +12,10 @@ import (
 	"slices"
 	"strings"
 
-	"imp/internal/checklist"
 	"imp/internal/config"
-	"imp/internal/tomlfile"
-	"imp/internal/trust"
+	"imp/internal/config/tomlfile"
+	"imp/internal/doctor/checklist"
+	"imp/internal/node/trust"
 )
 
 const (

@@ -11,15 +11,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/checklist"
-	"imp/internal/device"
-	"imp/internal/input"
-	"imp/internal/once"
-	"imp/internal/policy"
-	"imp/internal/signature"
-	"imp/internal/spawn"
-	"imp/internal/trust"
+	"imp/internal/doctor/checklist"
+	"imp/internal/envelope"
+	"imp/internal/front/input"
+	"imp/internal/monitor/once"
+	"imp/internal/monitor/policy"
+	"imp/internal/node/account"
+	"imp/internal/node/spawn"
+	"imp/internal/node/trust"
 )
 
 // A Request is a call of `imp exec` that has not been made.
@@ -27,7 +26,7 @@ type Request struct {
 	Owner    account.User
 	Shell    string
 	Input    input.Input
-	Envelope *signature.Envelope
+	Envelope *envelope.Envelope
 }
 
 // Explain makes the monitor's checks in the monitor's order, and goes on after
@@ -111,7 +110,7 @@ func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
 		return l, false
 	}
 	var made []string
-	for _, name := range signature.ClaimNames {
+	for _, name := range envelope.ClaimNames {
 		if l.Claims.Has(name) {
 			made = append(made, name)
 		}
@@ -130,7 +129,7 @@ func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
 
 func (e *exam) explainDevices(in input.Input, privileged bool) {
 	c := e.Check("devices")
-	rules, warnings, err := device.Resolve(in.DevicePolicy, in.DeviceAllow)
+	rules, warnings, err := in.Devices()
 	for _, text := range warnings {
 		c.Add(warning, "%s", text)
 	}

@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/checklist"
-	"imp/internal/connector"
+	"imp/internal/doctor/checklist"
 	"imp/internal/gateway"
+	"imp/internal/gateway/connector"
+	"imp/internal/node/account"
 )
 
 // gatewayUser runs imp-gateway.service. systemd/imp.sysusers makes it.

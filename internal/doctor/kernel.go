@@ -7,9 +7,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/cgroup"
-	"imp/internal/checklist"
-	"imp/internal/device"
+	"imp/internal/doctor/checklist"
+	"imp/internal/node/cgroup"
+	"imp/internal/node/device"
 )
 
 // checkCgroups only warns: without cgroups or BPF, every job runs that asks for no device policy.

@@ -11,17 +11,17 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/checklist"
+	"imp/internal/doctor/checklist"
+	"imp/internal/envelope"
 	"imp/internal/munge"
-	"imp/internal/signature"
 )
 
 func (e *exam) checkMunge() {
 	c, sign, file := e.Check("munge"), e.config.Sign, e.origin("sign")
 	if !slices.Contains(sign.AllowedTypes, sign.DefaultType) {
-		c.Add(fault, "jobs are signed with %q, which sign.allowed-types refuses; hint: in %s, set default-type = %q", sign.DefaultType, file, signature.Munge)
+		c.Add(fault, "jobs are signed with %q, which sign.allowed-types refuses; hint: in %s, set default-type = %q", sign.DefaultType, file, envelope.Munge)
 	}
-	if !slices.Contains(sign.AllowedTypes, signature.Munge) {
+	if !slices.Contains(sign.AllowedTypes, envelope.Munge) {
 		c.Add(skipped, "sign.allowed-types does not use it")
 		return
 	}
@@ -55,14 +55,14 @@ func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential 
 	if dir, err := os.Stat(filepath.Dir(socket)); err == nil && dir.Mode()&0o002 != 0 {
 		c.Add(fault, "while munged is down, any user can take its place at %s; hint: keep the socket in a folder that only munged's user can write", socket)
 	}
-	var envelope *signature.Envelope
-	var proof *signature.Proof
-	j, err := signature.Signer{Mechanism: signature.Munge, UserID: int64(os.Geteuid()), Munge: realm}.Sign([]byte("imp-client doctor"), signature.Claims{})
+	var parsed *envelope.Envelope
+	var proof *envelope.Proof
+	j, err := envelope.Signer{Mechanism: envelope.Munge, UserID: int64(os.Geteuid()), Munge: realm}.Sign([]byte("imp-client doctor"), envelope.Claims{})
 	if err == nil {
-		envelope, err = signature.Parse(j)
+		parsed, err = envelope.Parse(j)
 	}
 	if err == nil {
-		proof, err = signature.Verifier{AllowedTypes: []string{signature.Munge}, MaxTTL: 3600, Munge: realm}.Verify(envelope, time.Now())
+		proof, err = envelope.Verifier{AllowedTypes: []string{envelope.Munge}, MaxTTL: 3600, Munge: realm}.Verify(parsed, time.Now())
 	}
 	if errors.Is(err, munge.ErrUnavailable) {
 		mend := "start it with munged --socket " + quoted(socket) + " and its key"

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"imp/internal/checklist"
+	"imp/internal/doctor/checklist"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/trust"
+	"imp/internal/node/account"
+	"imp/internal/node/trust"
 )
 
 // anyGuest owns nothing and is in no group.

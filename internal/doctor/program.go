@@ -18,9 +18,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/checklist"
-	"imp/internal/trust"
+	"imp/internal/doctor/checklist"
+	"imp/internal/node/account"
+	"imp/internal/node/trust"
 )
 
 func (e *exam) checkSetuid() {

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/checklist"
-	"imp/internal/once"
-	"imp/internal/trust"
+	"imp/internal/doctor/checklist"
+	"imp/internal/monitor/once"
+	"imp/internal/node/trust"
 )
 
 // auditGroup may read the trail. systemd/imp.sysusers makes it.

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
-	"imp/internal/account"
-	"imp/internal/policy"
-	"imp/internal/signature"
-	"imp/internal/spawn"
+	"imp/internal/envelope"
+	"imp/internal/monitor/policy"
+	"imp/internal/node/account"
+	"imp/internal/node/spawn"
 )
 
 // generalPrograms do what their arguments say, and the owner chooses those.
@@ -24,7 +24,7 @@ var codeVariables = strings.Fields("LD_PRELOAD LD_LIBRARY_PATH LD_AUDIT BASH_ENV
 // checkRisks finds settings that work, and give away what the IMP is there to guard.
 func (e *exam) checkRisks() {
 	c, settings := e.Check("risk"), e.config
-	if e.knows("sign") && slices.Contains(settings.Sign.AllowedTypes, signature.None) {
+	if e.knows("sign") && slices.Contains(settings.Sign.AllowedTypes, envelope.None) {
 		c.Add(fault, `sign.allowed-types has "none", which accepts a J that nobody signed; hint: in %s, set allowed-types = ["munge"]`, e.origin("sign"))
 	}
 	if settings.AllowSudo {

@@ -13,12 +13,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/checklist"
 	"imp/internal/config"
-	"imp/internal/glome"
-	"imp/internal/policy"
-	"imp/internal/spawn"
+	"imp/internal/doctor/checklist"
+	"imp/internal/monitor/glome"
+	"imp/internal/monitor/policy"
+	"imp/internal/node/account"
+	"imp/internal/node/spawn"
 )
 
 // checkSettings checks what the config says and names.

@@ -5,11 +5,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/device"
-	"imp/internal/input"
+	"imp/internal/envelope"
+	"imp/internal/front/input"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
-	"imp/internal/signature"
 )
 
 // Exec is the front of `imp exec`. It does not return.
@@ -39,10 +38,10 @@ func (f *front) request() error {
 	if err != nil {
 		return err
 	}
-	if _, err := signature.Parse(in.J); err != nil {
+	if _, err := envelope.Parse(in.J); err != nil {
 		return fmt.Errorf("signature validation failed: %w", err)
 	}
-	devices, warnings, err := device.Resolve(in.DevicePolicy, in.DeviceAllow)
+	devices, warnings, err := in.Devices()
 	if err != nil {
 		return fmt.Errorf("failed to parse device containment policy: %w", err)
 	}

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/spawn"
+	"imp/internal/node/spawn"
 )
 
 // A popenError means that the helper could not be started. Its text is the C

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"imp/internal/hmacauth"
-	"imp/internal/httpsig"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/httpsig"
 	"imp/internal/safetext"
 )
 

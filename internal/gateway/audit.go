@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"imp/internal/auditlog"
+	"imp/internal/trail/scan"
 )
 
 const (
@@ -26,12 +26,12 @@ const (
 type Page struct {
 	Records []json.RawMessage `json:"records"`
 	Damage  []string          `json:"damage,omitempty"` // what could not be read
-	Cursor  auditlog.Cursor   `json:"cursor"`           // after this page
+	Cursor  scan.Cursor       `json:"cursor"`           // after this page
 	More    bool              `json:"more"`
 }
 
 type auditQuery struct {
-	cursor auditlog.Cursor
+	cursor scan.Cursor
 	limit  int
 	id     string
 }
@@ -47,7 +47,7 @@ func parseAuditQuery(text string) (q auditQuery, err error) {
 		case len(list) > 1:
 			return q, fmt.Errorf("parameter %.40q is repeated", name)
 		case name == "cursor":
-			if q.cursor, err = auditlog.ParseCursor(value); err != nil {
+			if q.cursor, err = scan.ParseCursor(value); err != nil {
 				return q, fmt.Errorf("parameter cursor: %w; hint: pass that of the last page, or none", err)
 			}
 		case name == "limit":
@@ -77,7 +77,7 @@ func (g *Gateway) audit(c *call) (answer, error) {
 		return answer{}, &problem{http.StatusServiceUnavailable, fmt.Sprintf("the gateway is busy with %d readers of the audit trail; hint: try again", maxScans)}
 	}
 	defer release(g.scans)
-	trail := auditlog.NewReader(c.settings.IMP.Audit.Path, q.cursor)
+	trail := scan.NewReader(c.settings.IMP.Audit.Path, q.cursor)
 	defer trail.Close()
 	var page Page
 	if q.id == "" {
@@ -94,12 +94,12 @@ func (g *Gateway) audit(c *call) (answer, error) {
 	return jsonAnswer(page)
 }
 
-func readPage(trail *auditlog.Reader, limit int) (Page, error) {
+func readPage(trail *scan.Reader, limit int) (Page, error) {
 	page := Page{Records: []json.RawMessage{}}
 	for size := 0; ; {
 		page.Cursor = trail.Cursor()
 		entry, err := trail.Next()
-		damage, damaged := errors.AsType[*auditlog.Damage](err)
+		damage, damaged := errors.AsType[*scan.Damage](err)
 		switch {
 		case err == io.EOF:
 			return page, nil
@@ -117,7 +117,7 @@ func readPage(trail *auditlog.Reader, limit int) (Page, error) {
 	}
 }
 
-func findRecord(ctx context.Context, trail *auditlog.Reader, id string) (Page, error) {
+func findRecord(ctx context.Context, trail *scan.Reader, id string) (Page, error) {
 	launch := []byte(id[:max(strings.LastIndexByte(id, '-'), 0)])
 	trail.Keep = func(line []byte) bool { return bytes.Contains(line, launch) || ctx.Err() != nil }
 	for ctx.Err() == nil {
@@ -125,7 +125,7 @@ func findRecord(ctx context.Context, trail *auditlog.Reader, id string) (Page, e
 		if err == io.EOF {
 			break
 		}
-		if _, damaged := errors.AsType[*auditlog.Damage](err); err != nil && !damaged {
+		if _, damaged := errors.AsType[*scan.Damage](err); err != nil && !damaged {
 			return Page{}, err
 		}
 		if entry != nil && entry.UniqueID() == id {

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"imp/internal/config"
-	"imp/internal/connector"
-	"imp/internal/endpoint"
-	"imp/internal/hmacauth"
-	"imp/internal/httpsig"
-	"imp/internal/tomlfile"
+	"imp/internal/config/tomlfile"
+	"imp/internal/gateway/connector"
+	"imp/internal/gateway/endpoint"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/httpsig"
 )
 
 // DefaultConfigPath is where the gateway's file is unless --config says otherwise.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/endpoint"
+	"imp/internal/gateway/endpoint"
 )
 
 const connectorTable = "[connector.a]\nurl = \"https://example.org/\"\n"

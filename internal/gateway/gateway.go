@@ -19,10 +19,10 @@ import (
 	"time"
 
 	"imp/internal/config"
-	"imp/internal/connector"
-	"imp/internal/httpsig"
+	"imp/internal/gateway/connector"
+	"imp/internal/gateway/httpsig"
 	"imp/internal/munge"
-	"imp/internal/username"
+	"imp/internal/trail/username"
 )
 
 const (

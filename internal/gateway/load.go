@@ -7,10 +7,10 @@ import (
 	"io/fs"
 
 	"imp/internal/config"
-	"imp/internal/connector"
-	"imp/internal/hmacauth"
-	"imp/internal/httpsig"
-	"imp/internal/keyfile"
+	"imp/internal/gateway/connector"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/httpsig"
+	"imp/internal/gateway/keyfile"
 )
 
 // Settings is everything that a gateway reads before it serves.

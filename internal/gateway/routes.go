@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"imp/internal/hmacauth"
+	"imp/internal/gateway/hmacauth"
 )
 
 // A call is one request on its way through the gateway.

@@ -7,20 +7,20 @@ import (
 	"net/http"
 	"time"
 
-	"imp/internal/account"
-	"imp/internal/input"
+	"imp/internal/envelope"
+	"imp/internal/front/input"
+	"imp/internal/monitor/policy"
 	"imp/internal/munge"
-	"imp/internal/policy"
-	"imp/internal/signature"
+	"imp/internal/node/account"
 )
 
 // A Verdict is the answer to an authentic J. The signature covers all but Name.
 type Verdict struct {
-	User   uint32           `json:"user"`
-	Name   string           `json:"name,omitempty"` // on the gateway's host, if the uid has one
-	Signed time.Time        `json:"signed"`
-	Digest string           `json:"digest"`
-	Claims signature.Claims `json:"claims"`
+	User   uint32          `json:"user"`
+	Name   string          `json:"name,omitempty"` // on the gateway's host, if the uid has one
+	Signed time.Time       `json:"signed"`
+	Digest string          `json:"digest"`
+	Claims envelope.Claims `json:"claims"`
 }
 
 func (g *Gateway) verify(c *call) (answer, error) {
@@ -53,18 +53,18 @@ func (g *Gateway) unavailable(cause error, reason string) error {
 }
 
 func (s *Settings) authentic(j []byte, now time.Time) (Verdict, error) {
-	envelope, err := signature.Parse(j)
+	parsed, err := envelope.Parse(j)
 	if err != nil {
 		return Verdict{}, err
 	}
-	if envelope.Mechanism == signature.None { // even where the site allows it
-		return Verdict{}, fmt.Errorf("header mechanism=%s not allowed: it proves nothing of the signer", signature.None)
+	if parsed.Mechanism == envelope.None { // even where the site allows it
+		return Verdict{}, fmt.Errorf("header mechanism=%s not allowed: it proves nothing of the signer", envelope.None)
 	}
-	proof, err := s.IMP.Sign.Verifier(s.realm(), 0).Verify(envelope, now)
+	proof, err := s.IMP.Sign.Verifier(s.realm(), 0).Verify(parsed, now)
 	if err != nil {
 		return Verdict{}, err
 	}
-	claims, err := envelope.Claims()
+	claims, err := parsed.Claims()
 	return Verdict{User: proof.UserID, Signed: proof.Signed, Digest: proof.Digest.String(), Claims: claims}, err
 }
 

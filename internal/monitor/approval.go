@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/audit"
 	"imp/internal/config"
-	"imp/internal/glome"
+	"imp/internal/monitor/glome"
+	"imp/internal/monitor/record"
 	"imp/internal/privsep"
 )
 
@@ -34,7 +34,7 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	if err != nil {
 		return fmt.Errorf("approval: %w", err)
 	}
-	result := &audit.Approval{Challenge: challenge.String(), Outcome: "cancelled"}
+	result := &record.Approval{Challenge: challenge.String(), Outcome: "cancelled"}
 	m.record.Approval = result
 	shown := result.Challenge
 	if c.URLPrefix != "" {

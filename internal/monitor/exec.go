@@ -7,11 +7,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/audit"
-	"imp/internal/job"
-	"imp/internal/policy"
+	"imp/internal/monitor/policy"
+	"imp/internal/monitor/record"
+	"imp/internal/node/job"
+	"imp/internal/node/spawn"
 	"imp/internal/privsep"
-	"imp/internal/spawn"
 )
 
 // Exec is the privileged half of `imp exec SHELL ARG...`.
@@ -60,7 +60,7 @@ func (m *monitor) exec() (*job.Job, error) {
 	if err := m.spend(launch); err != nil {
 		return nil, err
 	}
-	if err := m.audit(audit.Start); err != nil {
+	if err := m.audit(record.Start); err != nil {
 		return nil, err
 	}
 	m.Caller.Limits.Ease()

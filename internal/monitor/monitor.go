@@ -15,14 +15,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/audit"
 	"imp/internal/config"
-	"imp/internal/job"
+	"imp/internal/monitor/record"
+	"imp/internal/node/account"
+	"imp/internal/node/job"
+	"imp/internal/node/spawn"
+	"imp/internal/node/trust"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
-	"imp/internal/spawn"
-	"imp/internal/trust"
 )
 
 type monitor struct {
@@ -31,8 +31,8 @@ type monitor struct {
 	config     *config.Config
 	configured time.Time // when it was read
 	owner      account.User
-	record     audit.Record
-	file       *audit.File      // nil until the owner is known to be allowed, so that others cannot fill it
+	record     record.Record
+	file       *record.File     // nil until the owner is known to be allowed, so that others cannot fill it
 	notAfter   time.Time        // the decision holds until then,
 	lapse      error            // and this says why
 	pending    []privsep.Signal // for the job, once it has started
@@ -46,7 +46,7 @@ func serve(p *privsep.Process, command string, launch func(*monitor) (*job.Job, 
 	var id [16]byte
 	var j *job.Job
 	_, err := unix.Getrandom(id[:], 0) // crypto/rand would start the runtime's poller
-	m.record = audit.Record{V: audit.Version, ID: hex.EncodeToString(id[:]), Host: hostname(), Owner: uint32(unix.Getuid()), Command: command}
+	m.record = record.Record{V: record.Version, ID: hex.EncodeToString(id[:]), Host: hostname(), Owner: uint32(unix.Getuid()), Command: command}
 	if err == nil {
 		j, err = launch(m)
 	}
@@ -103,21 +103,21 @@ func (m *monitor) trusted() trust.Owner { return trust.Owner(unix.Geteuid()) }
 // admitToAuditFile is for an owner who has passed allowed-users.
 func (m *monitor) admitToAuditFile() {
 	if a := m.config.Audit; a.Path != "" {
-		m.file = &audit.File{Path: a.Path, Sync: a.Sync, Owner: m.trusted()}
+		m.file = &record.File{Path: a.Path, Sync: a.Sync, Owner: m.trusted()}
 	}
 }
 
 // audit records an event. An unprivileged launch gains nothing, and so may go
 // without a file that it has no right to write.
-func (m *monitor) audit(event audit.Event) (err error) {
+func (m *monitor) audit(event record.Event) (err error) {
 	m.record.Event, m.record.Time = event, time.Now().UTC()
 	if m.file != nil {
 		if err = m.file.Append(&m.record); !m.privileged && errors.Is(err, fs.ErrPermission) {
 			err = nil
 		}
 	}
-	if err == nil || event != audit.Start {
-		audit.Announce(&m.record)
+	if err == nil || event != record.Start {
+		record.Announce(&m.record)
 	}
 	return err
 }
@@ -130,7 +130,7 @@ func (m *monitor) refuse(cause error) {
 		undo()
 	}
 	m.record.SetReason(cause.Error())
-	m.audit(audit.Refuse) // if this fails too, the cause matters more
+	m.audit(record.Refuse) // if this fails too, the cause matters more
 
 	done := privsep.Message{Kind: privsep.Done, Status: privsep.Exit(1), Text: m.record.Command + ": " + cause.Error()}
 	if e, ok := errors.AsType[*spawn.ExecError](cause); ok {

@@ -6,12 +6,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/config"
 	"imp/internal/privsep"
-	"imp/internal/version"
 )
 
 // Banner is the version, and then the features.
-func Banner(name string) string { return name + " v" + version.Number + "\n+pam" }
+func Banner(name string) string { return name + " v" + config.Version + "\n+pam" }
 
 // Version is the privileged half of `imp version`.
 func Version(p *privsep.Process) { report(p, Banner(p.Name)) }

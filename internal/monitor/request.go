@@ -6,12 +6,12 @@ import (
 	"math"
 	"time"
 
-	"imp/internal/account"
-	"imp/internal/audit"
-	"imp/internal/device"
-	"imp/internal/once"
-	"imp/internal/policy"
-	"imp/internal/signature"
+	"imp/internal/envelope"
+	"imp/internal/monitor/once"
+	"imp/internal/monitor/policy"
+	"imp/internal/monitor/record"
+	"imp/internal/node/account"
+	"imp/internal/node/device"
 )
 
 // verify checks J's signature, and gathers the facts that the policy needs.
@@ -19,10 +19,10 @@ func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 	l := policy.Launch{Config: m.config.Exec, Owner: m.owner, Shell: shell, Lookup: account.ByName}
 	realm := m.config.Sign.Realm()
 	realm.Pause = m.pause
-	var proof *signature.Proof
-	envelope, err := signature.Parse(j)
+	var proof *envelope.Proof
+	parsed, err := envelope.Parse(j)
 	if err == nil {
-		proof, err = m.config.Sign.Verifier(realm, m.owner.UID).Verify(envelope, time.Now())
+		proof, err = m.config.Sign.Verifier(realm, m.owner.UID).Verify(parsed, time.Now())
 	}
 	if proof != nil {
 		m.record.SetProof(proof)
@@ -32,7 +32,7 @@ func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 	} else if err != nil {
 		return l, fmt.Errorf("signature validation failed: %w", err)
 	}
-	if l.Claims, err = envelope.Claims(); err != nil {
+	if l.Claims, err = parsed.Claims(); err != nil {
 		return l, err
 	}
 	m.record.SetClaims(l.Claims)
@@ -59,7 +59,7 @@ func (m *monitor) noteDevices(p *device.Policy) error {
 		return fmt.Errorf("failed to decode device containment policy: %w", err)
 	}
 	if m.privileged {
-		m.record.Devices = &audit.Devices{Policy: p.Name, Allow: make([]string, len(p.Rules))}
+		m.record.Devices = &record.Devices{Policy: p.Name, Allow: make([]string, len(p.Rules))}
 		for i, rule := range p.Rules {
 			m.record.Devices.Allow[i] = rule.String()
 		}

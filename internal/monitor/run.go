@@ -7,14 +7,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/audit"
-	"imp/internal/job"
-	"imp/internal/limits"
-	"imp/internal/policy"
+	"imp/internal/monitor/policy"
+	"imp/internal/monitor/record"
+	"imp/internal/node/account"
+	"imp/internal/node/job"
+	"imp/internal/node/limits"
+	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
-	"imp/internal/spawn"
 )
 
 // Run is the privileged half of `imp run NAME`.
@@ -73,7 +73,7 @@ func (m *monitor) run() (*job.Job, error) {
 
 	// Keep from root's work a limit of the caller's that would make it fail
 	// halfway, a umask that would open up its files, and descriptors.
-	if err := m.audit(audit.Start); err != nil {
+	if err := m.audit(record.Start); err != nil {
 		return nil, err
 	}
 	if err := m.Caller.Limits.Ease(); err != nil && m.privileged {

@@ -5,11 +5,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/cgroup"
-	"imp/internal/job"
-	"imp/internal/limits"
-	"imp/internal/pam"
+	"imp/internal/node/account"
+	"imp/internal/node/cgroup"
+	"imp/internal/node/job"
+	"imp/internal/node/limits"
+	"imp/internal/node/pam"
 )
 
 // openSession opens PAM. Modules give the job its limits and umask by setting

@@ -7,12 +7,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/account"
-	"imp/internal/cgroup"
-	"imp/internal/job"
+	"imp/internal/node/account"
+	"imp/internal/node/cgroup"
+	"imp/internal/node/job"
+	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
-	"imp/internal/spawn"
 )
 
 // decisionLife is how long the config that was read may be acted on. PAM or NSS

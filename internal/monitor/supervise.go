@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/audit"
-	"imp/internal/job"
+	"imp/internal/monitor/record"
+	"imp/internal/node/job"
 	"imp/internal/privsep"
 )
 
@@ -145,12 +145,12 @@ func (s *supervisor) end(kind privsep.Kind) {
 	s.record.Runtime = time.Since(s.job.Began).Round(time.Microsecond).Seconds()
 	var used unix.Rusage
 	unix.Getrusage(unix.RUSAGE_CHILDREN, &used)
-	s.record.Usage = &audit.Usage{
+	s.record.Usage = &record.Usage{
 		UserSeconds:   float64(used.Utime.Nano()) / 1e9,
 		SystemSeconds: float64(used.Stime.Nano()) / 1e9,
 		MaxRSSKiB:     int64(used.Maxrss),
 	}
-	if err := s.audit(audit.End); err != nil {
+	if err := s.audit(record.End); err != nil {
 		s.warn(err.Error())
 	}
 	s.send(privsep.Message{Kind: kind, Status: status})

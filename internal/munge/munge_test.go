@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"imp/internal/munge"
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m) }

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/device"
+	"imp/internal/node/device"
 )
 
 var samples = []Message{

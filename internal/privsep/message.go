@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/device"
 	"imp/internal/kvenc"
+	"imp/internal/node/device"
 )
 
 // A Kind says what a message means, and which of its fields count.

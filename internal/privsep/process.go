@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/limits"
+	"imp/internal/node/limits"
 )
 
 // A Process is one half of a split.

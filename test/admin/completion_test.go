@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	. "imp/internal/testbed"
+	. "imp/test/testbed"
 )
 
 // typist starts the shell $1 on a terminal and types $2. Then it types each

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"imp/internal/config"
-	. "imp/internal/testbed"
+	. "imp/test/testbed"
 )
 
 const (

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/cgroup"
-	"imp/internal/checklist"
-	. "imp/internal/testbed"
+	"imp/internal/doctor/checklist"
+	"imp/internal/node/cgroup"
+	. "imp/test/testbed"
 )
 
 func TestDoctorOnAFreshInstallAsksOnlyForExec(t *testing.T) {

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"imp/internal/checklist"
-	. "imp/internal/testbed"
+	"imp/internal/doctor/checklist"
+	. "imp/test/testbed"
 )
 
 const (

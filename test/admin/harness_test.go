@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/checklist"
-	. "imp/internal/testbed"
+	"imp/internal/doctor/checklist"
+	. "imp/test/testbed"
 )
 
 func TestMain(m *testing.M) { Main(m) }

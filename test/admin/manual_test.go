@@ -8,7 +8,7 @@ import (
 
 	"imp/internal/config"
 	"imp/internal/gateway"
-	. "imp/internal/testbed"
+	. "imp/test/testbed"
 )
 
 // manual returns an installed page as man shows it, with no line folded.

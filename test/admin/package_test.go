@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	. "imp/internal/testbed"
+	. "imp/test/testbed"
 )
 
 // cloneCheckout clones the checkout through a URL, and adds what is not committed yet.

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	. "imp/internal/testbed"
+	. "imp/test/testbed"
 )
 
 // readersMachine precedes the README's commands. It keeps their files from the

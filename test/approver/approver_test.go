@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/glome"
-	"imp/internal/testbed"
+	"imp/internal/monitor/glome"
+	"imp/test/testbed"
 )
 
 const (

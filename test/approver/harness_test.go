@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/glome"
-	"imp/internal/testbed"
+	"imp/internal/monitor/glome"
+	"imp/test/testbed"
 )
 
 const patience = time.Minute

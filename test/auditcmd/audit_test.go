@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"imp/internal/safetext"
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 var alice, bob = testbed.Guest, testbed.Other

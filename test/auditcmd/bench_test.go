@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/auditlog"
-	"imp/internal/testbed"
+	"imp/internal/trail/scan"
+	"imp/test/testbed"
 )
 
 // BenchmarkAudit lists trails made of copies of one real launch. It follows, so
@@ -55,7 +55,7 @@ func writeLongTrail(b *testing.B, records int, ending bool) (path string, launch
 	configure(b, "")
 	testbed.Run(b, job("job", ""), testbed.Input(alice.Sign(b, "x"))).OK(b)
 	templates := strings.SplitAfterN(readTrail(b), "\n", 2)
-	first, err := auditlog.Parse([]byte(templates[0]))
+	first, err := scan.Parse([]byte(templates[0]))
 	testbed.Must(b, err)
 	if !ending {
 		templates = templates[:1]

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/audit"
-	"imp/internal/testbed"
+	"imp/internal/monitor/record"
+	"imp/test/testbed"
 )
 
 func TestMain(m *testing.M) { testbed.Main(m) }
@@ -71,7 +71,7 @@ type row struct {
 	Time                                      time.Time
 	Runs                                      int
 	Replayed                                  bool
-	Records                                   []audit.Record
+	Records                                   []record.Record
 }
 
 // String is the job's name, its outcome and its flags.

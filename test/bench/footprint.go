@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/cgroup"
-	"imp/internal/testbed"
+	"imp/internal/node/cgroup"
+	"imp/test/testbed"
 )
 
 // A running job waits for the end of its stdin.

@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 var (

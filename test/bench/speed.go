@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // launch runs `exec /bin/true x` to its end, and returns the milliseconds that took.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // An approver holds the site's key.

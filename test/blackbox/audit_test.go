@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/audit"
-	"imp/internal/testbed"
+	"imp/internal/monitor/record"
+	"imp/test/testbed"
 )
 
 func TestRecordsOfALaunch(t *testing.T) {
@@ -114,9 +114,9 @@ func TestTornLineCostsOnlyItself(t *testing.T) {
 	lines := strings.Split(read(testbed.AuditFile), "\n")
 	equal(t, len(lines), 4)
 	equal(t, lines[0], torn)
-	var start audit.Record
+	var start record.Record
 	must(t, json.Unmarshal([]byte(lines[1]), &start))
-	equal(t, start.Event, audit.Start)
+	equal(t, start.Event, record.Start)
 }
 
 func TestLogrotateAndWhoMayRead(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func TestBinaryIsHardened(t *testing.T) {
@@ -45,7 +45,7 @@ func TestImportGraph(t *testing.T) {
 	for _, path := range goList(t, "-deps", "./cmd/imp") {
 		lacks(t, path, "net/http", "crypto/tls", "template", "httpsfv", "gateway", "connector", "doctor", "os/exec", "regexp")
 	}
-	lacks(t, strings.Join(goList(t, "-deps", "./internal/monitor"), " ")+" ", "imp/internal/input", "imp/internal/jobspec", " net ")
+	lacks(t, strings.Join(goList(t, "-deps", "./internal/monitor"), " ")+" ", "imp/internal/front/input", "imp/internal/cli/jobspec", " net ")
 
 	system := []string{"privsep", "privsep/boot", "munge", "account", "pam", "device", "spawn"}
 	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
@@ -58,7 +58,7 @@ func TestImportGraph(t *testing.T) {
 		if slices.Contains(imports, "imp/internal/privsep/boot") && path != "imp/cmd/imp" {
 			t.Errorf("%s would split", path)
 		}
-		if path == "imp/internal/policy" {
+		if path == "imp/internal/monitor/policy" {
 			lacks(t, line+" ", " os ", " syscall ", "x/sys")
 		}
 	}

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func claiming(t *testing.T, claims string) string {

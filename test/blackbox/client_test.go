@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func client(t *testing.T, u testbed.User, stdin string, args ...string) testbed.Result {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func TestUntrustedConfigIsRefused(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // Every test here that passes a policy runs the IMP in a cgroup of the test's own.

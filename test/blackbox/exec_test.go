@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func TestJobRunsAsItsSigner(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // startRaw runs the IMP with arguments and an environment that os/exec would tidy up.

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // A job is an IMP that a test watches while it runs.

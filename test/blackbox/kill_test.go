@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // withDaemon leaves a process that is nobody's child and in nobody's session.

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/privsep"
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // A liar has taken a front's socket, and speaks to the real monitor in its place.

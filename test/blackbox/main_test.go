@@ -13,8 +13,8 @@ import (
 	"sync"
 	"testing"
 
-	"imp/internal/audit"
-	"imp/internal/testbed"
+	"imp/internal/monitor/record"
+	"imp/test/testbed"
 )
 
 const (
@@ -139,10 +139,10 @@ func read(path string) string {
 }
 
 // records returns the audit file, every line of which must be a record.
-func records(t *testing.T) (all []audit.Record) {
+func records(t *testing.T) (all []record.Record) {
 	t.Helper()
 	for line := range strings.Lines(read(testbed.AuditFile)) {
-		var r audit.Record
+		var r record.Record
 		if err := json.Unmarshal([]byte(line), &r); err != nil {
 			t.Fatalf("%v: %q", err, line)
 		}
@@ -151,7 +151,7 @@ func records(t *testing.T) (all []audit.Record) {
 	return all
 }
 
-func lastRecord(t *testing.T) audit.Record {
+func lastRecord(t *testing.T) record.Record {
 	t.Helper()
 	all := records(t)
 	if len(all) == 0 {

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // withPAM turns PAM on with these session lines, and returns a log of the session's steps.

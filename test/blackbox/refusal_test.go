@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func b64(s string) string { return base64.StdEncoding.EncodeToString([]byte(s)) }

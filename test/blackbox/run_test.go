@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 // withCommand configures [run.prolog] as script, and returns its path.

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 var relayed = []syscall.Signal{syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGCONT,

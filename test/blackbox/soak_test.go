@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/audit"
-	"imp/internal/testbed"
+	"imp/internal/monitor/record"
+	"imp/test/testbed"
 )
 
 var soakLaunches = flag.Int("soak", 300, "launches in TestSoak")
@@ -49,7 +49,7 @@ func TestSoak(t *testing.T) {
 	workers.Wait()
 	eventually(t, "no process or zombie is left", func() bool { return len(processesOf(owner))+len(processesOf(guest)) == 0 })
 
-	trail := make([][]audit.Record, len(outcomes))
+	trail := make([][]record.Record, len(outcomes))
 	for _, r := range records(t) {
 		i, err := strconv.Atoi(r.Args[2])
 		must(t, err)

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func becomes(t *testing.T, s *testbed.Systemd, unit, property, prefix string) {

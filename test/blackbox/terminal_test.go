@@ -5,7 +5,7 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func TestJobReadsTheTerminalAndCtrlCWorks(t *testing.T) {

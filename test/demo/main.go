@@ -6,7 +6,7 @@ import (
 	"log"
 	"os"
 
-	"imp/internal/testbed"
+	"imp/test/testbed"
 )
 
 func main() {

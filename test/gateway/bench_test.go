@@ -19,9 +19,9 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/auditlog"
-	"imp/internal/signature"
-	tb "imp/internal/testbed"
+	"imp/internal/envelope"
+	"imp/internal/trail/scan"
+	tb "imp/test/testbed"
 )
 
 const callers = 16
@@ -45,8 +45,8 @@ func spread(n int, op func(caller, item int)) time.Duration {
 // distinctJs signs n jobspecs of 1 KiB.
 func distinctJs(n int) []string {
 	js := make([]string, n)
-	signer := signature.Signer{Mechanism: signature.Munge, Munge: realmAt("")}
-	spread(n, func(_, i int) { js[i] = string(must(signer.Sign(fmt.Appendf(nil, "%1024d", i), signature.Claims{}))) })
+	signer := envelope.Signer{Mechanism: envelope.Munge, Munge: realmAt("")}
+	spread(n, func(_, i int) { js[i] = string(must(signer.Sign(fmt.Appendf(nil, "%1024d", i), envelope.Claims{}))) })
 	return js
 }
 
@@ -116,12 +116,12 @@ func BenchmarkVerify(b *testing.B) {
 func BenchmarkBacklog(b *testing.B) {
 	s := newSite(b)
 	launch(b, tb.Guest.Sign(b, "{}"))
-	model := must(auditlog.Parse([]byte(trail(b)[1]))).Record
+	model := must(scan.Parse([]byte(trail(b)[1]))).Record
 	tb.Must(b, os.Truncate(tb.AuditFile, 0))
 	js, lines := distinctJs(b.N), make([]string, b.N)
-	verifier := signature.Verifier{AllowedTypes: []string{signature.Munge}, MaxTTL: 3600, Munge: realmAt("")}
+	verifier := envelope.Verifier{AllowedTypes: []string{envelope.Munge}, MaxTTL: 3600, Munge: realmAt("")}
 	spread(b.N, func(_, i int) {
-		proof, record := must(verifier.Verify(must(signature.Parse([]byte(js[i]))), time.Now())), model
+		proof, record := must(verifier.Verify(must(envelope.Parse([]byte(js[i]))), time.Now())), model
 		record.ID, record.User = fmt.Sprintf("%032d", i), &proof.UserID
 		record.Digest, record.Signed, record.Credential = proof.Digest.String(), proof.Signed, proof.Credential
 		lines[i] = string(must(json.Marshal(record)))

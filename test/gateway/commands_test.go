@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"imp/internal/hmacauth"
-	tb "imp/internal/testbed"
+	"imp/internal/gateway/hmacauth"
+	tb "imp/test/testbed"
 )
 
 func (s *site) request(stdin string, args ...string) tb.Result {

@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/auditlog"
-	"imp/internal/connector"
-	tb "imp/internal/testbed"
+	"imp/internal/gateway/connector"
+	"imp/internal/trail/scan"
+	tb "imp/test/testbed"
 )
 
 func TestOnlyWhatIsSignedIsCertified(t *testing.T) {
@@ -24,7 +24,7 @@ func TestOnlyWhatIsSignedIsCertified(t *testing.T) {
 	launch(t, tb.Guest.Sign(t, "{}"))
 	tb.Run(t, tb.Owner.Command(tb.Imp, "run", "prolog"), "").OK(t)
 	genuine := trail(t)[0]
-	start := must(auditlog.Parse([]byte(genuine)))
+	start := must(scan.Parse([]byte(genuine)))
 	appendTrail(t,
 		strings.Replace(genuine, `"user":61002`, `"user":61003`, 1),
 		strings.Replace(genuine, start.Digest, strings.Repeat("0", 64), 1),

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/httpsig"
-	tb "imp/internal/testbed"
+	"imp/internal/gateway/httpsig"
+	tb "imp/test/testbed"
 )
 
 // The commands are the page's own, with our addresses for the gateway and the receiver.

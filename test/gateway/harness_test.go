@@ -21,14 +21,14 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/account"
-	"imp/internal/endpoint"
-	"imp/internal/gatewayclient"
-	"imp/internal/hmacauth"
-	"imp/internal/httpsig"
-	"imp/internal/keyfile"
+	"imp/internal/gateway/client"
+	"imp/internal/gateway/endpoint"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/httpsig"
+	"imp/internal/gateway/keyfile"
 	"imp/internal/munge"
-	tb "imp/internal/testbed"
+	"imp/internal/node/account"
+	tb "imp/test/testbed"
 )
 
 func TestMain(m *testing.M) { tb.Main(m) }
@@ -193,8 +193,8 @@ func (s *site) reload() {
 func (s *site) url(target string) string { return "http://" + s.address + target }
 
 // client returns the caller of that name, or with "" one that does not sign.
-func (s *site) client(name string) gatewayclient.Client {
-	c := gatewayclient.Client{HTTP: must(endpoint.NewClient("", tb.Patience)), Key: s.key}
+func (s *site) client(name string) client.Client {
+	c := client.Client{HTTP: must(endpoint.NewClient("", tb.Patience)), Key: s.key}
 	if name != "" {
 		secret, _ := must(keyfile.Load(s.path(name+".json"), keyfile.Read, hmacauth.ParseKeys)).Newest(name)
 		c.Signer = &hmacauth.Signer{Identity: name, Secret: secret}
@@ -204,7 +204,7 @@ func (s *site) client(name string) gatewayclient.Client {
 }
 
 // expect requires a properly signed answer with that status and phrase, and returns its body.
-func (s *site) expect(c gatewayclient.Client, request, body string, status int, phrase string) []byte {
+func (s *site) expect(c client.Client, request, body string, status int, phrase string) []byte {
 	s.t.Helper()
 	method, target, _ := strings.Cut(request, " ")
 	answer, err := c.Call(method, s.url(target), []byte(body))

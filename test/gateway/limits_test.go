@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	tb "imp/internal/testbed"
+	tb "imp/test/testbed"
 )
 
 // send opens a connection and writes the start of a request.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	tb "imp/internal/testbed"
+	tb "imp/test/testbed"
 )
 
 func peer(t *testing.T, variable, what string) string {

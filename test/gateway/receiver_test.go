@@ -9,8 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"imp/internal/httpsig"
-	tb "imp/internal/testbed"
+	"imp/internal/gateway/httpsig"
+	tb "imp/test/testbed"
 )
 
 // A post is one request that a receiver got, with its signature verified.

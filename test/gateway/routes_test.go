@@ -10,11 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/auditlog"
+	"imp/internal/envelope"
 	"imp/internal/gateway"
-	"imp/internal/hmacauth"
-	"imp/internal/signature"
-	tb "imp/internal/testbed"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/trail/scan"
+	tb "imp/test/testbed"
 )
 
 const postVerify = "POST /v1/verify"
@@ -33,15 +33,15 @@ func TestVerify(t *testing.T) {
 	s.expect(portal, postVerify, tb.Input(j), 200, "alice")
 	s.expect(portal, postVerify, tb.Input(tb.User{ID: 61999}.Sign(t, strings.Repeat("x", 1<<20))), 200, `"user":61999,"signed"`)
 
-	foreign := signature.Signer{Mechanism: signature.Munge, Munge: realmAt(tb.NewMunged(t).Socket)}
-	forged := signature.Signer{Mechanism: signature.Munge, UserID: 61002, Munge: realmAt("")}
-	expired := signature.Signer{Mechanism: signature.Munge, Munge: realmAt("")}
+	foreign := envelope.Signer{Mechanism: envelope.Munge, Munge: realmAt(tb.NewMunged(t).Socket)}
+	forged := envelope.Signer{Mechanism: envelope.Munge, UserID: 61002, Munge: realmAt("")}
+	expired := envelope.Signer{Mechanism: envelope.Munge, Munge: realmAt("")}
 	for reason, bad := range map[string]string{
 		"hash mismatch":      strings.Replace(j, ".e30=.", ".W10=.", 1),
 		"decode error":       "nonsense",
-		"Invalid credential": string(must(foreign.Sign(nil, signature.Claims{}))),
-		"uid mismatch":       string(must(forged.Sign(nil, signature.Claims{}))),
-		"claim expires":      string(must(expired.Sign(nil, signature.Claims{Expires: new(before.Add(-time.Minute))}))),
+		"Invalid credential": string(must(foreign.Sign(nil, envelope.Claims{}))),
+		"uid mismatch":       string(must(forged.Sign(nil, envelope.Claims{}))),
+		"claim expires":      string(must(expired.Sign(nil, envelope.Claims{Expires: new(before.Add(-time.Minute))}))),
 	} {
 		s.expect(portal, postVerify, tb.Input(bad), 422, reason)
 	}
@@ -58,7 +58,7 @@ func TestVerifyFollowsTheIMPsConfig(t *testing.T) {
 	s.reload()
 	s.expect(portal, postVerify, j, 422, "revoked")
 	for _, uid := range []int64{0, int64(service.ID)} {
-		none := must(signature.Signer{Mechanism: signature.None, UserID: uid}.Sign(nil, signature.Claims{}))
+		none := must(envelope.Signer{Mechanism: envelope.None, UserID: uid}.Sign(nil, envelope.Claims{}))
 		s.expect(portal, postVerify, tb.Input(string(none)), 422, "mechanism=none")
 	}
 	tb.Configure(t, impConfig+"[sign]\nmax-ttl = 1\n")
@@ -163,7 +163,7 @@ func TestAuditPagesAcrossRotation(t *testing.T) {
 	}
 	s.expect(security, "GET /v1/audit?cursor="+page.Cursor.String(), "", 200, `"records":[],"cursor":"`+page.Cursor.String())
 
-	end := must(auditlog.Parse([]byte(want[1])))
+	end := must(scan.Parse([]byte(want[1])))
 	s.expect(security, "GET /v1/audit?id="+end.UniqueID(), "", 200, `{"records":[`+want[1]+`]`)
 	s.expect(security, "GET /v1/audit?id="+end.ID+"-refuse", "", 404, "no record")
 	for _, query := range []string{"cursor=x", "limit=0", "limit=1001", "id=", "id=a&limit=1", "after=1", "limit=1&limit=2"} {

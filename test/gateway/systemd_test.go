@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	tb "imp/internal/testbed"
+	tb "imp/test/testbed"
 )
 
 func TestUnderSystemd(t *testing.T) {

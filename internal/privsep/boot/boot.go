@@ -18,8 +18,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	_ "imp/internal/bigstack"
 	"imp/internal/privsep"
+	_ "imp/internal/privsep/bigstack"
 )
 
 // PAM's session and the shell's parent-death signal belong to a thread, so all

@@ -1,0 +1,112 @@
+package envelope
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A Digest is the SHA-256 of J's header and payload: what a credential signs.
+type Digest [sha256.Size]byte
+
+const hashSHA256 = 1 // the first byte of a credential's payload
+
+func digestOf(signed []byte) Digest   { return sha256.Sum256(signed) }
+func (d Digest) mungePayload() []byte { return append([]byte{hashSHA256}, d[:]...) }
+
+// String returns the digest in lower-case hex.
+func (d Digest) String() string { return hex.EncodeToString(d[:]) }
+
+// ParseDigest is the inverse of Digest.String.
+func ParseDigest(s string) (Digest, error) {
+	b, err := hex.DecodeString(s)
+	if err != nil || len(b) != sha256.Size {
+		return Digest{}, errors.New("digest is not 64 hex digits")
+	}
+	return Digest(b), nil
+}
+
+// A Decoder authenticates MUNGE credentials. It must accept those that are
+// replayed or past MUNGE's own lifetime, and no other faulty one.
+type Decoder interface {
+	Decode(credential string) (payload []byte, uid uint32, encoded time.Time, err error)
+}
+
+// A Proof is what verification establishes. With mechanism none there is no
+// Signed time and no Credential.
+type Proof struct {
+	UserID     uint32
+	Digest     Digest
+	Signed     time.Time
+	Credential string
+}
+
+// A Verifier checks J against a site's [sign] settings.
+type Verifier struct {
+	AllowedTypes []string
+	MaxTTL       int64 // seconds
+	Munge        Decoder
+	RealUID      uint32 // the only signer that mechanism none can name
+}
+
+// Verify checks e at the time now. A J that is authentic but too old gives both
+// a proof and an error, so that the refusal can be recorded against its signer.
+func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
+	if err := Supported(e.Mechanism); err != nil {
+		return nil, fmt.Errorf("header %w", err)
+	}
+	if !slices.Contains(v.AllowedTypes, e.Mechanism) {
+		return nil, fmt.Errorf("header mechanism=%s not allowed", e.Mechanism)
+	}
+	if !isStrict(e.payload) {
+		return nil, errPayload
+	}
+	digest := digestOf(e.signed)
+	if e.Mechanism == None {
+		if e.UserID != int64(v.RealUID) {
+			return nil, fmt.Errorf("header userid %d != real %d", e.UserID, v.RealUID)
+		}
+		if e.signature != None {
+			return nil, errors.New("signature invalid")
+		}
+		return &Proof{UserID: v.RealUID, Digest: digest}, nil
+	}
+	proof, err := CheckCredential(v.Munge, e.signature, digest, e.UserID)
+	if err != nil {
+		return nil, err
+	}
+	if age := now.Unix() - proof.Signed.Unix(); age > v.MaxTTL {
+		return proof, fmt.Errorf("max-ttl exceeded: signed %d s ago, limit %d s; hint: submit the job again, or compare the clocks", age, v.MaxTTL)
+	}
+	return proof, nil
+}
+
+// CheckCredential establishes that userid signed digest, however long ago. It
+// needs no more than an audit record holds.
+func CheckCredential(munge Decoder, credential string, digest Digest, userid int64) (*Proof, error) {
+	// munged skips white space inside a credential and anything after it.
+	// Holding to one spelling keeps a replay recognisable in the audit trail.
+	credential = strings.TrimRight(credential, "\r\n")
+	body, prefixed := strings.CutPrefix(credential, "MUNGE:")
+	body, suffixed := strings.CutSuffix(body, ":")
+	if !prefixed || !suffixed || !isStrict([]byte(body)) {
+		return nil, errors.New("munge_decode: Invalid credential format")
+	}
+	payload, uid, signed, err := munge.Decode(credential)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(payload) == 0 || payload[0] != hashSHA256:
+		return nil, errors.New("unknown hash type")
+	case subtle.ConstantTimeCompare(payload, digest.mungePayload()) != 1:
+		return nil, errors.New("SHA256 hash mismatch: J was changed after it was signed")
+	case userid != int64(uid):
+		return nil, fmt.Errorf("uid mismatch: J names %d but was signed by %d", userid, uid)
+	}
+	return &Proof{UserID: uid, Digest: digest, Signed: signed.UTC(), Credential: credential}, nil
+}

@@ -1,0 +1,81 @@
+// Package endpoint holds the rule for the gateway's connections, in and out:
+// beyond loopback they use TLS, and a client always validates the server.
+package endpoint
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"imp/internal/gateway/keyfile"
+)
+
+// IsLoopback reports whether a host name or address can only mean this host.
+func IsLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
+}
+
+// ParseURL accepts https, and http to loopback. Its errors do not quote the URL,
+// which may hold a token.
+func ParseURL(text string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	if err != nil || u.Hostname() == "" || (u.Scheme != "https" && u.Scheme != "http") {
+		return nil, errors.New("not a URL of the form https://HOST/PATH")
+	}
+	port, err := strconv.ParseUint(u.Port(), 10, 16)
+	switch {
+	case u.Port() != "" && (err != nil || port == 0):
+		return nil, errors.New("the URL's port is not from 1 to 65535")
+	case u.Scheme == "http" && !IsLoopback(u.Hostname()):
+		return nil, errors.New("plain http is for loopback only; hint: use https")
+	case u.User != nil:
+		return nil, errors.New("the URL holds a user or password")
+	case strings.ContainsFunc(u.Host+u.RawQuery, func(r rune) bool { return r <= ' ' || r > '~' }):
+		// Go would send other bytes than were signed.
+		return nil, errors.New("the URL's host or query holds a space or non-ASCII text; hint: encode it, as in %20 or xn--")
+	}
+	u.Host = strings.TrimSuffix(u.Host, ":")
+	return u, nil
+}
+
+// NewClient returns a client that follows no redirect and leaves bodies as they
+// are sent. It trusts the authorities in caFile or, if that is empty, the system's.
+func NewClient(caFile string, timeout time.Duration) (*http.Client, error) {
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if caFile != "" {
+		text, err := keyfile.Read(caFile)
+		if err != nil {
+			return nil, err
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(text) {
+			return nil, fmt.Errorf("%s: no certificate in PEM form", caFile)
+		}
+	}
+	return &http.Client{
+		Timeout:       timeout,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Transport: &http.Transport{
+			Proxy:                  http.ProxyFromEnvironment,
+			TLSClientConfig:        config,
+			DisableCompression:     true,
+			IdleConnTimeout:        30 * time.Second,
+			MaxResponseHeaderBytes: 64 << 10,
+		},
+	}, nil
+}
+
+// Cause strips the URL from a client's error.
+func Cause(err error) error {
+	if wrapper, ok := errors.AsType[*url.Error](err); ok {
+		return wrapper.Err
+	}
+	return err
+}

@@ -1,0 +1,156 @@
+// Package policy makes the IMP's decisions. It makes no system calls: the
+// monitor and `imp-client explain` gather the facts and ask the same questions.
+package policy
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"imp/internal/config"
+	"imp/internal/envelope"
+	"imp/internal/monitor/once"
+	"imp/internal/node/account"
+)
+
+// MayExec says whether owner may launch jobs at all.
+func MayExec(c config.Exec, owner account.User) error {
+	if !slices.Contains(c.AllowedUsers, owner.Name) {
+		return fmt.Errorf("user %s not in allowed-users list", owner.Name)
+	}
+	return nil
+}
+
+// MayRun says whether owner may run the command.
+func MayRun(c config.Run, owner account.User) error {
+	if !slices.Contains(c.AllowedUsers, owner.Name) {
+		return fmt.Errorf("permission denied: user %s not in allowed-users list", owner.Name)
+	}
+	return nil
+}
+
+// A Launch is the facts about a request whose signature has been verified.
+type Launch struct {
+	Config       config.Exec
+	Owner, Guest account.User
+	Shell        string
+	Signed       time.Time // zero with mechanism none
+	Claims       envelope.Claims
+	Now          time.Time
+	Lookup       func(name string) (account.User, error)
+}
+
+// Once returns what a launch with the claim once uses up. Mechanism none has no
+// signing time, so its request counts as new.
+func (l Launch) Once() once.Request {
+	return once.Request{Signer: l.Guest.UID, UUID: *l.Claims.UUID, Signed: cmp.Or(l.Signed, l.Now), Expires: l.Claims.Expires}
+}
+
+// A Check is one reason to refuse a launch.
+type Check struct {
+	Name string
+	Test func(Launch) error
+}
+
+// Checks returns every check, in the order in which Decide makes them.
+func Checks() []Check {
+	return []Check{
+		{"guest is not root", guestNotRoot},
+		{"allowed-shells", shellAllowed},
+		{"revoked", notRevoked},
+		{"require-claims", claimsPresent},
+		{"claim recipient", recipientMatches},
+		{"claim shell", shellMatches},
+		{"claim expires", NotExpired},
+	}
+}
+
+// Decide returns the first reason to refuse l, or nil.
+func (l Launch) Decide() error {
+	for _, check := range Checks() {
+		if err := check.Test(l); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func guestNotRoot(l Launch) error {
+	if l.Guest.UID == 0 {
+		return errors.New("switching to user root not supported")
+	}
+	if l.Guest.UID == math.MaxUint32 || l.Guest.GID == math.MaxUint32 {
+		return fmt.Errorf("user %s has id -1, which to the kernel means no change", l.Guest.Name)
+	}
+	return nil
+}
+
+func shellAllowed(l Launch) error {
+	if !slices.Contains(l.Config.AllowedShells, l.Shell) {
+		return fmt.Errorf("shell not in allowed-shells list: %.200q", l.Shell)
+	}
+	return nil
+}
+
+func notRevoked(l Launch) error {
+	for key, before := range l.Config.Revoked {
+		if !l.Signed.Before(before) {
+			continue
+		}
+		if revoked, err := l.namesGuest(key); err != nil {
+			return fmt.Errorf("cannot look up %s, who is revoked: %w", key, err)
+		} else if revoked {
+			return fmt.Errorf("what user %s signed before %s is revoked", l.Guest.Name, stamp(before))
+		}
+	}
+	return nil
+}
+
+// namesGuest also knows the guest by another spelling, such as alice for sssd's alice@example.org.
+func (l Launch) namesGuest(key string) (bool, error) {
+	if key == l.Guest.Name || key == strconv.FormatUint(uint64(l.Guest.UID), 10) {
+		return true, nil
+	}
+	user, err := l.Lookup(key)
+	if errors.Is(err, account.ErrUnknown) {
+		return false, nil
+	}
+	return user.UID == l.Guest.UID, err
+}
+
+func claimsPresent(l Launch) error {
+	for _, name := range l.Config.RequireClaims {
+		if !l.Claims.Has(name) {
+			return fmt.Errorf("claim %s is missing, and exec.require-claims lists it", name)
+		}
+	}
+	return nil
+}
+
+func recipientMatches(l Launch) error {
+	if want := l.Claims.Recipient; want != nil && *want != int64(l.Owner.UID) {
+		return fmt.Errorf("claim recipient: J is for uid %d, not for %s (uid %d)", *want, l.Owner.Name, l.Owner.UID)
+	}
+	return nil
+}
+
+func shellMatches(l Launch) error {
+	if want := l.Claims.Shell; want != nil && *want != l.Shell {
+		return fmt.Errorf("claim shell: J is for %.200q, not for %.200q", *want, l.Shell)
+	}
+	return nil
+}
+
+// NotExpired needs only the claims and the time.
+func NotExpired(l Launch) error {
+	if last := l.Claims.Expires; last != nil && l.Now.Unix() > last.Unix() {
+		return fmt.Errorf("claim expires: J expired at %s, and it is %s here", stamp(*last), stamp(l.Now))
+	}
+	return nil
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

@@ -1,0 +1,57 @@
+package record
+
+import (
+	"encoding/json"
+
+	"imp/internal/envelope"
+	"imp/internal/safetext"
+)
+
+// Caps on what a caller or a signer chooses, in bytes but for maxArgs.
+const (
+	maxArgs    = 64
+	maxArgText = 2048 // for all arguments together
+	maxText    = 1024
+)
+
+// SetProgram records what is to run, within the caps.
+func (r *Record) SetProgram(shell string, args []string) {
+	r.Shell, r.Args = safetext.Cut(shell, maxText), nil
+	r.Truncated = len(args) > maxArgs
+	room := maxArgText
+	for _, arg := range args[:min(len(args), maxArgs)] {
+		r.Args = append(r.Args, safetext.Cut(arg, room))
+		room -= len(arg)
+		if room < 0 {
+			r.Truncated = true
+			break
+		}
+	}
+}
+
+// SetProof records who signed what.
+func (r *Record) SetProof(p *envelope.Proof) {
+	r.User, r.Digest, r.Signed, r.Credential = &p.UserID, p.Digest.String(), p.Signed, p.Credential
+}
+
+// SetClaims records the claims, within the caps.
+func (r *Record) SetClaims(c envelope.Claims) {
+	for _, text := range []**string{&c.Shell, &c.UUID} {
+		if *text != nil {
+			*text = new(safetext.Cut(**text, maxText))
+		}
+	}
+	r.Claims = c
+}
+
+// SetReason records why the launch was refused or cut short, within the caps.
+func (r *Record) SetReason(reason string) { r.Reason = safetext.Cut(reason, maxText) }
+
+// line returns r as JSON and a newline, with nothing in it that a terminal would act on.
+func (r *Record) line() []byte {
+	text, err := json.Marshal(r)
+	if err != nil {
+		panic(err) // only a year beyond 9999 could do it, and no source of ours has one
+	}
+	return safetext.JSONLine(text)
+}

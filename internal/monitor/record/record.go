@@ -1,0 +1,92 @@
+// Package record writes the trail of launches and refusals. docs/audit.md
+// describes the format, which only ever gains fields.
+package record
+
+import (
+	"time"
+
+	"imp/internal/envelope"
+)
+
+// Version is the value of every record's "v".
+const Version = 1
+
+// An Event is a step in a launch. Each occurs at most once for an ID, in one of
+// these sequences: refuse; start, refuse; start, end.
+type Event string
+
+// The events.
+const (
+	Start  Event = "start"
+	End    Event = "end"
+	Refuse Event = "refuse"
+)
+
+// A Record is one line of the audit file. The signer's credential covers User,
+// Digest and Signed; the rest is the node's word.
+type Record struct {
+	V       int       `json:"v"`
+	Event   Event     `json:"event"`
+	ID      string    `json:"id"`
+	Time    time.Time `json:"time"`
+	Host    string    `json:"host"`
+	Owner   uint32    `json:"owner"`
+	User    *uint32   `json:"user,omitempty"` // the proven signer, or whom a run command runs as
+	Command string    `json:"command"`        // "exec" or "run"
+	Name    string    `json:"name,omitempty"` // the NAME of a run command
+
+	// The owner's word, which nothing proves.
+	Job         string  `json:"job,omitempty"`          // the Flux job id, in decimal
+	JobUser     *uint32 `json:"job_user,omitempty"`     // FLUX_JOB_USERID of a run command
+	ClaimedUser *uint32 `json:"claimed_user,omitempty"` // whom J names, if its signature was not proven
+
+	Shell     string   `json:"shell,omitempty"` // or the path of a run command
+	Args      []string `json:"args,omitempty"`
+	Truncated bool     `json:"truncated,omitempty"` // Args were capped
+
+	Digest     string          `json:"digest,omitempty"`
+	Signed     time.Time       `json:"signed,omitzero"`
+	Credential string          `json:"credential,omitempty"`
+	Claims     envelope.Claims `json:"claims,omitzero"`
+	Devices    *Devices        `json:"devices,omitempty"`
+	Private    []string        `json:"private,omitempty"` // the folders of which the job has its own
+	Approval   *Approval       `json:"approval,omitempty"`
+
+	Reason  string  `json:"reason,omitempty"`
+	Exit    *int    `json:"exit,omitempty"`
+	Signal  int     `json:"signal,omitempty"`
+	Runtime float64 `json:"runtime,omitempty"` // seconds
+	Usage   *Usage  `json:"usage,omitempty"`
+	Cgroup  *Totals `json:"cgroup,omitempty"`
+	Left    *int64  `json:"left_bytes,omitempty"` // in the private folders
+}
+
+// Devices is the device policy that was enforced.
+type Devices struct {
+	Policy string   `json:"policy"`
+	Allow  []string `json:"allow"` // such as "c 1:3 rwm"
+}
+
+// Approval is a second person's answer to a challenge.
+type Approval struct {
+	Challenge string `json:"challenge"`
+	Outcome   string `json:"outcome"` // approved, wrong, short, empty, late or cancelled
+}
+
+// Usage is what the job's processes used, as far as they were waited for.
+type Usage struct {
+	UserSeconds   float64 `json:"user_seconds"`
+	SystemSeconds float64 `json:"system_seconds"`
+	MaxRSSKiB     int64   `json:"max_rss_kib"`
+}
+
+// Totals is what the kernel counted for a cgroup of the job's own, daemons
+// included. What this kernel does not count is nil.
+type Totals struct {
+	PeakBytes  *int64   `json:"peak_memory_bytes,omitempty"`
+	CPUSeconds *float64 `json:"cpu_seconds,omitempty"`
+	OOMKills   *int64   `json:"oom_kills,omitempty"`
+}
+
+// UniqueID names this record among all others.
+func (r *Record) UniqueID() string { return r.ID + "-" + string(r.Event) }

@@ -1,0 +1,24 @@
+package spawn
+
+import (
+	"fmt"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/node/rawfile"
+)
+
+// PassOnlyStdio makes every descriptor above stderr close-on-exec.
+func PassOnlyStdio() error {
+	names, err := rawfile.List(unix.AT_FDCWD, "/proc/self/fd", -1)
+	if err != nil {
+		return fmt.Errorf("cannot list descriptors: %w", err)
+	}
+	for _, name := range names {
+		if fd, err := strconv.Atoi(name); err == nil && fd > unix.Stderr {
+			unix.CloseOnExec(fd)
+		}
+	}
+	return nil
+}

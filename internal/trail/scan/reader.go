@@ -1,0 +1,299 @@
+// Package scan reads the audit trail in constant memory: the rotated files,
+// oldest first, and then the live one. It follows logrotate's renaming,
+// compression and copytruncate, and needs no more than leave to read the folder.
+package scan
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"imp/internal/monitor/record"
+)
+
+const pollInterval = 100 * time.Millisecond
+
+// An Entry is one record.
+type Entry struct {
+	record.Record
+	Raw []byte // its line, without the LF, unknown fields included
+}
+
+// Damage is a part of the trail that cannot be read. Reading goes on after it.
+type Damage struct {
+	File  string
+	Line  int64 // from 1; 0 if no one line is at fault
+	Cause error
+}
+
+func (d *Damage) Error() string {
+	if d.Line == 0 {
+		return fmt.Sprintf("%s: %v", d.File, d.Cause)
+	}
+	return fmt.Sprintf("%s:%d: %v", d.File, d.Line, d.Cause)
+}
+
+func (d *Damage) Unwrap() error { return d.Cause }
+
+// ErrGap is the Cause when the file that a cursor points into is gone. Reading
+// goes on from the oldest file that may be unread.
+var ErrGap = errors.New("the file that was being read is gone, so records may be missing; hint: keep more rotated files")
+
+var (
+	errTorn    = errors.New("torn or malformed record")
+	errShrunk  = errors.New("the file has lost its end, as in a power cut, so it is read again from its start")
+	errTooLong = errors.New("line is longer than the limit of 1 MiB")
+)
+
+// A Reader is not safe for concurrent use.
+type Reader struct {
+	// Keep, if set, passes over the lines for which it is false without parsing them.
+	Keep func(line []byte) bool
+
+	path     string
+	start    Cursor // the place while no file is open
+	view     view
+	lookBack bool // the previous file may have grown
+}
+
+// NewReader reads the trail whose live file is path, after the cursor. A folder
+// with no such file yet is an empty trail.
+func NewReader(path string, after Cursor) *Reader { return &Reader{path: path, start: after} }
+
+// Cursor is the place after whatever Next last returned.
+func (r *Reader) Cursor() Cursor {
+	previous, current := r.view.previous, r.view.current
+	switch {
+	case current == nil || (current.offset == 0 && previous == nil):
+		return r.start
+	case current.offset == 0:
+		return Cursor{current: previous.position()}
+	case previous == nil || (previous.ended && !previous.unfinished()):
+		return Cursor{current: current.position()}
+	}
+	return Cursor{current: current.position(), previous: previous.position()}
+}
+
+// Sync puts on disk the files that the Cursor points into. Call it before saving
+// the Cursor, or a power cut may leave that beyond records that are yet to come.
+func (r *Reader) Sync() (err error) {
+	for _, s := range []*source{r.view.previous, r.view.current} {
+		if s != nil && !s.compressed {
+			err = errors.Join(err, s.file.Sync())
+		}
+	}
+	return err
+}
+
+// Close releases the files. A later Next opens them again at the Cursor.
+func (r *Reader) Close() {
+	r.start = r.Cursor()
+	r.view.close()
+	r.view = view{}
+}
+
+// Next returns the next record; or a *Damage, which costs only itself; or io.EOF
+// when there is no more for now. It may be called again after any error.
+func (r *Reader) Next() (*Entry, error) {
+	for {
+		entry, err := r.next()
+		if err != errTruncated {
+			return entry, err
+		}
+		r.Close()
+	}
+}
+
+// Follow is Next, but at the end of the trail it waits for more, or for ctx.
+func (r *Reader) Follow(ctx context.Context) (*Entry, error) {
+	for ctx.Err() == nil {
+		if entry, err := r.Next(); err != io.EOF {
+			return entry, err
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(pollInterval):
+		}
+	}
+	return nil, ctx.Err()
+}
+
+// Unfinished describes, after io.EOF, a last line that has no LF yet: it is torn,
+// or is being written. It returns nil if there is none.
+func (r *Reader) Unfinished() *Damage {
+	if s := r.view.current; s != nil && s.unfinished() {
+		return s.damage(errors.New("the last line is unfinished"))
+	}
+	return nil
+}
+
+func (r *Reader) next() (*Entry, error) {
+	v := &r.view
+	if v.current == nil {
+		if err := r.open(); err != nil {
+			return nil, err
+		}
+	}
+	for looked := false; ; {
+		// A writer that opened the file just before it was renamed appends to it
+		// late. Looking back after each read keeps a start ahead of its end.
+		for r.lookBack && v.previous != nil {
+			if entry, err := r.take(v.previous, false); entry != nil || err != nil {
+				return entry, err
+			}
+			more, err := v.previous.fill()
+			if err != nil {
+				return nil, err
+			}
+			r.lookBack = more
+		}
+		if entry, err := r.take(v.current, false); entry != nil || err != nil {
+			return entry, err
+		}
+		more, err := v.current.fill()
+		if err == nil && !more && v.previous != nil {
+			more, err = v.previous.fill()
+		}
+		r.lookBack = true
+		switch {
+		case err != nil:
+			return nil, err
+		case more:
+		case len(v.later) > 0 || v.current.fault != nil:
+			if entry, err := r.finish(); entry != nil || err != nil {
+				return entry, err
+			}
+		case looked || r.atLiveFile():
+			return nil, io.EOF
+		default:
+			looked = true
+			if err := r.findLater(); err != nil {
+				return nil, err
+			}
+		}
+	}
+}
+
+func (r *Reader) open() error {
+	v, err := openView(r.path, r.start)
+	if err != nil {
+		return err
+	}
+	if v.current == nil && len(v.later) == 0 {
+		v.close()
+		return io.EOF
+	}
+	r.view, r.lookBack = v, true
+	if v.current != nil {
+		return r.rewindIfShrunk()
+	}
+	r.view.current, r.view.later = v.later[0], v.later[1:]
+	if r.start == (Cursor{}) {
+		return nil
+	}
+	r.start = Cursor{}
+	return &Damage{File: r.path, Cause: ErrGap}
+}
+
+// rewindIfShrunk keeps a cursor beyond the end from passing over what is appended
+// next. Only the live file grows, and a copy by copytruncate may well be short.
+func (r *Reader) rewindIfShrunk() error {
+	s := r.view.current
+	if info, err := s.file.Stat(); err != nil || s.compressed || info.Size() >= s.offset || !r.atLiveFile() {
+		return nil
+	}
+	s.offset, s.lines = 0, 0
+	return &Damage{File: r.path, Cause: errShrunk}
+}
+
+// finish gives what is left of the current file, and then moves to the next.
+func (r *Reader) finish() (*Entry, error) {
+	v := &r.view
+	if entry, err := r.take(v.current, true); entry != nil || err != nil {
+		return entry, err
+	}
+	if fault := v.current.fault; fault != nil {
+		v.current.fault = nil
+		return nil, v.current.damage(fault)
+	}
+	if v.current.offset == 0 { // nothing in it for a cursor to hold on to
+		closeAll(v.current)
+	} else {
+		closeAll(v.previous)
+		v.previous = v.current
+	}
+	v.current, v.later = v.later[0], v.later[1:]
+	return nil, nil
+}
+
+func (r *Reader) atLiveFile() bool {
+	live, err := os.Stat(r.path)
+	if err != nil {
+		return false
+	}
+	open, err := r.view.current.file.Stat()
+	return err == nil && os.SameFile(live, open)
+}
+
+// findLater queues the files that have come after the current one.
+func (r *Reader) findLater() error {
+	head := r.view.current.head
+	at := Cursor{current: positionAt(head, int64(len(head)), 0)}
+	if r.view.previous != nil {
+		at.previous = r.view.previous.position()
+	}
+	found, err := openView(r.path, at)
+	if err != nil {
+		return err
+	}
+	closeAll(found.previous, found.current)
+	if r.view.later = found.later; found.current == nil && len(found.later) > 0 {
+		return &Damage{File: r.path, Cause: ErrGap}
+	}
+	return nil
+}
+
+// take returns the next record or damage among the lines that s has buffered, if any.
+func (r *Reader) take(s *source, finished bool) (*Entry, error) {
+	for {
+		line, ok := s.line(finished)
+		if !ok {
+			return nil, nil
+		}
+		text := bytes.TrimSpace(line)
+		if s.dropped > 0 || len(text) > MaxLine {
+			defer s.consume(line)
+			return nil, s.damage(errTooLong)
+		}
+		if len(text) == 0 || (r.Keep != nil && !r.Keep(text)) {
+			s.consume(line)
+			continue
+		}
+		entry, err := Parse(text)
+		if err != nil {
+			// A record that landed on a torn line is not salvaged: its writer writes it again.
+			err = s.damage(err)
+		}
+		s.consume(line)
+		return entry, err
+	}
+}
+
+// Parse reads one line of the trail. It ignores fields that it does not know.
+func Parse(line []byte) (*Entry, error) {
+	var e Entry
+	err := json.Unmarshal(line, &e.Record)
+	switch {
+	case e.V > record.Version:
+		return nil, fmt.Errorf("record of version %d; hint: upgrade imp-client", e.V)
+	case err != nil || e.V != record.Version || e.ID == "" || e.Event == "":
+		return nil, errTorn
+	}
+	e.Raw = bytes.Clone(line)
+	return &e, nil
+}
