@@ -22,7 +22,7 @@ import (
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/httpsig"
 	"imp/internal/munge"
-	"imp/internal/trail/username"
+	"imp/internal/trail"
 )
 
 const (
@@ -40,7 +40,7 @@ type Gateway struct {
 	log        *slog.Logger
 	refusals   logThrottle
 	signer     *httpsig.Signer
-	names      username.Cache
+	names      trail.Names
 	connectors []*connector.Connector
 	state      *os.Root
 	lock       *os.File

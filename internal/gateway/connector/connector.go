@@ -19,8 +19,8 @@ import (
 
 	"imp/internal/envelope"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/trail"
 	"imp/internal/trail/scan"
-	"imp/internal/trail/username"
 )
 
 const (
@@ -35,7 +35,7 @@ type Shared struct {
 	StateDir  *os.Root
 	Munge     envelope.Decoder
 	Key       *httpsig.PrivateKey
-	Names     *username.Cache
+	Names     *trail.Names
 	Log       *slog.Logger
 }
 

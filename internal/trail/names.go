@@ -1,5 +1,4 @@
-// Package username spares NSS a lookup for every request and record.
-package username
+package trail
 
 import (
 	"errors"
@@ -11,22 +10,23 @@ import (
 )
 
 const (
-	lifetime = time.Minute
-	capacity = 4096
+	nameLifetime = time.Minute
+	maxNames     = 4096
 )
 
-// A Cache is safe for concurrent use. The zero value is empty.
-type Cache struct {
+// Names spares NSS a lookup for every record. It is safe for concurrent use, and
+// the zero value is ready.
+type Names struct {
 	mu      sync.Mutex
 	names   map[uint32]string
 	expires time.Time
 }
 
 // Lookup returns a name up to a minute old, or "" for a uid that has none.
-func (c *Cache) Lookup(uid uint32) (string, error) {
+func (c *Names) Lookup(uid uint32) (string, error) {
 	c.mu.Lock()
-	if now := time.Now(); now.After(c.expires) || len(c.names) >= capacity {
-		c.names, c.expires = map[uint32]string{}, now.Add(lifetime)
+	if now := time.Now(); now.After(c.expires) || len(c.names) >= maxNames {
+		c.names, c.expires = map[uint32]string{}, now.Add(nameLifetime)
 	}
 	name, known := c.names[uid]
 	c.mu.Unlock()
