@@ -9,13 +9,19 @@ GO            ?= go
 # 1.2.3 at the tag v1.2.3, 1.2.3+4.gabcdef0 after it, 0.0.0+COUNT.gabcdef0 with no tag.
 VERSION ?= $(shell scripts/version)
 
+# For another ARCH, or with RELEASE=1, the programs are built against an old glibc.
+ARCH    =
+RELEASE =
+HOST_ARCH = $(shell $(GO) env GOHOSTARCH)
+CROSS = $(if $(filter-out 0,$(RELEASE))$(if $(ARCH),$(filter-out $(HOST_ARCH),$(ARCH))),scripts/cross $(or $(ARCH),$(HOST_ARCH)))
+
 SETTINGS = -X imp/internal/config.Version=$(VERSION) \
 	-X imp/internal/config.Root=$(SYSCONFDIR)/flux \
 	-X imp/internal/monitor/once.Dir=$(LOCALSTATEDIR)/lib/imp \
 	-X main.libexecFromBin=$(shell realpath -ms --relative-to=$(BINDIR) $(LIBEXECDIR)/imp)
-GO_BUILD = CGO_ENABLED=1 $(GO) build -trimpath -buildvcs=false
+GO_BUILD = CGO_ENABLED=1 $(CROSS) $(GO) build -trimpath -buildvcs=false
 # Smaller relocations load faster. They need glibc 2.36, which then defines this symbol version.
-PACK_RELOCATIONS = $(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -print-file-name=libc.so.6)" && echo -Wl,-z,pack-relative-relocs)
+PACK_RELOCATIONS = $(if $(CROSS),,$(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -print-file-name=libc.so.6)" && echo -Wl,-z,pack-relative-relocs))
 # netgo: go-systemd imports net, whose C resolver imp has no use for.
 BUILD_IMP = CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
 	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed,--error-unresolved-symbols $(PACK_RELOCATIONS)"'

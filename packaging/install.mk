@@ -61,9 +61,11 @@ manuals:
 		sed -i '/^\.TH /a .nh\n.ad l' $(BUILD)/man/$$page; \
 	done
 
+# The client that prints them must be one that runs here.
+completions: CLIENT = $(if $(CROSS),$(GO) run -trimpath -buildvcs=false ./cmd/imp-client,$(BUILD)/imp-client)
 completions: all
-	$(BUILD)/imp-client completion bash > $(BUILD)/completion.bash
-	$(BUILD)/imp-client completion zsh > $(BUILD)/completion.zsh
+	$(CLIENT) completion bash > $(BUILD)/completion.bash
+	$(CLIENT) completion zsh > $(BUILD)/completion.zsh
 
 install: all manuals completions
 	@$(call place,cat,$(PROGRAM_FILES))
@@ -82,11 +84,13 @@ uninstall:
 	rmdir $(DESTDIR)$(LIBEXECDIR)/imp $(DESTDIR)$(DATADIR)/imp $(DESTDIR)$(DOCDIR) 2>/dev/null || true
 	@echo "Kept: the config in $(SYSCONFDIR), and the audit trail and state in $(LOCALSTATEDIR)."
 
-# A package holds what `make install` installs.
+# A package holds what `make install` installs, but with relocations that a
+# glibc older than the builder's can load.
 deb: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/vendor-completions
 rpm: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/site-functions
+deb rpm: STAGE = $(BUILD)/$@$(ARCH:%=-%)
 deb rpm:
-	rm -rf $(BUILD)/$@
-	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(BUILD)/$@ DESTDIR=$(BUILD)/$@/root \
+	rm -rf $(STAGE)
+	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(STAGE) DESTDIR=$(STAGE)/root PACK_RELOCATIONS= \
 		PREFIX=/usr SYSCONFDIR=/etc LOCALSTATEDIR=/var ZSHCOMPDIR=$(PACKAGE_ZSHCOMPDIR) >/dev/null
-	GO=$(GO) packaging/package $@ $(VERSION) $(BUILD)/$@/root $(DIST)
+	GO=$(GO) packaging/package $@ $(VERSION) $(STAGE)/root $(DIST)

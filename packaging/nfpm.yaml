@@ -1,4 +1,4 @@
-# packaging/package sets the variables, and appends the list of contents.
+# packaging/package sets the variables, and appends the dependencies and the contents.
 name: imp
 version: ${VERSION}
 version_schema: none
@@ -17,19 +17,4 @@ scripts:
   postremove: packaging/scripts/after-removal
 rpm:
   buildhost: localhost
-overrides:
-  deb:
-    depends:
-      - libc6 (>= ${GLIBC})
-      - libmunge2
-      - libpam0g
-      - systemd | systemd-sysusers
-      - systemd | systemd-tmpfiles
-    recommends: [munge, logrotate]
-  rpm:
-    depends:
-      - glibc >= ${GLIBC}
-      - libmunge.so.2${ELF_CLASS}
-      - libpam.so.0${ELF_CLASS}
-      - systemd
-    recommends: [munge, logrotate]
+recommends: [munge, logrotate]
