@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli/approver"
 	"imp/internal/monitor/glome"
 	"imp/internal/safetext"
 )
@@ -51,7 +52,7 @@ func approve(keyFile, challenge string, yes bool) error {
 			return err
 		}
 	}
-	request, err := glome.ParseRequest(challenge)
+	request, err := approver.ParseRequest(challenge)
 	if err != nil {
 		return err
 	}
@@ -74,19 +75,19 @@ func approve(keyFile, challenge string, yes bool) error {
 }
 
 // readApproverKey takes a pipe too, so that the key can be kept encrypted.
-func readApproverKey(path string) (glome.PrivateKey, error) {
+func readApproverKey(path string) (approver.PrivateKey, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return glome.PrivateKey{}, err
+		return approver.PrivateKey{}, err
 	}
 	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, glome.PrivateKeySize+1))
+	raw, err := io.ReadAll(io.LimitReader(file, glome.KeySize+1))
 	if err != nil {
-		return glome.PrivateKey{}, err
+		return approver.PrivateKey{}, err
 	}
-	key, err := glome.ParsePrivateKey(raw)
+	key, err := approver.ParsePrivateKey(raw)
 	if err != nil {
-		return glome.PrivateKey{}, fmt.Errorf("%s: %w", path, err)
+		return approver.PrivateKey{}, fmt.Errorf("%s: %w", path, err)
 	}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Mode()&0o004 != 0 {
 		note("warning: " + path + " is readable by everyone; hint: chmod 600 it")
@@ -115,7 +116,7 @@ func readChallenge() (string, error) {
 		case err != nil:
 			return "", err
 		case typed:
-			if _, err := glome.ParseRequest(text.String()); err == nil {
+			if _, err := approver.ParseRequest(text.String()); err == nil {
 				return text.String(), nil
 			}
 		}

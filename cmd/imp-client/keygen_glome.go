@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"os"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/cli/approver"
 )
 
 func init() {
@@ -24,7 +24,7 @@ func keygenGlome(args []string) error {
 	if len(args) != 1 {
 		return usageError("one FILE required")
 	}
-	key, err := glome.GenerateKey()
+	key, err := approver.GenerateKey()
 	if err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func keygenGlome(args []string) error {
 		err = file.Sync()
 	}
 	if err == nil {
-		_, err = fmt.Println(key.Public())
+		_, err = fmt.Println(key.PublicText())
 	}
 	if err != nil {
 		os.Remove(args[0]) // it would only stand in the way of another try

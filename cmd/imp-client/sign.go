@@ -2,13 +2,13 @@ package main
 
 import (
 	"cmp"
-	"crypto/rand"
 	"flag"
 	"fmt"
 	"os"
 	"time"
 
 	"imp/internal/cli/jobspec"
+	"imp/internal/cli/signing"
 	"imp/internal/envelope"
 	"imp/internal/node/account"
 )
@@ -24,7 +24,7 @@ func init() {
 }
 
 func setupSign(flags *flag.FlagSet) func([]string) error {
-	claims := envelope.Claims{UUID: new(newUUID())}
+	claims := envelope.Claims{UUID: new(signing.NewUUID())}
 	mechanism := flags.String("mechanism", "", "sign with `TYPE`, munge or none, in place of sign.default-type")
 	once := flags.Bool("once", false, "allow one launch on each node")
 	flags.Func("recipient", "allow only `USER` to launch it", func(user string) error {
@@ -58,7 +58,7 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 		if ttl > 0 {
 			claims.Expires = new(time.Now().Add(ttl))
 		}
-		signer := envelope.Signer{
+		signer := signing.Signer{
 			Mechanism: cmp.Or(*mechanism, settings.Sign.DefaultType),
 			UserID:    int64(os.Getuid()),
 			Munge:     settings.Sign.Realm(),
@@ -80,12 +80,4 @@ func payloadFor(command []string) ([]byte, error) {
 		return nil, err
 	}
 	return jobspec.Command{Args: command, Dir: dir, Env: os.Environ()}.Encode()
-}
-
-// newUUID returns a random UUID (RFC 9562, version 4).
-func newUUID() string {
-	var b [16]byte
-	rand.Read(b[:])
-	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
-	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli/signing"
 	"imp/internal/monitor/policy"
 	"imp/internal/safetext"
 )
@@ -43,7 +44,7 @@ func verify(args []string) error {
 	if err := policy.NotExpired(policy.Launch{Claims: claims, Now: now}); err != nil {
 		return err
 	}
-	payload, err := request.envelope.Payload()
+	payload, err := signing.Payload(request.envelope)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/cli/jobspec"
+	"imp/internal/cli/signing"
 	"imp/internal/config"
 	"imp/internal/envelope"
 	"imp/internal/monitor/policy"
@@ -99,7 +100,7 @@ func verify(j []byte) ([]byte, error) {
 	if proof.UserID != self {
 		return nil, fmt.Errorf("this shell runs as uid %[2]d, and J is uid %[1]d's", proof.UserID, self)
 	}
-	return parsed.Payload()
+	return signing.Payload(parsed)
 }
 
 func searchPath(env []string) string {

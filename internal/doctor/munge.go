@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli/signing"
 	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
 	"imp/internal/munge"
@@ -57,7 +58,7 @@ func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential 
 	}
 	var parsed *envelope.Envelope
 	var proof *envelope.Proof
-	j, err := envelope.Signer{Mechanism: envelope.Munge, UserID: int64(os.Geteuid()), Munge: realm}.Sign([]byte("imp-client doctor"), envelope.Claims{})
+	j, err := signing.Signer{Mechanism: envelope.Munge, UserID: int64(os.Geteuid()), Munge: realm}.Sign([]byte("imp-client doctor"), envelope.Claims{})
 	if err == nil {
 		parsed, err = envelope.Parse(j)
 	}

@@ -5,14 +5,14 @@ import (
 	"encoding/base64"
 )
 
-// decodeStrict accepts only the one padded encoding of each value. Go's
+// DecodeStrict accepts only the one padded encoding of each value. Go's
 // decoder skips CR and LF even when strict, which the length gives away.
-func decodeStrict(src []byte) ([]byte, bool) {
+func DecodeStrict(src []byte) ([]byte, bool) {
 	dst, err := base64.StdEncoding.Strict().AppendDecode(nil, src)
 	return dst, err == nil && base64.StdEncoding.EncodedLen(len(dst)) == len(src)
 }
 
-// isStrict reports whether decodeStrict would accept src, without the memory
+// isStrict reports whether DecodeStrict would accept src, without the memory
 // for the result.
 func isStrict(src []byte) bool {
 	if len(src)%4 != 0 {
@@ -30,7 +30,7 @@ func isStrict(src []byte) bool {
 		seen |= foreign[src[0]] | foreign[src[1]] | foreign[src[2]] | foreign[src[3]] |
 			foreign[src[4]] | foreign[src[5]] | foreign[src[6]] | foreign[src[7]]
 	}
-	_, ok := decodeStrict(src) // the end, where padding may stand
+	_, ok := DecodeStrict(src) // the end, where padding may stand
 	return ok && seen == 0
 }
 

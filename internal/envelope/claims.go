@@ -66,21 +66,3 @@ func (c Claims) Has(name string) bool {
 	}
 	return false
 }
-
-func (c Claims) put(h *kvenc.Object) {
-	if c.Recipient != nil {
-		h.PutInt("recipient", *c.Recipient)
-	}
-	if c.Shell != nil {
-		h.PutString("shell", *c.Shell)
-	}
-	if c.Expires != nil {
-		h.PutTime("expires", *c.Expires)
-	}
-	if c.UUID != nil {
-		h.PutString("uuid", *c.UUID)
-	}
-	if c.Once != nil {
-		h.PutBool("once", *c.Once)
-	}
-}

@@ -1,4 +1,4 @@
-package envelope
+package envelope_test
 
 import (
 	"bytes"
@@ -8,6 +8,9 @@ import (
 	"strconv"
 	"testing"
 	"time"
+
+	"imp/internal/cli/signing"
+	"imp/internal/envelope"
 )
 
 // The munge mechanism is tested against a real munged, in package munge and test/blackbox.
@@ -15,23 +18,23 @@ import (
 const knownAnswer = "dmVyc2lvbgBpMQBtZWNoYW5pc20Ac25vbmUAdXNlcmlkAGkxMDAxAA==.aGVsbG8=.none" // from flux-security 0.15.0
 
 var (
-	signer   = Signer{Mechanism: None, UserID: 1001}
-	verifier = Verifier{AllowedTypes: []string{None}, RealUID: 1001}
+	signer   = signing.Signer{Mechanism: envelope.None, UserID: 1001}
+	verifier = envelope.Verifier{AllowedTypes: []string{envelope.None}, RealUID: 1001}
 )
 
-func open(j []byte) ([]byte, Claims, error) {
-	e, err := Parse(j)
+func open(j []byte) ([]byte, envelope.Claims, error) {
+	e, err := envelope.Parse(j)
 	if err != nil {
-		return nil, Claims{}, err
+		return nil, envelope.Claims{}, err
 	}
 	if _, err := verifier.Verify(e, time.Now()); err != nil {
-		return nil, Claims{}, err
+		return nil, envelope.Claims{}, err
 	}
 	claims, err := e.Claims()
 	if err != nil {
-		return nil, Claims{}, err
+		return nil, envelope.Claims{}, err
 	}
-	payload, err := e.Payload()
+	payload, err := signing.Payload(e)
 	if err != nil {
 		panic("Verify passed a payload that does not decode")
 	}
@@ -39,7 +42,7 @@ func open(j []byte) ([]byte, Claims, error) {
 }
 
 func TestKnownAnswer(t *testing.T) {
-	if j, err := signer.Sign([]byte("hello"), Claims{}); string(j) != knownAnswer {
+	if j, err := signer.Sign([]byte("hello"), envelope.Claims{}); string(j) != knownAnswer {
 		t.Errorf("signed %s, %v", j, err)
 	}
 	if payload, _, err := open([]byte(knownAnswer)); string(payload) != "hello" {
@@ -62,7 +65,7 @@ func TestOnlyOneSpellingIsAccepted(t *testing.T) {
 }
 
 func TestUserIDIsNotNarrowed(t *testing.T) {
-	j, _ := Signer{Mechanism: None, UserID: 1001 + 1<<32}.Sign(nil, Claims{})
+	j, _ := signing.Signer{Mechanism: envelope.None, UserID: 1001 + 1<<32}.Sign(nil, envelope.Claims{})
 	if _, _, err := open(j); err == nil {
 		t.Error("accepted")
 	}
@@ -82,7 +85,7 @@ func TestWhatIsSignedVerifies(t *testing.T) {
 		for i := range payload {
 			payload[i] = byte(random.Uint32())
 		}
-		claims := Claims{
+		claims := envelope.Claims{
 			Recipient: maybe(random, random.Int64()), Shell: maybe(random, "/bin/ƒ"), UUID: new(strconv.Itoa(size)),
 			Expires: maybe(random, time.Unix(random.Int64N(1<<33), 0).UTC()), Once: maybe(random, size%3 == 0),
 		}
@@ -97,7 +100,7 @@ func TestWhatIsSignedVerifies(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	claimed, _ := signer.Sign([]byte("{}"), Claims{new(int64(1)), new("sh"), new(time.Unix(0, 0)), new("u"), new(true)})
+	claimed, _ := signer.Sign([]byte("{}"), envelope.Claims{Recipient: new(int64(1)), Shell: new("sh"), Expires: new(time.Unix(0, 0)), UUID: new("u"), Once: new(true)})
 	for _, j := range [][]byte{[]byte(knownAnswer), claimed} {
 		encoded, rest, _ := bytes.Cut(j, []byte("."))
 		header, _ := base64.StdEncoding.DecodeString(string(encoded))
@@ -110,7 +113,7 @@ func FuzzParse(f *testing.F) {
 		if err != nil {
 			return
 		}
-		e, _ := Parse(j)
+		e, _ := envelope.Parse(j)
 		header, _ = e.Header.Encode()
 		if again := base64.StdEncoding.EncodeToString(header) + "." + base64.StdEncoding.EncodeToString(payload) + ".none"; again != string(j) || e.UserID != 1001 {
 			t.Fatalf("%q was accepted as %q", j, again)
@@ -118,24 +121,10 @@ func FuzzParse(f *testing.F) {
 	})
 }
 
-// FuzzStrictBase64 holds the fast check to the standard library's decoder.
-func FuzzStrictBase64(f *testing.F) {
-	for _, seed := range []string{"", "aA==", "AAAAAAAAaGVsbG8=", "AAAAAA==AAAAAAAA", "AAAAAAAA\r\n\r\nAAAA"} {
-		f.Add([]byte(seed))
-	}
-	f.Fuzz(func(t *testing.T, src []byte) {
-		decoded, err := base64.StdEncoding.DecodeString(string(src))
-		want := err == nil && base64.StdEncoding.EncodeToString(decoded) == string(src)
-		if _, ok := decodeStrict(src); ok != want || isStrict(src) != want || want && decodedLen(src) != len(decoded) {
-			t.Fatalf("%q: want %v", src, want)
-		}
-	})
-}
-
 func bySize(b *testing.B, op func(payload, j []byte) error) {
-	for _, size := range []int{2 << 10, 16 << 10, 1 << 20, MaxPayload} {
+	for _, size := range []int{2 << 10, 16 << 10, 1 << 20, envelope.MaxPayload} {
 		payload := make([]byte, size)
-		j, _ := signer.Sign(payload, Claims{})
+		j, _ := signer.Sign(payload, envelope.Claims{})
 		b.Run(strconv.Itoa(size), func(b *testing.B) {
 			b.SetBytes(int64(size))
 			for b.Loop() {
@@ -148,13 +137,13 @@ func bySize(b *testing.B, op func(payload, j []byte) error) {
 }
 
 func BenchmarkSign(b *testing.B) {
-	bySize(b, func(payload, _ []byte) error { _, err := signer.Sign(payload, Claims{}); return err })
+	bySize(b, func(payload, _ []byte) error { _, err := signer.Sign(payload, envelope.Claims{}); return err })
 }
 
 // BenchmarkVerify includes the hash, which every mechanism computes, but no call to munged.
 func BenchmarkVerify(b *testing.B) {
 	bySize(b, func(_, j []byte) error {
-		e, err := Parse(j)
+		e, err := envelope.Parse(j)
 		if err == nil {
 			_, err = verifier.Verify(e, time.Time{})
 		}

@@ -16,20 +16,11 @@ type Digest [sha256.Size]byte
 
 const hashSHA256 = 1 // the first byte of a credential's payload
 
-func digestOf(signed []byte) Digest   { return sha256.Sum256(signed) }
-func (d Digest) mungePayload() []byte { return append([]byte{hashSHA256}, d[:]...) }
+// MungePayload returns what the credential for d holds.
+func (d Digest) MungePayload() []byte { return append([]byte{hashSHA256}, d[:]...) }
 
 // String returns the digest in lower-case hex.
 func (d Digest) String() string { return hex.EncodeToString(d[:]) }
-
-// ParseDigest is the inverse of Digest.String.
-func ParseDigest(s string) (Digest, error) {
-	b, err := hex.DecodeString(s)
-	if err != nil || len(b) != sha256.Size {
-		return Digest{}, errors.New("digest is not 64 hex digits")
-	}
-	return Digest(b), nil
-}
 
 // A Decoder authenticates MUNGE credentials. It must accept those that are
 // replayed or past MUNGE's own lifetime, and no other faulty one.
@@ -63,10 +54,10 @@ func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
 	if !slices.Contains(v.AllowedTypes, e.Mechanism) {
 		return nil, fmt.Errorf("header mechanism=%s not allowed", e.Mechanism)
 	}
-	if !isStrict(e.payload) {
-		return nil, errPayload
+	if !isStrict(e.Base64) {
+		return nil, ErrPayload
 	}
-	digest := digestOf(e.signed)
+	digest := Digest(sha256.Sum256(e.signed))
 	if e.Mechanism == None {
 		if e.UserID != int64(v.RealUID) {
 			return nil, fmt.Errorf("header userid %d != real %d", e.UserID, v.RealUID)
@@ -94,7 +85,7 @@ func CheckCredential(munge Decoder, credential string, digest Digest, userid int
 	credential = strings.TrimRight(credential, "\r\n")
 	body, prefixed := strings.CutPrefix(credential, "MUNGE:")
 	body, suffixed := strings.CutSuffix(body, ":")
-	if !prefixed || !suffixed || !isStrict([]byte(body)) {
+	if !prefixed || !suffixed || len(credential) > maxCredential || !isStrict([]byte(body)) {
 		return nil, errors.New("munge_decode: Invalid credential format")
 	}
 	payload, uid, signed, err := munge.Decode(credential)
@@ -103,7 +94,7 @@ func CheckCredential(munge Decoder, credential string, digest Digest, userid int
 		return nil, err
 	case len(payload) == 0 || payload[0] != hashSHA256:
 		return nil, errors.New("unknown hash type")
-	case subtle.ConstantTimeCompare(payload, digest.mungePayload()) != 1:
+	case subtle.ConstantTimeCompare(payload, digest.MungePayload()) != 1:
 		return nil, errors.New("SHA256 hash mismatch: J was changed after it was signed")
 	case userid != int64(uid):
 		return nil, fmt.Errorf("uid mismatch: J names %d but was signed by %d", userid, uid)

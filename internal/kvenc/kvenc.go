@@ -9,7 +9,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"iter"
 	"unicode/utf8"
 )
 
@@ -106,16 +105,8 @@ func (o *Object) Has(key string) bool {
 	return ok
 }
 
-// All yields the pairs in order.
-func (o *Object) All() iter.Seq[Pair] {
-	return func(yield func(Pair) bool) {
-		for _, p := range o.pairs {
-			if !yield(p) {
-				return
-			}
-		}
-	}
-}
+// Pairs returns the pairs in order. The caller must not change them.
+func (o *Object) Pairs() []Pair { return o.pairs }
 
 // Parts returns the encoding in pieces, for writev. Large values are not copied.
 func (o *Object) Parts() ([][]byte, error) {

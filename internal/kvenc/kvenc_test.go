@@ -165,7 +165,7 @@ func FuzzDecode(f *testing.F) {
 			return
 		}
 		var again Object
-		for p := range o.All() {
+		for _, p := range o.Pairs() {
 			switch p.Type {
 			case String:
 				v, _ := o.String(p.Key)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -19,22 +20,16 @@ const (
 	Time   Type = 't'
 )
 
-// String returns the type's name, or "" for an unknown type.
-func (t Type) String() string {
-	switch t {
-	case String:
-		return "string"
-	case Int:
-		return "integer"
-	case Double:
-		return "double"
-	case Bool:
-		return "boolean"
-	case Time:
-		return "timestamp"
-	}
-	return ""
+var typeNames = [256]string{
+	String: "string",
+	Int:    "integer",
+	Double: "double",
+	Bool:   "boolean",
+	Time:   "timestamp",
 }
+
+// String returns the type's name, or "" for an unknown type.
+func (t Type) String() string { return typeNames[t] }
 
 const (
 	timeLayout = "2006-01-02T15:04:05Z"
@@ -66,17 +61,10 @@ func (t Type) canonical(value []byte) bool {
 
 // formatDouble writes f as glibc's printf("%.6f") does.
 func formatDouble(f float64) string {
-	sign := ""
-	if math.Signbit(f) {
-		sign = "-"
+	if math.IsNaN(f) && math.Signbit(f) {
+		return "-nan"
 	}
-	switch {
-	case math.IsNaN(f):
-		return sign + "nan"
-	case math.IsInf(f, 0):
-		return sign + "inf"
-	}
-	return strconv.FormatFloat(f, 'f', 6, 64)
+	return strings.ToLower(strings.TrimPrefix(strconv.FormatFloat(f, 'f', 6, 64), "+")) // Go has NaN and +Inf
 }
 
 func parseDouble(s string) (float64, error) {
@@ -106,15 +94,6 @@ func (o *Object) PutTime(key string, v time.Time) {
 	o.put(key, Time, v.UTC().AppendFormat(nil, timeLayout))
 }
 
-func get[T any](o *Object, key string, want Type, parse func(string) (T, error)) (T, error) {
-	value, err := o.value(key, want)
-	if err != nil {
-		var zero T
-		return zero, err
-	}
-	return parse(string(value))
-}
-
 func (o *Object) value(key string, want Type) ([]byte, error) {
 	i, ok := o.index[key]
 	if !ok {
@@ -124,6 +103,14 @@ func (o *Object) value(key string, want Type) ([]byte, error) {
 		return nil, fmt.Errorf("%s has type %s, not %s", key, got, want)
 	}
 	return o.pairs[i].Value, nil
+}
+
+func get[T any](o *Object, key string, want Type, parse func(string) (T, error)) (zero T, err error) {
+	value, err := o.value(key, want)
+	if err != nil {
+		return zero, err
+	}
+	return parse(string(value))
 }
 
 // Text returns a string value without copying it.

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli/signing"
 	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
 	"imp/internal/munge"
@@ -23,9 +24,9 @@ func TestExplainAgreesWithTheMonitor(t *testing.T) {
 	sign := func(user User, flags ...string) string { return user.Sign(t, "", append(flags, "--", "true")...) }
 	good, parts := sign(Guest), strings.Split(sign(Other), ".")
 	tampered := strings.Replace(good, strings.Split(good, ".")[1], parts[1][4:], 1)
-	foreign, err := envelope.Signer{Mechanism: envelope.Munge, Munge: munge.Realm{Socket: NewMunged(t).Socket}}.Sign(nil, envelope.Claims{})
+	foreign, err := signing.Signer{Mechanism: envelope.Munge, Munge: munge.Realm{Socket: NewMunged(t).Socket}}.Sign(nil, envelope.Claims{})
 	Must(t, err)
-	malformed, err := envelope.Signer{Mechanism: envelope.Munge, Munge: munge.Realm{}}.Sign(nil, envelope.Claims{Once: new(true)})
+	malformed, err := signing.Signer{Mechanism: envelope.Munge, Munge: munge.Realm{}}.Sign(nil, envelope.Claims{Once: new(true)})
 	Must(t, err)
 	brief := sign(Guest, "--ttl", "1s")
 	time.Sleep(2100 * time.Millisecond)

@@ -2,6 +2,7 @@ package approver
 
 import (
 	"bytes"
+	"encoding/base64"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -25,7 +26,7 @@ func TestKeygen(t *testing.T) {
 	info, err := os.Stat(s.keyFile)
 	check(t, err)
 	if len(key) != 32 || info.Mode() != 0o600 || newSite(t).public == s.public {
-		t.Errorf("%d bytes, mode %v, public key %s", len(key), info.Mode(), s.public)
+		t.Errorf("%d bytes, mode %v, public key %x", len(key), info.Mode(), s.public)
 	}
 	link := filepath.Join(t.TempDir(), "link")
 	check(t, os.Symlink(link+".target", link))
@@ -68,7 +69,7 @@ func TestApproveNamesTheFault(t *testing.T) {
 	s := newSite(t)
 	c := s.challenge(t, action).String()
 	publicFile := filepath.Join(t.TempDir(), "pub")
-	check(t, os.WriteFile(publicFile, []byte(s.public.String()+"\n"), 0o644))
+	check(t, os.WriteFile(publicFile, []byte("glome-v1 "+base64.URLEncoding.EncodeToString(s.public[:])+"\n"), 0o644))
 	for _, f := range []struct{ key, challenge, cause string }{
 		{newSite(t).keyFile, c, "wrong key"},
 		{s.keyFile, "v1" + c[2:], "v1 challenge"},

@@ -19,6 +19,7 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli/signing"
 	"imp/internal/envelope"
 	"imp/internal/trail/scan"
 	tb "imp/test/testbed"
@@ -45,7 +46,7 @@ func spread(n int, op func(caller, item int)) time.Duration {
 // distinctJs signs n jobspecs of 1 KiB.
 func distinctJs(n int) []string {
 	js := make([]string, n)
-	signer := envelope.Signer{Mechanism: envelope.Munge, Munge: realmAt("")}
+	signer := signing.Signer{Mechanism: envelope.Munge, Munge: realmAt("")}
 	spread(n, func(_, i int) { js[i] = string(must(signer.Sign(fmt.Appendf(nil, "%1024d", i), envelope.Claims{}))) })
 	return js
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli/signing"
 	"imp/internal/envelope"
 	"imp/internal/gateway"
 	"imp/internal/gateway/hmacauth"
@@ -33,9 +34,9 @@ func TestVerify(t *testing.T) {
 	s.expect(portal, postVerify, tb.Input(j), 200, "alice")
 	s.expect(portal, postVerify, tb.Input(tb.User{ID: 61999}.Sign(t, strings.Repeat("x", 1<<20))), 200, `"user":61999,"signed"`)
 
-	foreign := envelope.Signer{Mechanism: envelope.Munge, Munge: realmAt(tb.NewMunged(t).Socket)}
-	forged := envelope.Signer{Mechanism: envelope.Munge, UserID: 61002, Munge: realmAt("")}
-	expired := envelope.Signer{Mechanism: envelope.Munge, Munge: realmAt("")}
+	foreign := signing.Signer{Mechanism: envelope.Munge, Munge: realmAt(tb.NewMunged(t).Socket)}
+	forged := signing.Signer{Mechanism: envelope.Munge, UserID: 61002, Munge: realmAt("")}
+	expired := signing.Signer{Mechanism: envelope.Munge, Munge: realmAt("")}
 	for reason, bad := range map[string]string{
 		"hash mismatch":      strings.Replace(j, ".e30=.", ".W10=.", 1),
 		"decode error":       "nonsense",
@@ -58,7 +59,7 @@ func TestVerifyFollowsTheIMPsConfig(t *testing.T) {
 	s.reload()
 	s.expect(portal, postVerify, j, 422, "revoked")
 	for _, uid := range []int64{0, int64(service.ID)} {
-		none := must(envelope.Signer{Mechanism: envelope.None, UserID: uid}.Sign(nil, envelope.Claims{}))
+		none := must(signing.Signer{Mechanism: envelope.None, UserID: uid}.Sign(nil, envelope.Claims{}))
 		s.expect(portal, postVerify, tb.Input(string(none)), 422, "mechanism=none")
 	}
 	tb.Configure(t, impConfig+"[sign]\nmax-ttl = 1\n")

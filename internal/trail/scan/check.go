@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"time"
@@ -21,10 +22,11 @@ func Check(realm envelope.Decoder, r *record.Record) error {
 	if r.Credential == "" || r.User == nil {
 		return errors.New("the record is signed, but lacks its credential or its user")
 	}
-	digest, err := envelope.ParseDigest(r.Digest)
-	if err != nil {
-		return err
+	raw, err := hex.DecodeString(r.Digest)
+	if err != nil || len(raw) != len(envelope.Digest{}) {
+		return errors.New("digest is not 64 hex digits")
 	}
+	digest := envelope.Digest(raw)
 	proof, err := envelope.CheckCredential(realm, r.Credential, digest, int64(*r.User))
 	switch {
 	case err != nil:

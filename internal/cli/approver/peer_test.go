@@ -1,4 +1,4 @@
-package glome
+package approver
 
 import (
 	"encoding/base64"
@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"imp/internal/monitor/glome"
 )
 
 // TestAgainstGoogle needs PEER_GLOME, the path of google/glome's command-line tool.
@@ -37,18 +39,18 @@ func TestAgainstGoogle(t *testing.T) {
 
 	theirs, ours := must(ParsePrivateKey([]byte(google("", "genkey")))), must(GenerateKey())
 	for _, key := range []PrivateKey{theirs, ours} {
-		if got := google(string(key.Bytes()), "pubkey"); got != key.Public().String()+"\n" {
-			t.Errorf("their public key is %q, ours %s", got, key.Public())
+		if got := google(string(key.Bytes()), "pubkey"); got != key.PublicText()+"\n" {
+			t.Errorf("their public key is %q, ours %s", got, key.PublicText())
 		}
 	}
-	approverFile, approverPublic := file(string(ours.Bytes())), file(ours.Public().String())
+	approverFile, approverPublic := file(string(ours.Bytes())), file(ours.PublicText())
 
 	// Our node, their approver.
 	r := rand.New(rand.NewPCG(3, 4))
 	for range 50 {
 		m, o := randomExchange(r)
-		c := must(NewChallenge(ours.Public(), m, o))
-		if err := c.Check(google("", "login", "--key", approverFile, c.String()), CodeLength); err != nil {
+		c := must(glome.NewChallenge(ours.Public(), m, o))
+		if err := c.Check(google("", "login", "--key", approverFile, c.String()), glome.CodeLength); err != nil {
 			t.Errorf("%s: %v", c, err)
 		}
 	}
@@ -57,7 +59,7 @@ func TestAgainstGoogle(t *testing.T) {
 	nodeFile, node := file(string(theirs.Bytes())), theirs.Public()
 	for encoded := range spellings {
 		tag := must(base64.URLEncoding.DecodeString(google(encoded, "tag", "--key", nodeFile, "--peer", approverPublic)))
-		handshake := base64.URLEncoding.EncodeToString(slices.Concat([]byte{indexFlag | 1}, node[:], tag))
+		handshake := base64.URLEncoding.EncodeToString(slices.Concat([]byte{glome.IndexFlag | 1}, node[:], tag))
 		code, err := answer(ours, "v2/"+handshake+"/"+encoded+"/")
 		if err != nil {
 			t.Fatalf("%s: %v", encoded, err)

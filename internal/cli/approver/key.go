@@ -1,0 +1,43 @@
+package approver
+
+import (
+	"crypto/ecdh"
+	"crypto/rand"
+	"encoding/base64"
+	"errors"
+	"strings"
+
+	"imp/internal/monitor/glome"
+)
+
+// A PrivateKey is the approver's.
+type PrivateKey struct{ key *ecdh.PrivateKey }
+
+// GenerateKey makes a new key.
+func GenerateKey() (PrivateKey, error) {
+	key, err := ecdh.X25519().GenerateKey(rand.Reader)
+	return PrivateKey{key}, err
+}
+
+// ParsePrivateKey reads a key file as Google's glome tool writes it: 32 raw bytes.
+func ParsePrivateKey(file []byte) (PrivateKey, error) {
+	switch {
+	case strings.HasPrefix(string(file), glome.KeyType+" "):
+		return PrivateKey{}, errors.New("this is a public key; hint: give the file that imp-client keygen glome wrote")
+	case len(file) != glome.KeySize:
+		return PrivateKey{}, errors.New("not a GLOME private key, which is exactly 32 raw bytes")
+	}
+	key, err := ecdh.X25519().NewPrivateKey(file)
+	return PrivateKey{key}, err
+}
+
+// Bytes returns the content of a key file.
+func (k PrivateKey) Bytes() []byte { return k.key.Bytes() }
+
+// Public returns the key that nodes are configured with.
+func (k PrivateKey) Public() glome.PublicKey { return glome.PublicKey(k.key.PublicKey().Bytes()) }
+
+// PublicText returns the public key as glome.ParsePublicKey reads it.
+func (k PrivateKey) PublicText() string {
+	return glome.KeyType + " " + base64.URLEncoding.EncodeToString(k.key.PublicKey().Bytes())
+}
