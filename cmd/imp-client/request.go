@@ -150,3 +150,17 @@ func (f requestFlags) content() (method string, body []byte, err error) {
 func readMessageFile(name string) ([]byte, error) {
 	return readOperand([]string{name}, 64<<20, errors.New("the input is larger than the limit of 64 MiB"))
 }
+
+// commaList makes a flag that adds to list each time that it is given.
+func commaList[T any](list *[]T, parse func(string) (T, error)) func(string) error {
+	return func(text string) error {
+		for item := range strings.SplitSeq(text, ",") {
+			value, err := parse(item)
+			if err != nil {
+				return err
+			}
+			*list = append(*list, value)
+		}
+		return nil
+	}
+}

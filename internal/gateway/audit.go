@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,9 +11,12 @@ import (
 	"net/http"
 	"net/url"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"imp/internal/trail"
 	"imp/internal/trail/scan"
 )
 
@@ -34,9 +38,13 @@ type auditQuery struct {
 	cursor scan.Cursor
 	limit  int
 	id     string
+	filter trail.Filter
 }
 
-func parseAuditQuery(text string) (q auditQuery, err error) {
+// auditFilters are the parameters that work as the flags of `imp-client audit` do.
+var auditFilters = []string{"job", "user", "for", "owner", "host", "since", "until"}
+
+func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 	values, err := url.ParseQuery(text)
 	if err != nil {
 		return q, errors.New("the query is malformed")
@@ -58,15 +66,28 @@ func parseAuditQuery(text string) (q auditQuery, err error) {
 			if q.id = value; value == "" || len(values) > 1 {
 				return q, errors.New("parameter id takes a delivery's X-State-ID, and goes with no other parameter")
 			}
+		case name == "running":
+			if q.filter.Running, err = strconv.ParseBool(cmp.Or(value, "true")); err != nil {
+				return q, errors.New("parameter running must be true or false")
+			}
+		case slices.Contains(auditFilters, name):
+			if err := q.filter.Set(name, value, now); err != nil && strings.Contains(value, " ") {
+				return q, fmt.Errorf("parameter %s: %.300v; hint: a query spells + as %%2B", name, err)
+			} else if err != nil {
+				return q, fmt.Errorf("parameter %s: %.300v", name, err)
+			}
 		default:
-			return q, fmt.Errorf("unknown parameter %.40q; hint: use cursor and limit, or id", name)
+			return q, fmt.Errorf("unknown parameter %.40q; hint: use cursor, limit, %s and running, or id", name, strings.Join(auditFilters, ", "))
 		}
+	}
+	if !q.filter.Finish(now) {
+		return q, errors.New("parameter since is not before until")
 	}
 	return q, nil
 }
 
 func (g *Gateway) audit(c *call) (answer, error) {
-	q, err := parseAuditQuery(c.URL.RawQuery)
+	q, err := parseAuditQuery(c.URL.RawQuery, time.Now())
 	if err != nil {
 		return answer{}, &problem{http.StatusBadRequest, err.Error()}
 	}
@@ -77,16 +98,16 @@ func (g *Gateway) audit(c *call) (answer, error) {
 		return answer{}, &problem{http.StatusServiceUnavailable, fmt.Sprintf("the gateway is busy with %d readers of the audit trail; hint: try again", maxScans)}
 	}
 	defer release(g.scans)
-	trail := scan.NewReader(c.settings.IMP.Audit.Path, q.cursor)
-	defer trail.Close()
 	var page Page
 	if q.id == "" {
-		page, err = readPage(trail, q.limit)
+		page, err = readPage(c.Context(), c.settings.IMP.Audit.Path, q)
 	} else {
-		page, err = findRecord(c.Context(), trail, q.id)
+		page, err = findRecord(c.Context(), c.settings.IMP.Audit.Path, q.id)
 	}
 	if _, refused := errors.AsType[*problem](err); refused {
 		return answer{}, err
+	} else if c.Context().Err() != nil {
+		return answer{}, &problem{http.StatusRequestTimeout, "the caller hung up before the search ended"}
 	} else if err != nil {
 		return answer{}, g.unavailable(err, "the audit trail cannot be read")
 	}
@@ -94,46 +115,65 @@ func (g *Gateway) audit(c *call) (answer, error) {
 	return jsonAnswer(page)
 }
 
-func readPage(trail *scan.Reader, limit int) (Page, error) {
+// readPage reads on until the page is full, so a page is short only at the end of
+// the trail, however few records pass the filter.
+func readPage(ctx context.Context, path string, q auditQuery) (Page, error) {
 	page := Page{Records: []json.RawMessage{}}
-	for size := 0; ; {
-		page.Cursor = trail.Cursor()
-		entry, err := trail.Next()
+	sieve, err := trail.NewSieve(ctx, &q.filter, path)
+	if err != nil {
+		return page, err
+	}
+	reader := scan.NewReader(path, q.cursor)
+	defer reader.Close()
+	var record scan.Outline
+	for size, full := 0, false; ctx.Err() == nil; {
+		line, err := reader.Line()
+		if err == nil {
+			if err = record.Read(line); err != nil {
+				err = reader.Blame(err)
+			} else if !sieve.Passes(&record) {
+				continue
+			}
+		}
 		damage, damaged := errors.AsType[*scan.Damage](err)
 		switch {
 		case err == io.EOF:
+			page.Cursor = reader.Cursor()
 			return page, nil
 		case err != nil && !damaged:
 			return page, err
-		case len(page.Records) == limit || len(page.Damage) == maxPageRecords || size > maxPageBytes:
+		case full:
 			page.More = true
 			return page, nil
 		case damaged:
 			damage.File = filepath.Base(damage.File)
 			page.Damage = append(page.Damage, damage.Error())
 		default:
-			page.Records, size = append(page.Records, entry.Raw), size+len(entry.Raw)
+			page.Records, size = append(page.Records, bytes.Clone(line)), size+len(line)
 		}
+		page.Cursor = reader.Cursor()
+		full = len(page.Records) == q.limit || len(page.Damage) == maxPageRecords || size > maxPageBytes
 	}
+	return page, ctx.Err()
 }
 
-func findRecord(ctx context.Context, trail *scan.Reader, id string) (Page, error) {
+func findRecord(ctx context.Context, path, id string) (Page, error) {
+	reader := scan.NewReader(path, scan.Cursor{})
+	defer reader.Close()
 	launch := []byte(id[:max(strings.LastIndexByte(id, '-'), 0)])
-	trail.Keep = func(line []byte) bool { return bytes.Contains(line, launch) || ctx.Err() != nil }
 	for ctx.Err() == nil {
-		entry, err := trail.Next()
-		if err == io.EOF {
-			break
-		}
-		if _, damaged := errors.AsType[*scan.Damage](err); err != nil && !damaged {
+		line, err := reader.Line()
+		if _, damaged := errors.AsType[*scan.Damage](err); err == io.EOF {
+			return Page{}, &problem{http.StatusNotFound, fmt.Sprintf("no record has the id %.200q; hint: it ends in -start, -end or -refuse", id)}
+		} else if err != nil && !damaged {
 			return Page{}, err
 		}
-		if entry != nil && entry.UniqueID() == id {
-			return Page{Records: []json.RawMessage{entry.Raw}, Cursor: trail.Cursor()}, nil
+		if !bytes.Contains(line, launch) {
+			continue
+		}
+		if entry, err := scan.Parse(line); err == nil && entry.UniqueID() == id {
+			return Page{Records: []json.RawMessage{entry.Raw}, Cursor: reader.Cursor()}, nil
 		}
 	}
-	if ctx.Err() != nil {
-		return Page{}, &problem{http.StatusRequestTimeout, "the caller hung up before the search ended"}
-	}
-	return Page{}, &problem{http.StatusNotFound, fmt.Sprintf("no record has the id %.200q; hint: it ends in -start, -end or -refuse", id)}
+	return Page{}, ctx.Err()
 }

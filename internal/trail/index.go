@@ -5,12 +5,9 @@ import (
 	"slices"
 )
 
-// A key is a salted hash, so that nobody can choose names that crowd a bucket.
-// At 128 bits, the odds that any two among a billion collide are under 10^-20.
-type key [16]byte
-
 const (
-	slotSize   = len(key{}) + 8
+	keySize    = 16
+	slotSize   = keySize + 8
 	bucketSize = 64 * slotSize
 )
 
@@ -22,20 +19,22 @@ type index struct {
 	bucket [bucketSize]byte // the one last found
 }
 
-func (x *index) buckets() uint64 { return uint64(x.space.size) / uint64(bucketSize) }
+func (x *index) buckets() uint64 { return uint64(x.space.size()) / uint64(bucketSize) }
 
-func hashOf(slot []byte) uint64 { return binary.LittleEndian.Uint64(slot) }
+func keyIn(slot []byte) key {
+	return key{binary.LittleEndian.Uint64(slot), binary.LittleEndian.Uint64(slot[8:])}
+}
 
 // find returns k's slot, or else a free one, and its place in the space.
 func (x *index) find(k key) (slot []byte, at int64, err error) {
 	for {
 		if n := x.buckets(); n > 0 {
-			at = int64(hashOf(k[:])%n) * int64(bucketSize)
+			at = int64(k[0]%n) * int64(bucketSize)
 			if err := x.space.read(x.bucket[:], at); err != nil {
 				return nil, 0, err
 			}
 			for slot := range slices.Chunk(x.bucket[:], slotSize) {
-				if key(slot) == k || key(slot) == (key{}) {
+				if keyIn(slot) == k || keyIn(slot) == (key{}) {
 					return slot, at, nil
 				}
 				at += int64(slotSize)
@@ -57,13 +56,14 @@ func (x *index) update(k key, change func(int64) int64) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	before := int64(binary.LittleEndian.Uint64(slot[len(k):]))
+	before := int64(binary.LittleEndian.Uint64(slot[keySize:]))
 	after := change(before)
 	if after == before {
 		return after, nil
 	}
-	copy(slot, k[:])
-	binary.LittleEndian.PutUint64(slot[len(k):], uint64(after))
+	binary.LittleEndian.PutUint64(slot, k[0])
+	binary.LittleEndian.PutUint64(slot[8:], k[1])
+	binary.LittleEndian.PutUint64(slot[keySize:], uint64(after))
 	return after, x.space.write(slot, at)
 }
 
@@ -80,8 +80,8 @@ func (x *index) grow() error {
 		var halves [2][bucketSize]byte
 		var used [2]int
 		for slot := range slices.Chunk(x.bucket[:], slotSize) {
-			if key(slot) != (key{}) {
-				half := hashOf(slot) / n % 2
+			if keyIn(slot) != (key{}) {
+				half := keyIn(slot)[0] / n % 2
 				used[half] += copy(halves[half][used[half]:], slot)
 			}
 		}

@@ -1,6 +1,7 @@
 package trail
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -34,14 +35,16 @@ const (
 
 // A Launch is the records that share an id.
 type Launch struct {
-	Records []*scan.Entry // one or two; a start comes first
-	Runs    int64         // how often its J ran on its host; 0 without a credential
-	Verdict Verdict       // empty unless it was verified
-	Fault   string        // why the Verdict is Bad
+	Records []scan.Outline // one or two; a start comes first
+	Runs    int64          // how often its J ran on its host; 0 without a credential
+	Verdict Verdict        // empty unless it was verified
+	Fault   string         // why the Verdict is Bad
+
+	space [2]scan.Outline
 }
 
-func (l *Launch) first() *record.Record { return &l.Records[0].Record }
-func (l *Launch) last() *record.Record  { return &l.Records[len(l.Records)-1].Record }
+func (l *Launch) first() *scan.Outline { return &l.Records[0] }
+func (l *Launch) last() *scan.Outline  { return &l.Records[len(l.Records)-1] }
 
 // Outcome is decided by the last record.
 func (l *Launch) Outcome() Outcome {
@@ -52,7 +55,7 @@ func (l *Launch) Outcome() Outcome {
 		return Refused
 	case r.Signal != 0:
 		return Killed
-	case r.Exit != nil && *r.Exit == 0:
+	case r.Exit == 0:
 		return OK
 	}
 	return Failed
@@ -63,16 +66,18 @@ func (l *Launch) Replayed() bool { return l.Runs > 1 && l.Outcome() != Refused }
 
 // verify sets the verdict. It fails only if munged cannot give one.
 func (l *Launch) verify(realm envelope.Decoder) error {
-	first, last := l.first(), l.last()
-	var fault error
+	first, firstErr := scan.Parse(l.first().Raw)
+	last, lastErr := scan.Parse(l.last().Raw)
+	fault := cmp.Or(firstErr, lastErr)
 	switch {
-	case !agree(first, last):
+	case fault != nil:
+	case !agree(&first.Record, &last.Record):
 		fault = fmt.Errorf("its start and %s records disagree", last.Event)
 	case first.Credential == "" && first.Signed.IsZero():
 		l.Verdict = Unsigned
 		return nil
 	default:
-		fault = scan.Check(realm, first)
+		fault = scan.Check(realm, &first.Record)
 	}
 	switch {
 	case fault == nil:

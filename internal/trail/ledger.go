@@ -1,13 +1,13 @@
 package trail
 
 import (
+	"bytes"
 	"cmp"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"strconv"
+	"reflect"
+	"slices"
 
 	"imp/internal/monitor/record"
 	"imp/internal/trail/scan"
@@ -16,143 +16,220 @@ import (
 // errIgnored is wrapped by errors about a record that has no place in a launch.
 var errIgnored = errors.New("record ignored")
 
-// A ledger joins records into launches, and counts the launches of each J. Any
-// start may yet end and any J may come again, so it forgets nothing: all that
-// grows with the trail is in scratch space.
+// A ledger joins records into launches, and counts the launches of each J.
+// Records come in any order, any start may yet end and any J may come again, so
+// it notes a row for every record, and settles them at the end by sorting three
+// times: by id to join, by J to count, and by time to list. Only rows that bear
+// on a wanted launch are sorted. All that grows with the trail is in scratch space.
 type ledger struct {
-	salt   string
-	wanted func(first *record.Record) bool // whether a launch might be listed
-	lines  scratch                         // the records of wanted launches
-	rows   scratch                         // a row for each launch, in order of first record
-	rowOf  index                           // id to row number, from 1
-	runsOf index                           // J to how often it ran
-}
+	filter *Filter
+	lines  scratch // the records that may be listed
+	notes  rowList
+	serial int64
 
-// A row is what is known of one launch.
-type row struct {
-	Start, Close span // Close is the end or the refusal
-	J            key  // zero without a credential
-	Wanted       bool
-	Ran          bool // it counts in runsOf
-}
-
-// A span is a record's place in ledger.lines. Size is 0 until the record is
-// seen, and At means nothing unless the row is Wanted.
-type span struct{ At, Size int64 }
-
-const rowSize = 2*16 + 16 + 2
-
-func newLedger(wanted func(*record.Record) bool) *ledger {
-	return &ledger{salt: rand.Text(), wanted: wanted}
+	ids, js sketch // of the launches that may be listed
+	space   [512]row
+	loaded  Launch
+	texts   [2][]byte
 }
 
 func (l *ledger) close() {
-	for _, s := range []*scratch{&l.lines, &l.rows, &l.rowOf.space, &l.runsOf.space} {
-		s.close()
-	}
+	l.lines.close()
+	l.notes.close()
 }
 
-func (l *ledger) size() int64 { return l.rows.size / rowSize }
-
-func (l *ledger) keyOf(name string) key {
-	sum := sha256.Sum256([]byte(l.salt + name))
-	return key(sum[:])
+// rowOf makes the row of one record, and keeps the record if it may be listed.
+func (l *ledger) rowOf(o *scan.Outline, mayRepeat bool) (row, error) {
+	l.serial++
+	r := row{id: keyOf(o.ID), j: keyOfJ(o.Host, o.Credential), time: o.Time.UnixMicro(), serial: l.serial, runs: o.Runs}
+	place := &r.close
+	switch o.Event {
+	case record.Start:
+		r.flags, place = started, &r.start
+	case record.End:
+		r.flags = closed
+	case record.Refuse:
+		r.flags = closed | refused
+	default:
+		return r, fmt.Errorf("%w: launch %.64s has the unknown event %.64q", errIgnored, o.ID, o.Event)
+	}
+	if mayRepeat || o.Printed {
+		r.flags |= copied
+	}
+	if l.filter.excludes(o) {
+		r.flags |= excluded
+		return r, nil
+	}
+	concerned := l.filter.concerns(o)
+	if concerned && l.filter.admitsTime(o) {
+		r.flags |= admitted
+		l.ids.add(r.id)
+	}
+	// A close may come before its start, as in `cat audit.jsonl audit.jsonl.1`.
+	if !l.ids.mayHold(r.id) && !(concerned && r.is(closed) && !o.Time.Before(l.filter.Since)) {
+		return r, nil
+	}
+	l.js.add(r.j)
+	*place = spanOf(l.lines.size(), len(o.Raw))
+	return r, l.lines.append(o.Raw)
 }
 
-// add enters a record, and returns the number of its launch.
-func (l *ledger) add(e *scan.Entry) (int64, error) {
-	if e.Event != record.Start && e.Event != record.End && e.Event != record.Refuse {
-		return 0, fmt.Errorf("%w: launch %.64s has the unknown event %.64q", errIgnored, e.ID, e.Event)
+// join is row.join. It fails with errIgnored for a record too many in a wanted
+// launch, unless that is a mere copy.
+func (l *ledger) join(launch, one *row) (joined bool, err error) {
+	if launch.join(one) {
+		return true, nil
 	}
-	next := l.size() + 1
-	number, err := l.rowOf.update(l.keyOf(e.ID), func(known int64) int64 { return cmp.Or(known, next) })
-	if err != nil {
-		return 0, err
+	first, second := launch.close, one.close
+	if one.is(started) {
+		first, second = launch.start, one.start
 	}
-	var r row
-	if number == next {
-		r.Wanted = l.wanted(&e.Record)
-	} else if r, err = l.row(number); err != nil {
-		return 0, err
+	if !launch.wanted() || second == 0 {
+		return false, nil
 	}
-
-	place := &r.Close
-	if e.Event == record.Start {
-		place = &r.Start
+	o := &l.loaded.space[1]
+	if err := l.load(second, 1); err != nil {
+		return false, err
 	}
-	if place.Size > 0 {
-		return 0, fmt.Errorf("%w: launch %.64s has a %s too many", errIgnored, e.ID, e.Event)
-	}
-	*place = span{l.lines.size, int64(len(e.Raw))}
-	if r.Wanted {
-		if err := l.lines.append(e.Raw); err != nil {
-			return 0, err
+	if first != 0 && (launch.is(copied) || one.is(copied)) {
+		if err := l.load(first, 0); err != nil || sameJSON(l.texts[0], l.texts[1]) {
+			return false, err
 		}
 	}
-	if err := l.count(&r, &e.Record); err != nil {
-		return 0, err
-	}
-	var encoded [rowSize]byte
-	if _, err := binary.Encode(encoded[:], binary.LittleEndian, &r); err != nil {
-		return 0, err
-	}
-	return number, l.rows.write(encoded[:], (number-1)*rowSize)
+	return false, fmt.Errorf("%w: launch %.64s has one %s too many", errIgnored, o.ID, o.Event)
 }
 
-// count brings runsOf up to date with rec, which r already holds.
-func (l *ledger) count(r *row, rec *record.Record) error {
-	counted := r.Ran && r.J != key{}
-	if r.J == (key{}) && rec.Credential != "" {
-		// Each node of a job launches the same J, so in trails that were
-		// gathered from several hosts only a repeat on one of them counts.
-		r.J = l.keyOf(strconv.Quote(rec.Host) + rec.Credential)
+// sameJSON allows for a copy that jq has spelled in its own way.
+func sameJSON(a, b []byte) bool {
+	var first, second any
+	return bytes.Equal(a, b) || json.Unmarshal(a, &first) == nil && json.Unmarshal(b, &second) == nil && reflect.DeepEqual(first, second)
+}
+
+// settle gives each wanted launch to show, in order of time. If every is not
+// nil, it is first given all launches, wanted or not.
+func (l *ledger) settle(ignore func(error), every, show func(*row) error) error {
+	records, runs, launches := sorter{by: byID}, sorter{by: byJ}, sorter{by: byTime}
+	defer records.close()
+	defer runs.close()
+	defer launches.close()
+	if err := l.choose(every != nil, records.add); err != nil {
+		return err
 	}
-	if rec.Event != record.Start || r.Close.Size == 0 {
-		r.Ran = rec.Event != record.Refuse
-	}
-	if counted == (r.Ran && r.J != key{}) {
-		return nil
-	}
-	_, err := l.runsOf.update(r.J, func(runs int64) int64 {
-		if counted {
-			return runs - 1
+	err := l.joinAll(&records, ignore, func(r *row) (err error) {
+		if every != nil {
+			err = every(r)
 		}
-		return runs + 1
+		switch {
+		case r.j != key{} && (r.wanted() || r.counts() && l.js.mayHold(r.j)):
+			return cmp.Or(err, runs.add(r))
+		case r.wanted():
+			return cmp.Or(err, launches.add(r))
+		}
+		return err
 	})
-	return err
+	if err == nil {
+		err = l.countAll(&runs, launches.add)
+	}
+	if err != nil {
+		return err
+	}
+	return launches.drain(show)
 }
 
-func (l *ledger) row(number int64) (r row, err error) {
-	var encoded [rowSize]byte
-	if err = l.rows.read(encoded[:], (number-1)*rowSize); err == nil {
-		_, err = binary.Decode(encoded[:], binary.LittleEndian, &r)
-	}
-	return r, err
+// choose passes on the notes of every launch that may be listed, or may share a
+// J with one that is.
+func (l *ledger) choose(all bool, pass func(*row) error) error {
+	defer l.notes.close()
+	err := l.notes.each(l.space[:], func(r *row) error {
+		if r.j != (key{}) && l.js.mayHold(r.j) {
+			l.ids.add(r.id)
+		}
+		return nil
+	})
+	return cmp.Or(err, l.notes.each(l.space[:], func(r *row) error {
+		if all || l.ids.mayHold(r.id) {
+			return pass(r)
+		}
+		return nil
+	}))
 }
 
-// launch returns a launch as it stands, or nil if it is not wanted.
-func (l *ledger) launch(number int64) (*Launch, error) {
-	r, err := l.row(number)
-	if err != nil || !r.Wanted {
-		return nil, err
-	}
-	var launch Launch
-	for _, s := range []span{r.Start, r.Close} {
-		if s.Size == 0 {
-			continue
+func (l *ledger) joinAll(records *sorter, ignore func(error), pass func(*row) error) error {
+	var launch row
+	err := records.drain(func(one *row) error {
+		if launch.flags != 0 && launch.id != one.id {
+			if err := pass(&launch); err != nil {
+				return err
+			}
+			launch = row{}
 		}
-		line := make([]byte, s.Size)
-		if err := l.lines.read(line, s.At); err != nil {
-			return nil, err
+		_, err := l.join(&launch, one)
+		if errors.Is(err, errIgnored) {
+			ignore(err)
+			return nil
 		}
-		entry, err := scan.Parse(line)
-		if err != nil {
-			return nil, scratchError(err)
+		return err
+	})
+	if err != nil || launch.flags == 0 {
+		return err
+	}
+	return pass(&launch)
+}
+
+// countAll passes on the wanted launches, each with the runs of its J.
+func (l *ledger) countAll(launches *sorter, pass func(*row) error) error {
+	var j key
+	var runs uint32
+	var group rowList
+	defer group.close()
+	finish := func() error {
+		defer group.empty()
+		return group.each(l.space[:], func(r *row) error {
+			r.runs = max(r.runs, runs)
+			return pass(r)
+		})
+	}
+	err := launches.drain(func(r *row) error {
+		if r.j != j {
+			if err := finish(); err != nil {
+				return err
+			}
+			j, runs = r.j, 0
 		}
-		launch.Records = append(launch.Records, entry)
+		if r.counts() {
+			runs++
+		}
+		if r.wanted() {
+			return group.add(r)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
 	}
-	if r.J != (key{}) {
-		launch.Runs, err = l.runsOf.get(r.J)
+	return finish()
+}
+
+// launch reads a wanted launch back. It holds until the next call.
+func (l *ledger) launch(r *row) (*Launch, error) {
+	count := 0
+	for _, s := range [...]span{r.start, r.close} {
+		if s != 0 {
+			if err := l.load(s, count); err != nil {
+				return nil, err
+			}
+			count++
+		}
 	}
-	return &launch, err
+	launch := &l.loaded
+	launch.Records, launch.Runs, launch.Verdict, launch.Fault = launch.space[:count], int64(r.runs), "", ""
+	return launch, nil
+}
+
+func (l *ledger) load(s span, i int) error {
+	l.texts[i] = slices.Grow(l.texts[i][:0], s.size())[:s.size()]
+	if err := l.lines.read(l.texts[i], s.at()); err != nil {
+		return err
+	}
+	return scratchError(l.loaded.space[i].Read(l.texts[i]))
 }

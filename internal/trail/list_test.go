@@ -3,14 +3,17 @@ package trail
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -37,17 +40,22 @@ func trailOf(t *testing.T, records ...record.Record) string {
 	return text.String()
 }
 
+func saved(t *testing.T, trail string) string {
+	path := filepath.Join(t.TempDir(), "audit.jsonl")
+	check(t, os.WriteFile(path, []byte(trail), 0o600))
+	return path
+}
+
 func runOn(t *testing.T, trail string, q Query) (out string, warnings []string, err error) {
-	q.Path = filepath.Join(t.TempDir(), "audit.jsonl")
-	check(t, os.WriteFile(q.Path, []byte(trail), 0o600))
+	q.Paths = append(q.Paths, saved(t, trail))
 	q.Warn = func(text string) { warnings = append(warnings, text) }
 	var text strings.Builder
 	_, err = q.Run(t.Context(), &text)
 	return text.String(), warnings, err
 }
 
-func brief(w io.Writer, l *Launch) error {
-	_, err := fmt.Fprintln(w, l.first().ID, l.Outcome(), len(l.Records), l.Runs, l.Replayed())
+func brief(w io.Writer, l *Launch, _ Layout) error {
+	_, err := fmt.Fprintln(w, string(l.first().ID), l.Outcome(), len(l.Records), l.Runs, l.Replayed())
 	return err
 }
 
@@ -122,6 +130,7 @@ func TestListingMatchesAModelInMemory(t *testing.T) {
 			{Filter{Since: noon.Add(10 * time.Second), Until: noon.Add(20 * time.Second)}, func(i int, _ plan) bool { return 10 <= i && i < 20 }},
 			{Filter{Users: []uint32{0, 2}, Owners: []uint32{1}}, func(_ int, p plan) bool { return *p.records[0].User != 1 && p.records[0].Owner == 1 }},
 			{Filter{Outcomes: []Outcome{Killed, Unfinished}}, func(_ int, p plan) bool { return p.outcome == Killed || p.outcome == Unfinished }},
+			{Filter{IDs: []string{"id2"}, Hosts: Hostlist{{{text: "n1"}}}}, func(_ int, p plan) bool { return p.records[0].ID[2] == '2' && p.records[0].Host == "n1" }},
 			{Filter{Replayed: true}, func(_ int, p plan) bool { return replayed(p) }},
 		}
 		if n > 1000 {
@@ -145,6 +154,85 @@ func TestListingMatchesAModelInMemory(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+// Rotated files may be joined newest first, and a gateway's pages may overlap.
+func TestOrderAndCopiesOfRecordsDoNotMatter(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 2))
+	records := timedRecords(r, 200)
+	shuffled := slices.Clone(records)
+	r.Shuffle(len(shuffled), reflect.Swapper(shuffled))
+	for _, f := range timedFilters() {
+		want, _, err := runOn(t, trailOf(t, records...), Query{Filter: f, Format: JSON})
+		check(t, err)
+		got, warnings, err := runOn(t, trailOf(t, shuffled[:250]...), Query{Paths: []string{saved(t, trailOf(t, shuffled[150:]...))}, Filter: f, Format: JSON})
+		if err != nil || warnings != nil || got != want || want == "" {
+			t.Errorf("%+v: %v, %q\n%s\nwant\n%s", f, err, warnings, got, want)
+		}
+	}
+}
+
+func TestACopyThatDiffersIsNamed(t *testing.T) {
+	start, end := record.Record{Event: record.Start, ID: "a"}, record.Record{Event: record.End, ID: "a", Exit: new(0)}
+	first := saved(t, trailOf(t, start, end))
+	end.Exit = new(1)
+	respelled := strings.Replace(trailOf(t, start, end), `"v":1,"event":"start"`, `"event": "start", "v": 1`, 1)
+	out, warnings, err := runOn(t, respelled, Query{Paths: []string{first}, Format: brief})
+	if err != nil || out != "a ok 2 0 false\n" || !slices.Equal(warnings, []string{"record ignored: launch a has one end too many"}) {
+		t.Errorf("%q, %q, %v", out, warnings, err)
+	}
+}
+
+func TestAnEarlyEndThatTheFilterHidIsNamed(t *testing.T) {
+	trail := trailOf(t, record.Record{Event: record.End, ID: "a", Owner: 2}, record.Record{Event: record.Start, ID: "a", Owner: 1})
+	_, warnings, err := runOn(t, trail, Query{Filter: Filter{Owners: []uint32{1}}, Format: brief})
+	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], "without its last record") {
+		t.Errorf("%q, %v", warnings, err)
+	}
+}
+
+func TestOneJRunVeryOften(t *testing.T) {
+	const runs = 2 * batchRows
+	records := make([]record.Record, runs)
+	for i := range records {
+		records[i] = record.Record{Event: record.Start, ID: fmt.Sprint(i), Credential: "MUNGE:x:"}
+	}
+	out, _, err := runOn(t, trailOf(t, records...), Query{Format: brief})
+	if flagged := strings.Count(out, fmt.Sprintln("", runs, true)); err != nil || flagged != runs {
+		t.Errorf("%d launches are flagged, %v", flagged, err)
+	}
+}
+
+// A firstLines is a writer that ends a context after some lines.
+type firstLines struct {
+	strings.Builder
+	wanted int
+	each   func()
+	stop   context.CancelFunc
+}
+
+func (w *firstLines) Write(p []byte) (int, error) {
+	w.each()
+	if w.wanted -= bytes.Count(p, []byte("\n")); w.wanted <= 0 {
+		w.stop()
+	}
+	return w.Builder.Write(p)
+}
+
+func TestFollowRemembersALongBacklog(t *testing.T) {
+	records := make([]record.Record, 30_000) // enough to put the register on disk
+	for i := range records {
+		records[i] = record.Record{Event: record.Start, ID: fmt.Sprint(i), Credential: fmt.Sprint("MUNGE:", i)}
+	}
+	records[0].Owner = 1
+	quiet, late := saved(t, trailOf(t, records...)), filepath.Join(t.TempDir(), "audit.jsonl")
+	more := trailOf(t, record.Record{Event: record.End, ID: "0", Exit: new(0)}, record.Record{Event: record.Start, ID: "new", Owner: 1, Credential: "MUNGE:7"})
+	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
+	out := firstLines{wanted: 3, stop: stop, each: sync.OnceFunc(func() { os.WriteFile(late, []byte(more), 0o600) })}
+	_, err := Query{Paths: []string{quiet, late}, Filter: Filter{Owners: []uint32{1}}, Format: brief, Follow: true}.Run(ctx, &out)
+	if want := "0 unfinished 1 1 false\n0 ok 2 1 false\nnew unfinished 1 2 true\n"; err != context.Canceled || out.String() != want {
+		t.Errorf("%v\n%s", err, out.String())
 	}
 }
 
@@ -173,9 +261,9 @@ func TestRepeatedAndUnknownRecordsAreNamedAndIgnored(t *testing.T) {
 		record.Record{Event: record.Refuse, ID: "a"}, record.Record{Event: "pause", ID: "b"})
 	out, warnings, err := runOn(t, trail, Query{Format: brief})
 	want := []string{
-		"record ignored: launch a has a start too many",
-		"record ignored: launch a has a refuse too many",
 		`record ignored: launch b has the unknown event "pause"`,
+		"record ignored: launch a has one start too many",
+		"record ignored: launch a has one refuse too many",
 	}
 	if err != nil || out != "a ok 2 1 false\n" || !slices.Equal(warnings, want) {
 		t.Errorf("%q, %q, %v", out, warnings, err)
@@ -194,27 +282,6 @@ func TestDamageCostsOnlyItself(t *testing.T) {
 	}
 }
 
-func TestTable(t *testing.T) {
-	job := record.Record{Event: record.Start, Owner: 500, User: new(uint32(1001)), Shell: "/bin/shell", Args: []string{"f1"}, Credential: "MUNGE:x:"}
-	a, b, c := job, job, job
-	a.ID, b.ID, c.ID = "aaaaaaaaaaaa", "b", "c"
-	c.Credential, c.User, c.Args, c.Truncated = "", new(uint32(7)), []string{"two words", "", "#", "\x1b[2J\n"}, true
-	out, _, err := runOn(t, trailOf(t, a, b, c,
-		record.Record{Event: record.End, ID: a.ID, Exit: new(2), Runtime: 3725.5},
-		record.Record{Event: record.End, ID: b.ID, Signal: 15, Runtime: 0.25},
-		record.Record{Event: record.Refuse, ID: "d", Owner: 1001, Command: "run", Name: "repair", Shell: "/bin/x", Reason: "no\nsuch"},
-	), Query{Format: Table(time.FixedZone("", 3600), func(uid uint32) string { return map[uint32]string{500: "flux", 1001: "alice"}[uid] })})
-	const want = `TIME                 ID        OWNER     USER      OUTCOME       RUNTIME  FLAGS     COMMAND
-2026-12-01T13:00:00  aaaaaaaa  flux      alice     failed:2       1h2m5s  replay:2  exec /bin/shell f1
-2026-12-01T13:00:00  b         flux      alice     killed:15      0.250s  replay:2  exec /bin/shell f1
-2026-12-01T13:00:00  c         flux      7         unfinished          -  -         exec /bin/shell "two words" "" "#" "\x1b[2J\n" ...
-2026-12-01T13:00:00  d         alice     -         refused             -  -         run repair # no\nsuch
-`
-	if err != nil || out != want {
-		t.Errorf("%v\n%s", err, out)
-	}
-}
-
 func TestJSONKeepsRecordsWholeAndInert(t *testing.T) {
 	const start = `{"v":1,"event":"start","id":"a","time":"2026-12-01T13:00:00.5+01:00","host":"n1","owner":500,"user":0,"command":"exec","credential":"c","later":"é%s"}`
 	const end = `{"v":1,"event":"end","id":"a","exit":0,"runtime":1.5}`
@@ -226,48 +293,13 @@ func TestJSONKeepsRecordsWholeAndInert(t *testing.T) {
 	}
 }
 
-func TestParseTime(t *testing.T) {
-	now := noon.In(time.FixedZone("", 3600))
-	for text, ago := range map[string]time.Duration{
-		"now":                       0,
-		"1h30m":                     90 * time.Minute,
-		"7d":                        7 * 24 * time.Hour,
-		"2026-12-01":                13 * time.Hour,
-		"2026-12-01 12:30":          30 * time.Minute,
-		"2026-12-01T12:59:59":       time.Second,
-		"2026-12-01T11:00Z":         time.Hour,
-		"2026-12-01T11:59:59.5Z":    time.Second / 2,
-		"2026-12-01T06:00:00-05:00": time.Hour,
-	} {
-		if got, err := ParseTime(text, now); err != nil || now.Sub(got) != ago {
-			t.Errorf("%s: %v, %v; want %v ago", text, got, err, ago)
-		}
-	}
-	for _, text := range []string{"", "-1h", "-1d", "1.5d", "999999d", "12", "yesterday", "2026-13-01", "0001-01-01T00:00:00Z"} {
-		if got, err := ParseTime(text, now); err == nil {
-			t.Errorf("%q: %v", text, got)
-		}
-	}
-}
-
-func FuzzParseTime(f *testing.F) {
-	f.Add("7d")
-	f.Add("2026-12-01 08:30:00+01:00")
-	f.Fuzz(func(t *testing.T, text string) {
-		got, err := ParseTime(text, noon)
-		if isAge := !strings.Contains(text, "-"); err == nil && (got.IsZero() || isAge && got.After(noon)) {
-			t.Errorf("%q gives %v", text, got)
-		}
-	})
-}
-
 // FuzzListing holds that any trail gives one printable line a launch, in both formats.
 func FuzzListing(f *testing.F) {
 	f.Add(`{"v":1,"event":"start","id":"a\u001b","command":"\n","args":["\u202e"],"credential":"c"}` + "\n" +
 		`{"v":1,"event":"refuse","id":"a\u001b","reason":"\r","time":"0000-01-01T00:00:00+01:00","x":"` + "\xff\x7f\"}\n")
 	f.Fuzz(func(t *testing.T, trail string) {
 		objects, _, _ := runOn(t, trail, Query{Format: JSON})
-		table, _, _ := runOn(t, trail, Query{Format: Table(time.UTC, func(uint32) string { return "" })})
+		table, _, _ := runOn(t, trail, Query{Format: testTable().Write})
 		if _, rows, _ := strings.Cut(table, "\n"); strings.Count(rows, "\n") != strings.Count(objects, "\n") {
 			t.Errorf("the formats disagree:\n%s%s", table, objects)
 		}

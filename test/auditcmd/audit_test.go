@@ -222,7 +222,12 @@ func TestBadInput(t *testing.T) {
 	for cause, args := range map[string][]string{
 		"no such user":       {"--user", "nobody-here"},
 		"not ok, failed":     {"--outcome", "ok,good"},
-		"not a time":         {"--since", "yesterday"},
+		"not a time":         {"--since", "last week"},
+		"repeated":           {"--until", "1h", "--until", "2h"},
+		"read only once":     {"--file", "-", "--file", "-"},
+		"not a Flux job id":  {"--job", "a7827f9d"},
+		"goes after --job":   {"--id", "fJziHPm1"},
+		"not a hostlist":     {"--host", "n[2-"},
 		"not before --until": {"--since", "1h", "--until", "2h"},
 		"goes after --file":  {"audit.jsonl"},
 		"PATH is empty":      {"--file", ""},
@@ -245,9 +250,11 @@ func TestBadInput(t *testing.T) {
 	}
 
 	launch(t, alice.Sign(t, "x"), "a", "").OK(t)
+	auditAs(t, testbed.Root, "--file", testbed.AuditFile, "--file", dir+"/absent").Refused(t, "absent: no such file")
+	auditAs(t, testbed.Root, "--file", testbed.TempDir(t)).Refused(t, "holds no files")
 	testbed.Run(t, testbed.Root.Command("sh", "-c", testbed.Client+" audit >/dev/full"), "").Refused(t, "no space left")
 	testbed.WriteFile(t, testbed.ConfigFile, "", 0o644)
-	auditAs(t, testbed.Root).Refused(t, "[audit] path", "hint: name the trail with --file")
+	auditAs(t, testbed.Root).Refused(t, "[audit] path", "hint: name the trail with --file", "journalctl")
 	testbed.WriteFile(t, testbed.ConfigFile, "[audit", 0o644)
 	auditAs(t, testbed.Root).Refused(t, testbed.ConfigFile)
 	expect(t, list(t, "--file", testbed.AuditFile), "a ok")

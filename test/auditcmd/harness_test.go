@@ -65,13 +65,19 @@ func auditAs(t *testing.T, user testbed.User, args ...string) testbed.Result {
 	return testbed.Run(t, user.Command(testbed.Client, append([]string{"audit"}, args...)...), "")
 }
 
+// pipeTo lists input, as a user who cannot read the node's own trail.
+func pipeTo(t *testing.T, input string, args ...string) testbed.Result {
+	t.Helper()
+	return testbed.Run(t, testbed.Other.Command(testbed.Client, append([]string{"audit", "--file", "-"}, args...)...), input)
+}
+
 // A row is a line of --json, as docs/audit-command.md promises it.
 type row struct {
-	ID, Outcome, Name, Reason, Verdict, Fault string
-	Time                                      time.Time
-	Runs                                      int
-	Replayed                                  bool
-	Records                                   []record.Record
+	ID, Host, Job, Outcome, Name, Reason, Verdict, Fault string
+	Time                                                 time.Time
+	Runs                                                 int
+	Replayed                                             bool
+	Records                                              []record.Record
 }
 
 // String is the job's name, its outcome and its flags.
@@ -130,8 +136,10 @@ func follow(t testing.TB, args ...string) (pid int, lines *bufio.Scanner) {
 	return cmd.Process.Pid, bufio.NewScanner(out)
 }
 
-func readTrail(t testing.TB) string {
-	text, err := os.ReadFile(testbed.AuditFile)
+func readTrail(t testing.TB) string { return readFile(t, testbed.AuditFile) }
+
+func readFile(t testing.TB, path string) string {
+	text, err := os.ReadFile(path)
 	testbed.Must(t, err)
 	return string(text)
 }

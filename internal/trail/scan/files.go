@@ -30,20 +30,23 @@ type listed struct {
 }
 
 // list names the files of the trail, newest first.
-func list(path string) ([]listed, error) {
+func list(in *folder, path string) ([]listed, error) {
 	dir, base := filepath.Dir(path), filepath.Base(path)
-	entries, err := os.ReadDir(dir)
+	names, err := in.namesFrom(dir, base)
 	if err != nil {
 		return nil, err
 	}
 	var live, numbered, dated []listed
-	for _, entry := range entries {
-		suffix, related := strings.CutPrefix(entry.Name(), base)
+	for _, name := range names {
+		suffix, related := strings.CutPrefix(name, base)
+		if !related {
+			break
+		}
 		match := rotatedSuffix.FindStringSubmatch(suffix)
-		if !related || (suffix != "" && match == nil) {
+		if suffix != "" && match == nil {
 			continue
 		}
-		f := listed{name: filepath.Join(dir, entry.Name())}
+		f := listed{name: filepath.Join(dir, name)}
 		if f.info, err = os.Stat(f.name); errors.Is(err, fs.ErrNotExist) {
 			continue
 		} else if err != nil {
@@ -114,14 +117,14 @@ func (v view) close() {
 }
 
 // openView tries until no rotation falls between its two listings of the folder.
-func openView(path string, at Cursor) (view, error) {
+func openView(in *folder, path string, at Cursor) (view, error) {
 	for range 100 {
-		before, err := list(path)
+		before, err := list(in, path)
 		if err != nil {
 			return view{}, err
 		}
 		v, openErr := locate(before, at)
-		after, err := list(path)
+		after, err := list(in, path)
 		steady := slices.EqualFunc(before, after, func(a, b listed) bool { return a.name == b.name && os.SameFile(a.info, b.info) })
 		if err == nil && openErr == nil && steady {
 			return v, nil

@@ -1,6 +1,9 @@
 // Package scan reads the audit trail in constant memory: the rotated files,
 // oldest first, and then the live one. It follows logrotate's renaming,
-// compression and copytruncate, and needs no more than leave to read the folder.
+// compression and copytruncate. It also reads copies of trails, and what our
+// programs print of them.
+//
+// It runs with a reader's rights: no more than leave to read the folder.
 package scan
 
 import (
@@ -45,25 +48,26 @@ func (d *Damage) Unwrap() error { return d.Cause }
 var ErrGap = errors.New("the file that was being read is gone, so records may be missing; hint: keep more rotated files")
 
 var (
-	errTorn    = errors.New("torn or malformed record")
-	errShrunk  = errors.New("the file has lost its end, as in a power cut, so it is read again from its start")
-	errTooLong = errors.New("line is longer than the limit of 1 MiB")
+	errTorn   = errors.New("torn or malformed record")
+	errShrunk = errors.New("the file has lost its end, as in a power cut, so it is read again from its start")
 )
 
 // A Reader is not safe for concurrent use.
 type Reader struct {
-	// Keep, if set, passes over the lines for which it is false without parsing them.
-	Keep func(line []byte) bool
-
 	path     string
-	start    Cursor // the place while no file is open
+	limit    int // of a line, in bytes
+	folder   *folder
+	from     *source // of the last line
+	start    Cursor  // the place while no file is open
 	view     view
 	lookBack bool // the previous file may have grown
 }
 
 // NewReader reads the trail whose live file is path, after the cursor. A folder
 // with no such file yet is an empty trail.
-func NewReader(path string, after Cursor) *Reader { return &Reader{path: path, start: after} }
+func NewReader(path string, after Cursor) *Reader {
+	return &Reader{path: path, limit: MaxLine, start: after}
+}
 
 // Cursor is the place after whatever Next last returned.
 func (r *Reader) Cursor() Cursor {
@@ -100,14 +104,31 @@ func (r *Reader) Close() {
 // Next returns the next record; or a *Damage, which costs only itself; or io.EOF
 // when there is no more for now. It may be called again after any error.
 func (r *Reader) Next() (*Entry, error) {
+	line, err := r.Line()
+	if err != nil {
+		return nil, err
+	}
+	entry, err := Parse(line)
+	if err != nil {
+		// A record that landed on a torn line is not salvaged: its writer writes it again.
+		return nil, r.Blame(err)
+	}
+	return entry, nil
+}
+
+// Line is Next without the parsing. The line holds until the next call.
+func (r *Reader) Line() ([]byte, error) {
 	for {
-		entry, err := r.next()
+		line, err := r.next()
 		if err != errTruncated {
-			return entry, err
+			return line, err
 		}
 		r.Close()
 	}
 }
+
+// Blame places a fault at the line that Line has just returned.
+func (r *Reader) Blame(cause error) *Damage { return r.from.blame(cause) }
 
 // Follow is Next, but at the end of the trail it waits for more, or for ctx.
 func (r *Reader) Follow(ctx context.Context) (*Entry, error) {
@@ -123,16 +144,16 @@ func (r *Reader) Follow(ctx context.Context) (*Entry, error) {
 	return nil, ctx.Err()
 }
 
-// Unfinished describes, after io.EOF, a last line that has no LF yet: it is torn,
-// or is being written. It returns nil if there is none.
-func (r *Reader) Unfinished() *Damage {
-	if s := r.view.current; s != nil && s.unfinished() {
-		return s.damage(errors.New("the last line is unfinished"))
+// rest returns, after io.EOF, a last line that has no LF yet: it is torn, or is
+// being written, or was saved so. It returns nil if there is none.
+func (r *Reader) rest() ([]byte, error) {
+	if r.view.current == nil {
+		return nil, nil
 	}
-	return nil
+	return r.take(r.view.current, true)
 }
 
-func (r *Reader) next() (*Entry, error) {
+func (r *Reader) next() ([]byte, error) {
 	v := &r.view
 	if v.current == nil {
 		if err := r.open(); err != nil {
@@ -143,21 +164,21 @@ func (r *Reader) next() (*Entry, error) {
 		// A writer that opened the file just before it was renamed appends to it
 		// late. Looking back after each read keeps a start ahead of its end.
 		for r.lookBack && v.previous != nil {
-			if entry, err := r.take(v.previous, false); entry != nil || err != nil {
-				return entry, err
+			if line, err := r.take(v.previous, false); line != nil || err != nil {
+				return line, err
 			}
-			more, err := v.previous.fill()
+			more, err := v.previous.fill(r.limit)
 			if err != nil {
 				return nil, err
 			}
 			r.lookBack = more
 		}
-		if entry, err := r.take(v.current, false); entry != nil || err != nil {
-			return entry, err
+		if line, err := r.take(v.current, false); line != nil || err != nil {
+			return line, err
 		}
-		more, err := v.current.fill()
+		more, err := v.current.fill(r.limit)
 		if err == nil && !more && v.previous != nil {
-			more, err = v.previous.fill()
+			more, err = v.previous.fill(r.limit)
 		}
 		r.lookBack = true
 		switch {
@@ -165,8 +186,8 @@ func (r *Reader) next() (*Entry, error) {
 			return nil, err
 		case more:
 		case len(v.later) > 0 || v.current.fault != nil:
-			if entry, err := r.finish(); entry != nil || err != nil {
-				return entry, err
+			if line, err := r.finish(); line != nil || err != nil {
+				return line, err
 			}
 		case looked || r.atLiveFile():
 			return nil, io.EOF
@@ -180,7 +201,7 @@ func (r *Reader) next() (*Entry, error) {
 }
 
 func (r *Reader) open() error {
-	v, err := openView(r.path, r.start)
+	v, err := openView(r.folder, r.path, r.start)
 	if err != nil {
 		return err
 	}
@@ -212,10 +233,10 @@ func (r *Reader) rewindIfShrunk() error {
 }
 
 // finish gives what is left of the current file, and then moves to the next.
-func (r *Reader) finish() (*Entry, error) {
+func (r *Reader) finish() ([]byte, error) {
 	v := &r.view
-	if entry, err := r.take(v.current, true); entry != nil || err != nil {
-		return entry, err
+	if line, err := r.take(v.current, true); line != nil || err != nil {
+		return line, err
 	}
 	if fault := v.current.fault; fault != nil {
 		v.current.fault = nil
@@ -247,7 +268,7 @@ func (r *Reader) findLater() error {
 	if r.view.previous != nil {
 		at.previous = r.view.previous.position()
 	}
-	found, err := openView(r.path, at)
+	found, err := openView(r.folder, r.path, at)
 	if err != nil {
 		return err
 	}
@@ -258,30 +279,9 @@ func (r *Reader) findLater() error {
 	return nil
 }
 
-// take returns the next record or damage among the lines that s has buffered, if any.
-func (r *Reader) take(s *source, finished bool) (*Entry, error) {
-	for {
-		line, ok := s.line(finished)
-		if !ok {
-			return nil, nil
-		}
-		text := bytes.TrimSpace(line)
-		if s.dropped > 0 || len(text) > MaxLine {
-			defer s.consume(line)
-			return nil, s.damage(errTooLong)
-		}
-		if len(text) == 0 || (r.Keep != nil && !r.Keep(text)) {
-			s.consume(line)
-			continue
-		}
-		entry, err := Parse(text)
-		if err != nil {
-			// A record that landed on a torn line is not salvaged: its writer writes it again.
-			err = s.damage(err)
-		}
-		s.consume(line)
-		return entry, err
-	}
+func (r *Reader) take(s *source, finished bool) ([]byte, error) {
+	r.from = s
+	return s.take(finished, r.limit)
 }
 
 // Parse reads one line of the trail. It ignores fields that it does not know.

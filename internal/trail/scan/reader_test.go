@@ -129,13 +129,10 @@ func TestUnfinishedLineWaits(t *testing.T) {
 	path, r := newTrail(t)
 	appendTo(t, path, sample(1)+sample(2)[:20])
 	expect(t, r, "1")
-	if d := r.Unfinished(); d == nil || d.Line != 2 {
-		t.Fatalf("Unfinished() = %v", d)
-	}
 	appendTo(t, path, sample(2)[20:])
 	e, err := r.Next()
 	check(t, err)
-	if string(e.Raw)+"\n" != sample(2) || r.Unfinished() != nil {
+	if string(e.Raw)+"\n" != sample(2) {
 		t.Fatalf("read %s", e.Raw)
 	}
 }

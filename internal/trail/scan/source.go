@@ -9,6 +9,7 @@ import (
 	"math"
 	"os"
 	"slices"
+	"sync"
 	"syscall"
 )
 
@@ -22,10 +23,17 @@ var (
 	gzipMagic    = []byte{0x1f, 0x8b}
 )
 
-// A source is one open file of the trail.
+// A buffer has room for a chunk and the start of a line before it.
+type buffer [2 * chunk]byte
+
+// buffers lets a thousand files share what one needs.
+var buffers = sync.Pool{New: func() any { return new(buffer) }}
+
+// A source is one open file of the trail, or a pipe.
 type source struct {
 	file       *os.File
-	head       []byte // up to headSize bytes of content
+	pipe       io.Reader // what to read, if the file has no offsets
+	head       []byte    // up to headSize bytes of content
 	compressed bool
 	unzip      *gzip.Reader
 	unzipped   int64
@@ -33,6 +41,8 @@ type source struct {
 	fault      error // why it ended early, until that is reported
 
 	offset, lines int64 // consumed so far
+	taken         int64 // the number of the line last taken
+	borrowed      *buffer
 	store, unread []byte
 	dropped       int64 // bytes of an over-long line, between offset and unread
 }
@@ -77,27 +87,32 @@ func (s *source) identify() error {
 
 // checkHead fails if the file no longer starts as it did.
 func (s *source) checkHead() error {
-	head := make([]byte, headSize)
-	n, err := s.file.ReadAt(head, 0)
+	var head [headSize]byte
+	n, err := s.file.ReadAt(head[:], 0)
 	if err != nil && err != io.EOF {
 		return err
 	}
 	if !bytes.HasPrefix(head[:n], s.head) {
 		return errTruncated
 	}
-	s.head = head[:n]
+	s.head = append(s.head, head[len(s.head):n]...)
 	return nil
 }
 
 func (s *source) position() position { return positionAt(s.head, s.offset, s.lines) }
 
 // fill reads more of the file, and reports whether there was more.
-func (s *source) fill() (bool, error) {
+func (s *source) fill(limit int) (bool, error) {
 	if s.ended {
+		s.release()
 		return false, nil
 	}
-	if len(s.unread) > MaxLine {
+	if len(s.unread) > limit {
 		s.dropped, s.unread = s.dropped+int64(len(s.unread)), nil
+	}
+	if s.borrowed == nil {
+		s.borrowed = buffers.Get().(*buffer)
+		s.store = s.borrowed[:]
 	}
 	s.store = slices.Grow(append(s.store[:0], s.unread...), chunk)
 	s.unread = s.store
@@ -105,7 +120,12 @@ func (s *source) fill() (bool, error) {
 	space, at := s.store[have:have+chunk], s.offset+s.dropped+int64(have)
 	var n int
 	var err error
-	if s.compressed {
+	if s.pipe != nil {
+		n, err = io.ReadAtLeast(s.pipe, space, 1)
+		if s.ended = err != nil; s.ended && err != io.EOF {
+			return false, fmt.Errorf("%s: %w", s.file.Name(), err)
+		}
+	} else if s.compressed {
 		n, err = s.inflateAt(space, at)
 		if _, unread := errors.AsType[*os.PathError](err); unread { // says nothing of the content
 			s.unzip, s.unzipped = nil, 0
@@ -124,7 +144,16 @@ func (s *source) fill() (bool, error) {
 		}
 	}
 	s.unread = s.store[:have+n]
+	s.release()
 	return n > 0, nil
+}
+
+// release gives the buffer back, unless something in it is unread.
+func (s *source) release() {
+	if s.borrowed != nil && len(s.unread) == 0 {
+		buffers.Put(s.borrowed)
+		s.borrowed, s.store, s.unread = nil, nil, nil
+	}
 }
 
 func (s *source) inflateAt(p []byte, at int64) (n int, err error) {
@@ -141,24 +170,36 @@ func (s *source) inflateAt(p []byte, at int64) (n int, err error) {
 	return n, err
 }
 
-// line returns the next buffered line with its LF. If the file is
-// finished, what follows the last LF is a line too.
-func (s *source) line(finished bool) (line []byte, ok bool) {
-	if i := bytes.IndexByte(s.unread, '\n'); i >= 0 {
-		return s.unread[:i+1], true
+// take returns the next buffered line that is not blank, trimmed, or nil. If the
+// file is finished, what follows the last LF is a line too.
+func (s *source) take(finished bool, limit int) ([]byte, error) {
+	for {
+		s.taken = s.lines + 1
+		size := bytes.IndexByte(s.unread, '\n') + 1
+		switch {
+		case size > 0:
+			s.lines++
+		case finished && s.unfinished():
+			size = len(s.unread)
+		default:
+			return nil, nil
+		}
+		line, cut := bytes.TrimSpace(s.unread[:size]), s.dropped > 0
+		s.offset += s.dropped + int64(size)
+		s.dropped, s.unread = 0, s.unread[size:]
+		if cut || len(line) > limit {
+			return nil, s.blame(fmt.Errorf("line is longer than the limit of %d MiB", limit>>20))
+		}
+		if len(line) > 0 {
+			return line, nil
+		}
 	}
-	return s.unread, finished && s.unfinished()
 }
 
 func (s *source) unfinished() bool { return len(s.unread) > 0 || s.dropped > 0 }
 
-// consume passes over part, which starts the line last returned.
-func (s *source) consume(part []byte) {
-	s.offset += s.dropped + int64(len(part))
-	s.dropped, s.unread = 0, s.unread[len(part):]
-	if bytes.HasSuffix(part, []byte("\n")) {
-		s.lines++
-	}
+func (s *source) blame(cause error) *Damage {
+	return &Damage{File: s.file.Name(), Line: s.taken, Cause: cause}
 }
 
 func (s *source) damage(cause error) *Damage {

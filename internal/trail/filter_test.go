@@ -1,0 +1,166 @@
+package trail
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"imp/internal/monitor/record"
+	"imp/internal/trail/scan"
+)
+
+func filterOf(t *testing.T, settings string) (f Filter) {
+	t.Helper()
+	now := noon.Add(6 * time.Hour)
+	for _, setting := range strings.Fields(settings) {
+		if name, value, _ := strings.Cut(setting, "="); name == "running" {
+			f.Running = true
+		} else {
+			check(t, f.Set(name, value, now))
+		}
+	}
+	if !f.Finish(now) {
+		t.Fatal("no time is left by ", settings)
+	}
+	return f
+}
+
+func TestFilters(t *testing.T) {
+	alice := new(uint32(70001))
+	at := func(hour int) time.Time { return noon.Add(time.Duration(hour-12) * time.Hour) }
+	trail := trailOf(t,
+		record.Record{Event: record.Start, ID: "a1", Time: at(12), Command: "run", Job: "685047283712", User: new(uint32(0)), JobUser: alice},
+		record.Record{Event: record.End, ID: "a1", Time: at(13), Runtime: 3600},
+		record.Record{Event: record.Start, ID: "a2", Time: at(13), Args: []string{"685047283712"}, User: alice},
+		record.Record{Event: record.Refuse, ID: "b1", Time: at(14), Job: "9007199254740993", ClaimedUser: alice},
+		record.Record{Event: record.Start, ID: "b2", Time: at(15), Command: "run", Args: []string{"685047283712"}, Owner: *alice},
+		record.Record{Event: record.End, ID: "a2", Time: at(16), Runtime: 3 * 3600},
+		record.Record{Event: record.End, ID: "c1", Time: at(17), Runtime: 5 * 3600, Job: "9007199254740992"},
+	)
+	for settings, want := range map[string]string{
+		"job=ƒJziHPm1":                    "a1 a2",
+		"job=9007199254740993":            "b1",
+		"job=1,0x20000000000000 job=f2":   "c1",
+		"id=A":                            "a1 a2",
+		"id=b2-end,c":                     "b2 c1",
+		"for=70001":                       "a1 a2 b1 b2",
+		"user=70001":                      "a2",
+		"since=14:00 until=15:00":         "b1",
+		"since=14:00 until=15:00 running": "a2 c1",
+		"since=15:00 until=15:00 running": "a2 b2 c1",
+		"since=16:30 running":             "b2 c1",
+		"until=12:30 running":             "a1 c1",
+		"running":                         "b2",
+	} {
+		out, _, err := runOn(t, trail, Query{Filter: filterOf(t, settings), Format: brief})
+		if got := strings.Join(idsIn(out), " "); err != nil || got != want {
+			t.Errorf("%s: %q, %v; want %q", settings, got, err, want)
+		}
+	}
+}
+
+func idsIn(listing string) (ids []string) {
+	for line := range strings.Lines(listing) {
+		ids = append(ids, strings.Fields(line)[0])
+	}
+	return ids
+}
+
+// timedRecords are launches a minute apart, each of which waits a while after its
+// start record, as for PAM, so that the runtime does not give the start's time.
+func timedRecords(r *rand.Rand, launches int) (records []record.Record) {
+	for i := range launches {
+		start := record.Record{
+			Event: record.Start, ID: fmt.Sprint("id", i), Time: noon.Add(time.Duration(i) * time.Minute),
+			Owner: r.Uint32N(2), Credential: fmt.Sprint("MUNGE:", r.IntN(launches)),
+		}
+		end, wait := start, time.Duration(r.IntN(600))*time.Second+time.Duration(i)*time.Millisecond
+		if end.Event = record.Refuse; r.IntN(4) > 0 {
+			end.Event, end.Runtime = record.End, float64(r.IntN(5000))
+		}
+		end.Time = start.Time.Add(wait + seconds(end.Runtime))
+		records = append(records, [][]record.Record{{start}, {end}, {start, end}, {start, end}, {start, end}}[r.IntN(5)]...)
+	}
+	slices.SortStableFunc(records, func(a, b record.Record) int { return a.Time.Compare(b.Time) })
+	return records
+}
+
+func timedFilters() (filters []Filter) {
+	one, two := noon.Add(time.Hour), noon.Add(2*time.Hour)
+	for _, f := range []Filter{{}, {Since: one}, {Until: two}, {Since: one, Until: two}, {Since: two, Owners: []uint32{1}}} {
+		filters = append(filters, f)
+		f.Running = true
+		f.Finish(one)
+		filters = append(filters, f)
+	}
+	return filters
+}
+
+func TestSievePassesTheRecordsOfListedLaunches(t *testing.T) {
+	trail := trailOf(t, timedRecords(rand.New(rand.NewPCG(3, 4)), 200)...)
+	for _, f := range timedFilters() {
+		out, _, err := runOn(t, trail, Query{Filter: f, Format: brief})
+		check(t, err)
+		listed := idsIn(out)
+		sieve, err := NewSieve(t.Context(), &f, saved(t, trail))
+		check(t, err)
+		for line := range strings.Lines(trail) {
+			var o scan.Outline
+			check(t, o.Read([]byte(line)))
+			if got := sieve.Passes(&o); got != slices.Contains(listed, string(o.ID)) {
+				t.Errorf("%+v: Passes is %v for %s", f, got, line)
+			}
+		}
+	}
+}
+
+func TestParseJob(t *testing.T) {
+	for _, text := range []string{"685047283712", "ƒJziHPm1", "fJziHPm1", "0x9f80000000", "0X9F80000000", "0000.009f.8000.0000", "job.0000.009f.8000.0000"} {
+		if id, err := ParseJob(text); err != nil || id != 685047283712 {
+			t.Errorf("%s: %d, %v", text, id, err)
+		}
+	}
+	for _, text := range []string{"", "f", "ƒ0", "-1", "1.5", "18446744073709551616", "fzzzzzzzzzzz", "0000.009f.8000", "a7827f9d", "bison-robot-academy--academy-academy-academy"} {
+		if id, err := ParseJob(text); err == nil {
+			t.Errorf("%q: %d", text, id)
+		}
+	}
+	r := rand.New(rand.NewPCG(9, 9))
+	for shift := range 65 {
+		id := r.Uint64() >> shift
+		if got, err := ParseJob(string(appendF58([]byte("ƒ"), id))); err != nil || got != id {
+			t.Errorf("%d comes back as %d, %v", id, got, err)
+		}
+	}
+}
+
+func TestHostlist(t *testing.T) {
+	hosts := strings.Fields("n1 n2 n9 n10 n02 n010 n2.site.org N3 n2-ib n xn2 r1n2 login1")
+	for text, want := range map[string]string{
+		"n[2-9]":                  "n2 n9 n2.site.org N3",
+		"n1":                      "n1",
+		"login1, n[1,10]":         "n1 n10 login1",
+		"n[01-10]":                "n10 n02",
+		"n[001-100]":              "n010",
+		"n[2]-ib":                 "n2-ib",
+		"n[1-2].site.org":         "n2.site.org",
+		"n[1-5]0":                 "n10",
+		"r[1-2]n[1-2]":            "r1n2",
+		"n[9-999999999999999999]": "n9 n10",
+	} {
+		list, err := ParseHostlist(text)
+		check(t, err)
+		got := slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return !list.Has([]byte(host)) })
+		if strings.Join(got, " ") != want {
+			t.Errorf("%s has %q, want %q", text, got, want)
+		}
+	}
+	for _, text := range []string{"", ",", "n1,", "n[", "n[]", "n[1", "n1]", "n[9-2]", "n[1-]", "n[a]", "n[[1]]", "n*", "n1 n2", "n[1,,2]", "n[1-9999999999999999999]"} {
+		if _, err := ParseHostlist(text); err == nil {
+			t.Errorf("%q is taken", text)
+		}
+	}
+}

@@ -1,0 +1,70 @@
+package trail
+
+import (
+	"encoding/json"
+	"io"
+	"strconv"
+	"time"
+
+	"imp/internal/safetext"
+	"imp/internal/trail/scan"
+)
+
+// A Format writes one launch as one line.
+type Format func(io.Writer, *Launch, Layout) error
+
+// A summary is a line of --json. Like a record, it only ever gains fields.
+type summary struct {
+	ID          string            `json:"id"`
+	Time        string            `json:"time"`
+	Host        string            `json:"host"`
+	Owner       int64             `json:"owner"`
+	User        *int64            `json:"user,omitempty"`
+	Command     string            `json:"command"`
+	Name        string            `json:"name,omitempty"`
+	Job         string            `json:"job,omitempty"`
+	JobUser     *int64            `json:"job_user,omitempty"`
+	ClaimedUser *int64            `json:"claimed_user,omitempty"`
+	Outcome     Outcome           `json:"outcome"`
+	Exit        *int64            `json:"exit,omitempty"`
+	Signal      int64             `json:"signal,omitempty"`
+	Runtime     float64           `json:"runtime,omitempty"`
+	OOMKills    int64             `json:"oom_kills,omitempty"`
+	Reason      string            `json:"reason,omitempty"`
+	Runs        int64             `json:"runs,omitempty"`
+	Replayed    bool              `json:"replayed"`
+	Verdict     Verdict           `json:"verdict,omitempty"`
+	Fault       string            `json:"fault,omitempty"`
+	Records     []json.RawMessage `json:"records"`
+}
+
+// JSON is the Format for programs.
+func JSON(w io.Writer, l *Launch, _ Layout) error {
+	first, last := l.first(), l.last()
+	s := summary{
+		ID: string(first.ID), Time: first.Time.UTC().Format(time.RFC3339Nano), Host: string(first.Host),
+		Owner: first.Owner, User: optional(first.User), Command: string(first.Command), Name: string(first.Name),
+		JobUser: optional(first.JobUser), ClaimedUser: optional(first.ClaimedUser),
+		Outcome: l.Outcome(), Exit: optional(last.Exit), Signal: last.Signal, Runtime: last.Runtime,
+		OOMKills: last.OOMKills, Reason: string(last.Reason),
+		Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
+	}
+	if job, has := first.Job(); has {
+		s.Job = strconv.FormatUint(job, 10)
+	}
+	for i := range l.Records {
+		s.Records = append(s.Records, l.Records[i].Raw)
+	}
+	line, err := json.Marshal(s)
+	if err == nil {
+		_, err = w.Write(safetext.JSONLine(line))
+	}
+	return err
+}
+
+func optional(number int64) *int64 {
+	if number == scan.None {
+		return nil
+	}
+	return &number
+}

@@ -1,0 +1,114 @@
+package scan
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+)
+
+// readAll returns the ids, and the causes of damage in brackets.
+func readAll(t *testing.T, paths ...string) string {
+	t.Helper()
+	inputs, err := Inputs(paths)
+	check(t, err)
+	var got []string
+	for _, in := range inputs {
+		defer in.Close()
+		var o Outline
+		for err := in.Next(&o); err != io.EOF; err = in.Next(&o) {
+			if d, damaged := errors.AsType[*Damage](err); damaged {
+				cause, _, _ := strings.Cut(d.Cause.Error(), "; hint")
+				got = append(got, "["+cause+"]")
+				continue
+			}
+			check(t, err)
+			got = append(got, string(o.ID))
+		}
+	}
+	return strings.Join(got, " ")
+}
+
+func piped(t *testing.T, text string) string {
+	out, in, err := os.Pipe()
+	check(t, err)
+	t.Cleanup(func() { out.Close() })
+	go func() { in.WriteString(text); in.Close() }()
+	return fmt.Sprint("/dev/fd/", out.Fd())
+}
+
+func TestPrintedForms(t *testing.T) {
+	one, two := strings.TrimSpace(sample(1)), strings.TrimSpace(sample(2))
+	launch := `{"id":"x","runs":2,"records":[` + one + "," + two + "]}\n"
+	page := func(more bool, records string) string {
+		return fmt.Sprintf(`{"records":[%s],"cursor":"c","more":%v}`+"\n", records, more)
+	}
+	var indented bytes.Buffer
+	check(t, json.Indent(&indented, []byte(launch), "", "  "))
+	for name, c := range map[string]struct{ text, want string }{
+		"launches":        {launch + sample(3), "1 2 3"},
+		"labels":          {"n1.site: " + launch + "12: " + sample(3) + "n[1-2]: 0: " + sample(4) + "n3:\n", "1 2 3 4"},
+		"gathered":        {"---------------\nn[1-2] (2)\n---------------\n" + launch, "1 2"},
+		"a node's error":  {"n1: imp-client: no\n" + sample(1), "[not a record: n1: imp-client: no] 1"},
+		"pages":           {page(true, one) + page(false, two) + page(false, ""), "1 2"},
+		"a page too few":  {"a: " + page(true, one) + "b: " + page(false, two), "1 2 [the gateway has more pages]"},
+		"a full page":     {page(false, one+strings.Repeat(" ", 3<<20)), "1"},
+		"a damaged page":  {`{"records":[7,` + one + `],"damage":["f:1: torn"]}`, "[the gateway reports f:1: torn] [torn or malformed record] 1"},
+		"a refusal":       {`{"error":"no role"}`, `[the gateway answered "no role"]`},
+		"a saved answer":  {"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\n" + page(false, one), "1"},
+		"indented":        {indented.String() + indented.String(), "1 2 1 2"},
+		"indented, cut":   {indented.String()[:30], "[the last object is unfinished]"},
+		"torn at a brace": {"{\n" + sample(1) + sample(2), "1 [the line before is torn] 2"},
+		"from Windows":    {"\ufeff" + one + "\r\n" + two, "1 2"},
+		"UTF-16":          {"\xff\xfe{\x00\"\x00", "[the text is in UTF-16]"},
+		"a table":         {"0: TIME   ID   OWNER  USER\n", "[this is a table]"},
+		"compressed":      {zipped(launch), "1 2"},
+		"over-long":       {strings.Repeat("x", 2*maxPrinted) + "\n" + sample(1), "[line is longer than the limit of 4 MiB] 1"},
+	} {
+		path := filepath.Join(t.TempDir(), "saved")
+		appendTo(t, path, c.text)
+		for _, path := range []string{path, piped(t, c.text)} {
+			if got := readAll(t, path); got != c.want {
+				t.Errorf("%s, from %s: %q, want %q", name, path, got, c.want)
+			}
+		}
+	}
+}
+
+func TestFolders(t *testing.T) {
+	dir := t.TempDir()
+	for n, name := range []string{"audit.jsonl.n1", "n1.jsonl.2.gz", "n1.jsonl.1", "n1.jsonl", "n2/audit.jsonl.1", "n2/audit.jsonl", "n3/audit.jsonl.1", "node-1", "node-2", ".hidden"} {
+		text := sample(n)
+		if strings.HasSuffix(name, ".gz") {
+			text = zipped(text)
+		}
+		check(t, os.MkdirAll(filepath.Join(dir, filepath.Dir(name)), 0o700))
+		appendTo(t, filepath.Join(dir, name), text)
+	}
+	check(t, os.Symlink("..", dir+"/n2/loop"))
+	if got := readAll(t, dir, dir+"/node-1"); got != "0 1 2 3 4 5 6 7 8" {
+		t.Error(got)
+	}
+	if _, err := Inputs([]string{t.TempDir()}); err == nil {
+		t.Error("an empty folder is taken")
+	}
+}
+
+func TestRotationAfterAFolderWasListed(t *testing.T) {
+	path, r := newTrail(t)
+	appendTo(t, path, sample(1))
+	check(t, os.Chtimes(filepath.Dir(path), time.Time{}, time.Unix(1, 0)))
+	r.folder = new(folder)
+	expect(t, r, "1")
+	r.Close()
+	appendTo(t, path, sample(2))
+	check(t, os.Rename(path, path+".1"))
+	appendTo(t, path, sample(3))
+	expect(t, r, "2 3")
+}

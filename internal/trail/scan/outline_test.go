@@ -1,0 +1,79 @@
+package scan
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"imp/internal/monitor/record"
+)
+
+const fullRecord = `{"v":1,"event":"end","id":"a1","time":"2026-12-01T12:00:00.5Z","host":"n1","owner":500,"user":1001,"command":"exec","name":"n",` +
+	`"job":"12","job_user":7,"claimed_user":0,"shell":"/bin/é","args":["a \"b\"","\ud83d\ude00\n"],"truncated":true,"credential":"MUNGE:x/+=:",` +
+	`"later":{"a":[1,-2.5e+3,null,false,{}],"b":[]},"reason":"why","exit":-1,"signal":9,"runtime":1.5e-3,"cgroup":{"peak_memory_bytes":5,"oom_kills":1}}`
+
+func orNone[T uint32 | int](number *T) int64 {
+	if number == nil {
+		return None
+	}
+	return int64(*number)
+}
+
+// requireAgreement holds that Read and Parse make the same of a line.
+func requireAgreement(t *testing.T, line []byte) {
+	var o Outline
+	readErr := o.Read(line)
+	e, err := Parse(line)
+	if err != nil {
+		if readErr == nil && !json.Valid(line) {
+			t.Fatalf("Read takes %q", line)
+		}
+		return
+	}
+	if _, err := json.Marshal(e.Record); err != nil { // a time that RFC 3339 does not allow
+		return
+	}
+	totals := cmp.Or(e.Cgroup, new(record.Totals))
+	const form = "%q %q %q %q %q %q %q %q %q %q %v %v %v %v %v %v %v %v %v %v %v"
+	got := fmt.Sprintf(form, o.Event, o.ID, o.Host, o.Command, o.Name, o.job, o.Shell, o.Args, o.Credential, o.Reason, o.Truncated,
+		o.Time.UTC(), o.Owner, o.User, o.JobUser, o.ClaimedUser, o.Exit, o.Signal, o.Runtime+0, o.OOMKills, o.PeakBytes)
+	want := fmt.Sprintf(form, e.Event, e.ID, e.Host, e.Command, e.Name, e.Job, e.Shell, e.Args, e.Credential, e.Reason, e.Truncated,
+		e.Time.UTC(), e.Owner, orNone(e.User), orNone(e.JobUser), orNone(e.ClaimedUser), orNone(e.Exit), e.Signal, e.Runtime,
+		*cmp.Or(totals.OOMKills, new(int64)), *cmp.Or(totals.PeakBytes, new(int64)))
+	if readErr != nil || got != want {
+		t.Fatalf("%q: %v\n got %s\nwant %s", line, readErr, got, want)
+	}
+}
+
+func TestOutlineAgreesWithParse(t *testing.T) {
+	if !new(Outline).skim([]byte(fullRecord)) {
+		t.Error("a usual record takes the slow way")
+	}
+	for _, more := range []string{
+		`"USER":2`, `"uſer":2`, `"us\u0065r":2`, `"user":null`, `"user":2`, `"args":["x"]`, `"args":[null]`, `"cgroup":{"OOM_kills":3}`,
+		`"exit":9223372036854775807`, `"user":4294967296`, `"owner":-0`, `"exit":01`, "\t\"exit\" : 2 ", `"x":[[[[[[[[[[[[[[[[[[[[1]]]]]]]]]]]]]]]]]]]]`,
+	} {
+		requireAgreement(t, []byte(fullRecord[:len(fullRecord)-1]+","+more+"}"))
+	}
+	const alphabet = "\"\\{}[],: \t\x00\x1f\x7f\x80\xff019-+.eEuUtnf"
+	r := rand.New(rand.NewPCG(1, 1))
+	for size := range len(fullRecord) + 1 {
+		requireAgreement(t, []byte(fullRecord[:size]))
+	}
+	for range 10_000 {
+		line := []byte(fullRecord)
+		for range 1 + r.IntN(2) {
+			at := r.IntN(len(line))
+			line = slices.Replace(line, at, at+r.IntN(2), []byte{alphabet[r.IntN(len(alphabet))]}[:r.IntN(2)]...)
+		}
+		requireAgreement(t, line)
+	}
+}
+
+func FuzzOutlineAgreesWithParse(f *testing.F) {
+	f.Add([]byte(fullRecord))
+	f.Fuzz(requireAgreement)
+}

@@ -1,0 +1,84 @@
+package trail
+
+import (
+	"errors"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+var (
+	age    = regexp.MustCompile(`^(?:(\d{1,4})w)?(?:(\d{1,5})d)?([\d.].*)?$`)
+	moment = regexp.MustCompile(`^(today|yesterday|\d{4}-\d\d-\d\d)?(?:(?:^|t| +)(\d?\d:\d\d)(:\d\d(?:[.,]\d+)?)?)? *(z|utc|[-+]\d\d(?::?\d\d)?)?$`)
+
+	errTime = errors.New("not a time such as 2026-12-01T08:30, 14:00+0100, yesterday or now, nor an age such as 90m, 7d or 1w")
+)
+
+// ParseTime reads "now", an age such as 90m or 1w, or a day, a time of day or
+// both, with an optional zone. Without a zone it is in that of now.
+func ParseTime(text string, now time.Time) (time.Time, error) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	if text == "now" {
+		return now, nil
+	}
+	if ago, ok := parseAge(text); ok {
+		return now.Add(-ago), nil
+	}
+	parts := moment.FindStringSubmatch(text)
+	if parts == nil || parts[1]+parts[2] == "" {
+		return time.Time{}, errTime
+	}
+	day, clock, zone := parts[1], parts[2], parts[4]
+	place, err := parseZone(zone, now.Location())
+	if err != nil {
+		return time.Time{}, errTime
+	}
+	switch now = now.In(place); day {
+	case "", "today":
+		day = now.Format(time.DateOnly)
+	case "yesterday":
+		day = time.Date(now.Year(), now.Month(), now.Day()-1, 0, 0, 0, 0, time.UTC).Format(time.DateOnly)
+	}
+	if clock == "" {
+		clock = "00:00"
+	}
+	if clock += parts[3]; parts[3] == "" {
+		clock += ":00"
+	}
+	t, err := time.ParseInLocation(time.DateTime, day+" "+clock, place)
+	if err != nil || t.IsZero() {
+		return time.Time{}, errTime
+	}
+	return t, nil
+}
+
+func parseAge(text string) (ago time.Duration, ok bool) {
+	parts := age.FindStringSubmatch(strings.TrimPrefix(text, "+"))
+	if parts == nil || parts[0] == "" {
+		return 0, false
+	}
+	if parts[3] != "" {
+		var err error
+		if ago, err = time.ParseDuration(parts[3]); err != nil {
+			return 0, false
+		}
+	}
+	weeks, _ := strconv.Atoi(parts[1]) // 0 if it is left out
+	days, _ := strconv.Atoi(parts[2])
+	days += 7 * weeks
+	ago += time.Duration(days) * 24 * time.Hour
+	return ago, days < 100_000 && ago >= 0
+}
+
+func parseZone(text string, local *time.Location) (*time.Location, error) {
+	switch text {
+	case "":
+		return local, nil
+	case "z", "utc":
+		return time.UTC, nil
+	}
+	t, err := time.Parse("-0700", (strings.Replace(text, ":", "", 1) + "00")[:5])
+	_, offset := t.Zone()
+	return time.FixedZone("", offset), err
+}

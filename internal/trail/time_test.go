@@ -1,0 +1,68 @@
+package trail
+
+import (
+	"strings"
+	"testing"
+	"time"
+	_ "time/tzdata"
+)
+
+func TestParseTime(t *testing.T) {
+	now := noon.In(time.FixedZone("", 3600))
+	for text, ago := range map[string]time.Duration{
+		"now":                       0,
+		"1h30m":                     90 * time.Minute,
+		"1w":                        7 * 24 * time.Hour,
+		"1w2d12h":                   228 * time.Hour,
+		"1.5h":                      90 * time.Minute,
+		"today":                     13 * time.Hour,
+		"Yesterday":                 37 * time.Hour,
+		"yesterday 14:00":           23 * time.Hour,
+		"9:30":                      210 * time.Minute,
+		"14:00":                     -time.Hour,
+		"12:59:30":                  30 * time.Second,
+		"14:00+0300":                time.Hour,
+		"00:30+1300":                30 * time.Minute, // where it is tomorrow already
+		"11:00 UTC":                 time.Hour,
+		"2026-12-01T12:00+0100":     time.Hour,
+		"2026-12-01 12:00:00 +0100": time.Hour,
+		"2026-12-01T12:00:00+01":    time.Hour,
+		"2026-12-01T07:30:00-0330":  time.Hour,
+		"7d":                        7 * 24 * time.Hour,
+		"2026-12-01":                13 * time.Hour,
+		"2026-12-01 12:30":          30 * time.Minute,
+		"2026-12-01T12:59:59":       time.Second,
+		"2026-12-01T11:00Z":         time.Hour,
+		"2026-12-01T11:59:59.5Z":    time.Second / 2,
+		"2026-12-01T06:00:00-05:00": time.Hour,
+	} {
+		if got, err := ParseTime(text, now); err != nil || now.Sub(got) != ago {
+			t.Errorf("%s: %v, %v; want %v ago", text, got, err, ago)
+		}
+	}
+	for _, text := range []string{"", "-1h", "-1d", "1.5d", "999999d", "12", "tomorrow", "24:00", "14:60", "14:00+2500", "+0100", "w", "9999w99999d", "01/12/2026", "2026-12-0114:00", "2026-13-01", "0001-01-01T00:00:00Z"} {
+		if got, err := ParseTime(text, now); err == nil {
+			t.Errorf("%q: %v", text, got)
+		}
+	}
+}
+
+func FuzzParseTime(f *testing.F) {
+	f.Add("7d")
+	f.Add("2026-12-01 08:30:00+01:00")
+	f.Fuzz(func(t *testing.T, text string) {
+		got, err := ParseTime(text, noon)
+		if isAge := !strings.ContainsAny(text, "-:"); err == nil && (got.IsZero() || isAge && got.After(noon)) {
+			t.Errorf("%q gives %v", text, got)
+		}
+	})
+}
+
+func TestYesterdayIsADayOfTheCalendar(t *testing.T) {
+	berlin, err := time.LoadLocation("Europe/Berlin")
+	check(t, err)
+	now := time.Date(2026, 3, 30, 0, 30, 0, 0, berlin) // after a day of 23 hours
+	if got, err := ParseTime("yesterday", now); err != nil || got.Format(time.RFC3339) != "2026-03-29T00:00:00+01:00" {
+		t.Error(got, err)
+	}
+}

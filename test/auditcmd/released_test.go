@@ -1,0 +1,58 @@
+package auditcmd
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+
+	"imp/test/testbed"
+)
+
+// The imp of commit 57da5ae wrote this trail, and its imp-client this listing of it.
+const releasedTrail, releasedListing = "testdata/57da5ae.jsonl", "testdata/57da5ae.listed.jsonl"
+
+func TestAReleasedTrailOpensWhole(t *testing.T) {
+	want := strings.Split(strings.TrimSpace(readFile(t, releasedListing)), "\n")
+	for _, path := range []string{releasedTrail, releasedListing} {
+		r := pipeTo(t, readFile(t, path), "--json")
+		got := strings.Split(strings.TrimSpace(r.OK(t)), "\n")
+		if r.Stderr != "" || len(got) != len(want) {
+			t.Fatalf("%s: %+v", path, r)
+		}
+		for i := range want {
+			var before, now map[string]json.RawMessage
+			testbed.Must(t, json.Unmarshal([]byte(want[i]), &before))
+			testbed.Must(t, json.Unmarshal([]byte(got[i]), &now))
+			for field, value := range before {
+				if string(now[field]) != string(value) {
+					t.Errorf("%s: %s of launch %d was %s, and is %s", path, field, i, value, now[field])
+				}
+			}
+		}
+	}
+}
+
+func TestJobFindsReleasedLaunches(t *testing.T) {
+	file := testbed.WriteFile(t, testbed.TempDir(t)+"/audit.jsonl", readFile(t, releasedTrail), 0o644)
+	for _, id := range []string{"685047283712", "ƒJziHPm1", "fJziHPm1", "0x9f80000000", "0000.009f.8000.0000"} {
+		expect(t, list(t, "--file", file, "--job", id), "685047283712 ok replay:2", "685047283712 refused")
+	}
+	rows := list(t, "--file", file, "--job", "18014398509481985")
+	if expect(t, rows, "18014398509481985 failed"); rows[0].Job != "18014398509481985" {
+		t.Errorf("a job id beyond 2^53 is listed as %q", rows[0].Job)
+	}
+	expect(t, list(t, "--file", file, "--job", "18014398509481984"))
+
+	for variables, want := range map[string]string{
+		"":                                   " fJziHPm2 ",
+		"LANG=en_US.UTF-8":                   " ƒJziHPm2 ",
+		"LANG=en_US.UTF-8 LC_ALL=C":          " fJziHPm2 ",
+		"LANG=C.utf8 FLUX_F58_FORCE_ASCII=1": " fJziHPm2 ",
+	} {
+		cmd := bob.Command(testbed.Client, "audit", "--file", file, "--id", "a2c29dfe")
+		cmd.Env = append(cmd.Env, strings.Fields(variables)...)
+		if table := testbed.Run(t, cmd, "").OK(t); !strings.Contains(table, want) || strings.Count(table, "\n") != 2 {
+			t.Errorf("with %q:\n%s", variables, table)
+		}
+	}
+}
