@@ -109,7 +109,7 @@ func TestFollow(t *testing.T) {
 	configure(t, "")
 	j := alice.Sign(t, "x")
 	release := hold(t, j, "early")
-	_, lines := follow(t, "--json", "--verify", "--user", "alice")
+	lines := follow(t, "--json", "--verify", "--user", "alice")
 	next := func(want string) {
 		t.Helper()
 		lines.Scan()
@@ -127,7 +127,7 @@ func TestFollow(t *testing.T) {
 
 func TestFollowWaitsForTheFirstLaunch(t *testing.T) {
 	configure(t, "")
-	_, lines := follow(t, "--json", "--outcome", "ok")
+	lines := follow(t, "--json", "--outcome", "ok")
 	launch(t, alice.Sign(t, "x"), "first", "").OK(t)
 	lines.Scan()
 	expect(t, parse(t, lines.Text()), "first ok")

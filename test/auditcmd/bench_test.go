@@ -2,98 +2,149 @@ package auditcmd
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
+	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"imp/internal/trail/scan"
 	"imp/test/testbed"
 )
 
-// BenchmarkAudit lists trails made of copies of one real launch. It follows, so
-// that the process is still there to be measured after its last row.
+const (
+	benchNodes = 1000
+	benchPace  = 5 * time.Second // between launches
+	firstJob   = 685047283712
+)
+
+// BenchmarkAudit lists a trail of copies of one real launch, as one file and as
+// one for each node, in turns with jq and grep on the one file.
 func BenchmarkAudit(b *testing.B) {
-	for _, size := range []struct {
-		name    string
-		records int
-		ending  bool
-	}{
-		{"10k", 10_000, true},
-		{"100k", 100_000, true},
-		{"1M", 1_000_000, true},
-		{"1M-unfinished", 1_000_000, false},
-	} {
-		b.Run(size.name, func(b *testing.B) {
-			path, launches := writeLongTrail(b, size.records, size.ending)
-			for b.Loop() {
-				pid, lines := follow(b, "--file", path)
-				replays := 0
-				for range 1 + launches {
-					if !lines.Scan() {
-						b.Fatal("the listing stopped early: ", lines.Err())
+	for _, records := range []int{100_000, 1_000_000} {
+		b.Run(fmt.Sprint(records), func(b *testing.B) {
+			launches := records / 2
+			file, folder := writeLongTrails(b, launches)
+			job := jobOf(launches / 2)
+			jq, grep := []string{"jq", "-c", "[.time,.user,.exit]", file}, []string{"grep", "-cF", job, file}
+			hour := time.Unix(0, 0).Add(time.Duration(launches)*benchPace - time.Hour).UTC().Format(time.RFC3339)
+			for _, c := range []struct {
+				name     string
+				flags    []string
+				launches int
+				peer     []string
+			}{
+				{"table", nil, launches, jq},
+				{"job", []string{"--job", job}, 1, grep},
+				{"last-hour", []string{"--since", hour}, int(time.Hour / benchPace), grep},
+			} {
+				b.Run(c.name, func(b *testing.B) {
+					var peer, one, many cost
+					audit := append([]string{testbed.Client, "audit"}, c.flags...)
+					for b.Loop() {
+						peer.run(b, c.peer...)
+						if rows := [2]int{one.run(b, append(audit, "--file", file)...), many.run(b, append(audit, "--file", folder)...)}; rows != [2]int{1 + c.launches, 1 + c.launches} {
+							b.Fatalf("%d lines, want a heading and %d", rows, c.launches)
+						}
 					}
-					replays += strings.Count(lines.Text(), "replay:2")
-				}
-				if replays != 2 {
-					b.Fatalf("%d launches are flagged, want the first and the last", replays)
-				}
-				b.ReportMetric(peakMemory(b, pid)/(1<<20), "peak-RSS-MiB")
-				b.ReportMetric(workingSpace(b, pid)/(1<<20), "temp-MiB")
+					b.ReportMetric(0, "ns/op")
+					peer.report(b, c.peer[0])
+					one.report(b, "file")
+					many.report(b, "folder")
+					b.ReportMetric(one.processor.Seconds()/peer.processor.Seconds(), "file/"+c.peer[0])
+					b.ReportMetric(many.processor.Seconds()/one.processor.Seconds(), "folder/file")
+				})
 			}
-			info, err := os.Stat(path)
-			testbed.Must(b, err)
-			b.ReportMetric(float64(info.Size())/(1<<20), "trail-MiB")
 		})
 	}
 }
 
-// writeLongTrail puts every start before any end, and gives each launch its own
-// J, but for the last, which repeats that of the first.
-func writeLongTrail(b *testing.B, records int, ending bool) (path string, launches int) {
+// A cost adds up the runs of one command.
+type cost struct {
+	elapsed, processor time.Duration
+	peakKiB            int
+}
+
+// run returns how many lines the command printed. GNU time stands between,
+// because the peak memory of our own child would start from ours.
+func (c *cost) run(b *testing.B, args ...string) (lines int) {
+	dir := b.TempDir()
+	out, err := os.Create(dir + "/out")
+	testbed.Must(b, err)
+	defer os.Remove(out.Name())
+	defer out.Close()
+	cmd := exec.Command("time", append([]string{"-f", "%M", "-o", dir + "/peak"}, args...)...)
+	cmd.Stdout, cmd.Stderr = out, os.Stderr
+	began := time.Now()
+	testbed.Must(b, cmd.Run())
+	c.elapsed += time.Since(began)
+	c.processor += cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()
+	peak, err := strconv.Atoi(strings.TrimSpace(readFile(b, dir+"/peak")))
+	testbed.Must(b, err)
+	c.peakKiB = max(c.peakKiB, peak)
+	for text := bufio.NewScanner(io.NewSectionReader(out, 0, 1<<62)); text.Scan(); {
+		lines++
+	}
+	return lines
+}
+
+func (c *cost) report(b *testing.B, name string) {
+	b.ReportMetric(c.elapsed.Seconds()/float64(b.N), name+"-s")
+	b.ReportMetric(c.processor.Seconds()/float64(b.N), name+"-cpu-s")
+	b.ReportMetric(float64(c.peakKiB)/1024, name+"-MiB")
+}
+
+func jobOf(launch int) string { return strconv.Itoa(firstJob + launch<<24) }
+
+// writeLongTrails gives each launch its own id, job, J and time, and the nodes a
+// launch each in turn. Each ends after the next 1,000 have begun.
+func writeLongTrails(b *testing.B, launches int) (file, folder string) {
 	configure(b, "")
-	testbed.Run(b, job("job", ""), testbed.Input(alice.Sign(b, "x"))).OK(b)
-	templates := strings.SplitAfterN(readTrail(b), "\n", 2)
-	first, err := scan.Parse([]byte(templates[0]))
-	testbed.Must(b, err)
-	if !ending {
-		templates = templates[:1]
+	testbed.Run(b, job(jobOf(0), ""), testbed.Input(alice.Sign(b, "x"))).OK(b)
+	var models []*scan.Entry
+	for line := range bytes.Lines([]byte(readTrail(b))) {
+		model, err := scan.Parse(line)
+		testbed.Must(b, err)
+		models = append(models, model)
 	}
-	launches = records / len(templates)
-	file, err := os.Create(filepath.Join(b.TempDir(), "audit.jsonl"))
-	testbed.Must(b, err)
-	defer file.Close()
-	out := bufio.NewWriter(file)
-	for _, template := range templates {
-		for i := range launches {
-			line := strings.Replace(template, first.ID, fmt.Sprintf("%032x", i), 1)
-			out.WriteString(strings.Replace(line, first.Credential[:14], fmt.Sprintf("MUNGE:%08x", i%(launches-1)), 1))
+	file, folder = filepath.Join(b.TempDir(), "audit.jsonl"), b.TempDir()
+	create := func(path string) *bufio.Writer {
+		f, err := os.Create(path)
+		testbed.Must(b, err)
+		b.Cleanup(func() { f.Close() })
+		return bufio.NewWriterSize(f, 32<<10)
+	}
+	writers := make([]*bufio.Writer, benchNodes, benchNodes+1)
+	for node := range writers {
+		writers[node] = create(fmt.Sprintf("%s/n%d.jsonl", folder, node))
+	}
+	writers = append(writers, create(file))
+	for step := range launches + benchNodes {
+		for kind, launch := range []int{step, step - benchNodes} {
+			if launch < 0 || launch >= launches {
+				continue
+			}
+			model, line := models[kind], string(models[kind].Raw)
+			for _, edit := range [][2]string{
+				{model.ID, fmt.Sprintf("%08x", launch) + model.ID[8:]},
+				{model.Credential[:14], fmt.Sprintf("MUNGE:%08x", launch)},
+				{jobOf(0), jobOf(launch)},
+				{`"host":"` + model.Host, fmt.Sprint(`"host":"n`, launch%benchNodes)},
+				{model.Time.Format(time.RFC3339Nano), time.Unix(0, 123456789).Add(time.Duration(step) * benchPace).UTC().Format(time.RFC3339Nano)},
+			} {
+				line = strings.ReplaceAll(line, edit[0], edit[1])
+			}
+			writers[launch%benchNodes].WriteString(line)
+			writers[benchNodes].WriteString(line)
 		}
 	}
-	testbed.Must(b, out.Flush())
-	return file.Name(), launches
-}
-
-func peakMemory(b *testing.B, pid int) float64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	testbed.Must(b, err)
-	_, field, _ := strings.Cut(string(status), "VmHWM:")
-	var kib float64
-	_, err = fmt.Sscan(field, &kib)
-	testbed.Must(b, err)
-	return kib * 1024
-}
-
-func workingSpace(b *testing.B, pid int) (size float64) {
-	descriptors, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", pid))
-	testbed.Must(b, err)
-	for _, fd := range descriptors {
-		if name, _ := os.Readlink(fd); strings.HasSuffix(name, " (deleted)") {
-			info, err := os.Stat(fd)
-			testbed.Must(b, err)
-			size += float64(info.Size())
-		}
+	for _, w := range writers {
+		testbed.Must(b, w.Flush())
 	}
-	return size
+	return file, folder
 }

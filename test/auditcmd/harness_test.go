@@ -125,15 +125,15 @@ func expect(t *testing.T, rows []row, want ...string) {
 }
 
 // follow starts `audit --follow` until the test ends.
-func follow(t testing.TB, args ...string) (pid int, lines *bufio.Scanner) {
+func follow(t *testing.T, args ...string) *bufio.Scanner {
 	cmd := testbed.Root.Command(testbed.Client, append([]string{"audit", "--follow"}, args...)...)
 	cmd.Stderr = os.Stderr
 	out, err := cmd.StdoutPipe()
 	testbed.Must(t, err)
 	testbed.Must(t, cmd.Start())
 	t.Cleanup(func() { cmd.Process.Kill(); cmd.Wait() })
-	testbed.Must(t, out.(*os.File).SetDeadline(time.Now().Add(5*testbed.Patience)))
-	return cmd.Process.Pid, bufio.NewScanner(out)
+	testbed.Must(t, out.(*os.File).SetDeadline(time.Now().Add(testbed.Patience)))
+	return bufio.NewScanner(out)
 }
 
 func readTrail(t testing.TB) string { return readFile(t, testbed.AuditFile) }

@@ -1,0 +1,78 @@
+package gateway
+
+import (
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"imp/internal/gateway"
+	"imp/internal/trail/scan"
+	tb "imp/test/testbed"
+)
+
+func TestAuditFiltersAsTheCommandDoes(t *testing.T) {
+	s := newSite(t).start("")
+	security := s.client("security")
+	launchJob := func(user tb.User, job string) {
+		tb.Run(t, tb.Owner.Command(tb.Imp, "exec", "/bin/true", job), tb.Input(user.Sign(t, "{}"))).OK(t)
+	}
+	for _, job := range []string{"685047283712", "7", "685047283712"} {
+		launchJob(tb.Guest, job)
+		launchJob(tb.Other, "8")
+		rotate(t, "compress")
+	}
+	all := decode[gateway.Page](t, s.expect(security, "GET /v1/audit", "", 200, ""))
+	timeOf := func(record int) string { return must(scan.Parse(all.Records[record])).Time.Format(time.RFC3339Nano) }
+
+	for _, c := range []struct {
+		query    url.Values
+		launches int
+	}{
+		{url.Values{"job": {"ƒJziHPm1"}}, 2},
+		{url.Values{"job": {"0x9f80000000,7"}, "owner": {"flux"}}, 3},
+		{url.Values{"user": {"bob"}, "since": {"1h"}}, 3},
+		{url.Values{"for": {"alice"}, "since": {timeOf(1)}}, 2},
+		{url.Values{"since": {timeOf(2)}, "until": {timeOf(5)}}, 2},
+		{url.Values{"since": {timeOf(3)}, "until": {timeOf(5)}, "running": {"true"}}, 2},
+		{url.Values{"running": {"true"}}, 0},
+		{url.Values{"host": {"elsewhere[1-9]"}}, 0},
+	} {
+		var pages string
+		page, count := gateway.Page{More: true}, 0
+		for ; page.More; count++ {
+			body := s.expect(security, "GET /v1/audit?limit=1&"+c.query.Encode()+"&cursor="+page.Cursor.String(), "", 200, "")
+			page, pages = decode[gateway.Page](t, body), pages+string(body)
+		}
+		flags := []string{"audit", "--json"}
+		for name, values := range c.query {
+			flags = append(flags, "--"+name+"="+values[0])
+		}
+		want := tb.Run(t, tb.Root.Command(tb.Client, flags...), "").OK(t)
+		got := tb.Run(t, tb.Guest.Command(tb.Client, "audit", "--json", "--file", "-"), pages)
+		if got.OK(t) != want || got.Stderr != "" || strings.Count(want, "\n") != c.launches || count != max(2*c.launches, 1) {
+			t.Errorf("%v: %d pages give %+v, want\n%s", c.query, count, got, want)
+		}
+		if page.Cursor != all.Cursor {
+			t.Errorf("%v: the last cursor is %v, not the trail's end", c.query, page.Cursor)
+		}
+	}
+
+	launchJob(tb.Guest, "7")
+	launchJob(tb.Guest, "9")
+	later := decode[gateway.Page](t, s.expect(security, "GET /v1/audit?job=7&cursor="+all.Cursor.String(), "", 200, ""))
+	if len(later.Records) != 2 || string(later.Records[0]) != trail(t)[0] {
+		t.Errorf("after the cursor: %s", later.Records)
+	}
+	for query, cause := range map[string]string{
+		"job=x":             "parameter job: not a Flux job id",
+		"user=nobody-here":  "no such user",
+		"since=14:00+0100":  "%2B",
+		"since=1h&until=2h": "not before until",
+		"running=maybe":     "true or false",
+		"job=1&job=2":       "repeated",
+		"id=a&job=1":        "no other parameter",
+	} {
+		s.expect(security, "GET /v1/audit?"+query, "", 400, cause)
+	}
+}
