@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 
+	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/doctor/provenance"
 	"imp/internal/safetext"
@@ -46,7 +47,7 @@ func printConfig(asJSON bool) error {
 		return err
 	}
 	for _, warning := range view.Warnings {
-		note("warning: " + warning)
+		cli.Warn(warning)
 	}
 	return view.WriteTOML(os.Stdout)
 }

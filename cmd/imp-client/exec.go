@@ -42,7 +42,7 @@ func execJob(imp, shell string, args []string) error {
 	if err != nil {
 		return err
 	}
-	object := request.object
+	object := request.Object
 	if object == nil {
 		object, _ = json.Marshal(struct{ J string }{string(request.J)})
 	}

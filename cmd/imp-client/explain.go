@@ -2,11 +2,8 @@ package main
 
 import (
 	"flag"
-	"fmt"
 
 	"imp/internal/doctor"
-	"imp/internal/doctor/checklist"
-	"imp/internal/node/account"
 )
 
 func init() {
@@ -30,27 +27,17 @@ func init() {
 }
 
 func explain(name, shell string, args []string, asJSON bool) error {
-	uid, err := account.ParseUID(name)
+	owner, err := doctor.Owner(name)
 	if err != nil {
 		return err
-	}
-	owner, err := account.ByID(uid) // as the monitor does, whatever alias was typed
-	if err != nil {
-		return fmt.Errorf("uid %d: %w", uid, err)
 	}
 	request, err := readSavedRequest(args)
 	if err != nil {
 		return err
 	}
-	list, err := thisNode().Explain(doctor.Request{Owner: owner, Shell: shell, Input: request.Input, Envelope: request.envelope})
+	list, err := thisNode().Explain(doctor.Request{Owner: owner, Shell: shell, Input: request.Input, Envelope: request.Envelope})
 	if err != nil {
 		return err
 	}
-	verdict := "This node would launch the job."
-	if list.Count(checklist.Fault) > 0 {
-		verdict = "This node would refuse the job."
-	} else if list.Count(checklist.Skipped) > 0 {
-		verdict = "This node would launch the job, unless a skipped check refuses it."
-	}
-	return printFindings(list, asJSON, verdict)
+	return printFindings(list, asJSON, doctor.LaunchVerdict(list))
 }

@@ -37,20 +37,20 @@ func inspect(args []string, asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	payload, err := signing.Payload(request.envelope)
+	payload, err := signing.Payload(request.Envelope)
 	if err != nil {
 		return err
 	}
 	if !asJSON {
 		text := "NOT VERIFIED: anyone could have written this; `imp-client verify` checks it.\n\n"
-		for _, pair := range request.envelope.Header.Pairs() {
+		for _, pair := range request.Envelope.Header.Pairs() {
 			text += fmt.Sprintf("%-10s %s\n", safetext.Line(pair.Key), safetext.Line(string(pair.Value)))
 		}
 		_, err := fmt.Printf("%s\npayload, %d bytes:\n%s", text, len(payload), safeLines(string(payload)))
 		return err
 	}
 	result := inspection{Header: map[string]json.RawMessage{}}
-	for _, pair := range request.envelope.Header.Pairs() {
+	for _, pair := range request.Envelope.Header.Pairs() {
 		value := pair.Value
 		if pair.Type == kvenc.String || pair.Type == kvenc.Time || !json.Valid(value) { // inf and nan are not JSON
 			value, _ = json.Marshal(string(value))

@@ -7,6 +7,7 @@ import (
 	"os"
 	"time"
 
+	"imp/internal/cli"
 	"imp/internal/cli/jobspec"
 	"imp/internal/cli/signing"
 	"imp/internal/envelope"
@@ -73,7 +74,7 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 
 func payloadFor(command []string) ([]byte, error) {
 	if len(command) == 0 {
-		return readOperand(nil, envelope.MaxPayload, envelope.ErrTooLarge)
+		return cli.ReadInput("-", envelope.MaxPayload, envelope.ErrTooLarge)
 	}
 	dir, err := os.Getwd()
 	if err != nil {

@@ -7,8 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"imp/internal/cli"
 	"imp/internal/cli/signing"
 	"imp/internal/monitor/policy"
 	"imp/internal/safetext"
@@ -34,21 +33,21 @@ func verify(args []string) error {
 		return err
 	}
 	now := time.Now()
-	if _, err := settings.Sign.Verifier(settings.Sign.Realm(), uint32(os.Getuid())).Verify(request.envelope, now); err != nil {
+	if _, err := settings.Sign.Verifier(settings.Sign.Realm(), uint32(os.Getuid())).Verify(request.Envelope, now); err != nil {
 		return fmt.Errorf("signature validation failed: %w", err)
 	}
-	claims, err := request.envelope.Claims()
+	claims, err := request.Envelope.Claims()
 	if err != nil {
 		return err
 	}
 	if err := policy.NotExpired(policy.Launch{Claims: claims, Now: now}); err != nil {
 		return err
 	}
-	payload, err := signing.Payload(request.envelope)
+	payload, err := signing.Payload(request.Envelope)
 	if err != nil {
 		return err
 	}
-	if _, err := unix.IoctlGetTermios(unix.Stdout, unix.TCGETS); err == nil {
+	if cli.OnTerminal(os.Stdout) {
 		payload = []byte(safeLines(string(payload))) // a pipe or a file gets it byte for byte
 	}
 	_, err = os.Stdout.Write(payload)

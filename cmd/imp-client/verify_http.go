@@ -2,14 +2,9 @@ package main
 
 import (
 	"flag"
-	"fmt"
 	"slices"
-	"strings"
-	"time"
 
-	"imp/internal/gateway/httpsig"
-	"imp/internal/gateway/keyfile"
-	"imp/internal/safetext"
+	"imp/internal/gateway/client"
 )
 
 func init() {
@@ -28,39 +23,8 @@ func init() {
 				case !slices.Contains([]string{"", "http", "https"}, *scheme):
 					return usageError("--scheme must be http or https")
 				}
-				return verifyHTTP(*key, *scheme, args[0])
+				return client.VerifySaved(*key, *scheme, args[0])
 			}
 		},
 	})
-}
-
-func verifyHTTP(keyPath, scheme, path string) error {
-	key, err := keyfile.Load(keyPath, keyfile.Read, httpsig.ParsePublicKey)
-	if err != nil {
-		return err
-	}
-	message, err := keyfile.Load(path, readMessageFile, httpsig.ParseMessage)
-	if err != nil {
-		return err
-	}
-	if scheme != "" {
-		message.Scheme = scheme
-	}
-	signature, err := httpsig.Verify(message, key)
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	if !signature.Expires.IsZero() && time.Now().After(signature.Expires) {
-		return fmt.Errorf("%s: the signature matches, but expired at %s", path, signature.Expires.Format(time.RFC3339))
-	}
-	if len(message.Body) > 0 && !slices.Contains(signature.Covered, "content-digest") {
-		note("warning: the signature does not cover the body")
-	}
-	created := "unknown"
-	if !signature.Created.IsZero() {
-		created = signature.Created.Format(time.RFC3339)
-	}
-	_, err = fmt.Println(safetext.Line(fmt.Sprintf("verified: keyid=%s alg=%s created=%s covers=%s",
-		signature.KeyID, signature.Algorithm, created, strings.Join(signature.Covered, ","))))
-	return err
 }

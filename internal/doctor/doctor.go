@@ -1,4 +1,7 @@
-// Package doctor says what is wrong with a node, and why it would refuse a job.
+// Package doctor, and all below it, has the rights of the administrator who runs
+// it. None of it is in the setuid program.
+//
+// It says what is wrong with a node, and why it would refuse a job.
 // It changes nothing. What it lacks the rights to see is skipped, never guessed.
 package doctor
 

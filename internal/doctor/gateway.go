@@ -15,9 +15,6 @@ import (
 	"imp/internal/node/account"
 )
 
-// gatewayUser runs imp-gateway.service. systemd/imp.sysusers makes it.
-const gatewayUser = "imp-gateway"
-
 // checkGateway opens no socket. Most nodes have no gateway, and only the shipped file.
 func (e *exam) checkGateway() {
 	c, path := e.Check("gateway"), gateway.DefaultConfigPath()
@@ -58,15 +55,15 @@ func isSetUp(c *gateway.Config) bool {
 
 // checkGatewayUser finds what root can read, but the service cannot.
 func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
-	user, err := account.ByName(gatewayUser)
+	user, err := account.ByName(gateway.User)
 	if err != nil {
-		c.Add(fault, "user %s: %v; hint: systemd-sysusers %s", gatewayUser, err, e.installed("lib/sysusers.d/imp.conf"))
+		c.Add(fault, "user %s: %v; hint: systemd-sysusers %s", gateway.User, err, e.installed("lib/sysusers.d/imp.conf"))
 		return
 	}
 	needs := func(path, group string) bool {
 		closed := obstacle(user, path, unix.R_OK)
 		if closed != "" {
-			c.Add(fault, "user %s cannot read %s; hint: chgrp %s %s && chmod g+rX %[4]s", gatewayUser, path, group, quoted(closed))
+			c.Add(fault, "user %s cannot read %s; hint: chgrp %s %s && chmod g+rX %[4]s", gateway.User, path, group, quoted(closed))
 		}
 		return closed == ""
 	}
@@ -85,7 +82,7 @@ func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 	}
 	for _, path := range slices.Sorted(slices.Values(paths)) {
 		if path != "" {
-			needs(path, gatewayUser)
+			needs(path, gateway.User)
 		}
 	}
 }

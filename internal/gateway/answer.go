@@ -8,20 +8,11 @@ import (
 	"sync"
 	"time"
 
+	"imp/internal/gateway/client"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
 	"imp/internal/safetext"
 )
-
-// AnswerComponents are what the signature of every answer covers.
-var AnswerComponents = []string{"@status", "content-type", "content-digest", "x-in-reply-to"}
-
-// InReplyTo is the value of X-In-Reply-To, which ties an answer to its request.
-// Unlike RFC 9421's ";req", it leaves a saved answer verifiable on its own, and
-// free of the caller's Authorization.
-func InReplyTo(method, target, authorization string) string {
-	return httpsig.Digest([]byte(method + " " + target + "\n" + authorization))
-}
 
 type answer struct {
 	status      int
@@ -64,7 +55,7 @@ func (g *Gateway) send(w http.ResponseWriter, r *http.Request, a answer, timeout
 	}
 	h["Content-Type"] = []string{a.contentType}
 	h["Content-Digest"] = []string{httpsig.Digest(a.body)}
-	h["X-In-Reply-To"] = []string{InReplyTo(r.Method, r.RequestURI, r.Header.Get("Authorization"))}
+	h["X-In-Reply-To"] = []string{client.InReplyTo(r.Method, r.RequestURI, r.Header.Get("Authorization"))}
 	h["Cache-Control"] = []string{"no-store"}
 	h["X-Content-Type-Options"] = []string{"nosniff"}
 	switch a.status {

@@ -8,11 +8,14 @@ import (
 
 	"imp/internal/config"
 	"imp/internal/config/tomlfile"
+	"imp/internal/gateway/client"
 	"imp/internal/gateway/connector"
-	"imp/internal/gateway/endpoint"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
 )
+
+// User is the account, and the group, of imp-gateway.service. systemd/imp.sysusers makes it.
+const User = "imp-gateway"
 
 // DefaultConfigPath is where the gateway's file is unless --config says otherwise.
 func DefaultConfigPath() string { return config.Root + "/imp-gateway.toml" }
@@ -123,7 +126,7 @@ func (c *Config) checkListen(root *tomlfile.Table) {
 		root.Fail("listen", `must be an address and a port, as in listen = "127.0.0.1:8639"`)
 	case (c.TLSCert == "") != (c.TLSKey == ""):
 		root.Fail("tls-cert", "and tls-key go together")
-	case c.TLSCert == "" && !endpoint.IsLoopback(host):
+	case c.TLSCert == "" && !client.IsLoopback(host):
 		root.Fail("listen", "any address other than loopback needs tls-cert and tls-key")
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/gateway/endpoint"
+	"imp/internal/gateway/client"
 )
 
 const connectorTable = "[connector.a]\nurl = \"https://example.org/\"\n"
@@ -105,7 +105,7 @@ func FuzzParseConfig(f *testing.F) {
 			return
 		}
 		for _, each := range c.Connectors {
-			if each.URL.Scheme != "https" && !endpoint.IsLoopback(each.URL.Hostname()) || strings.ContainsAny(each.Name, "./") {
+			if each.URL.Scheme != "https" && !client.IsLoopback(each.URL.Hostname()) || strings.ContainsAny(each.Name, "./") {
 				t.Fatalf("accepted %q", text)
 			}
 		}

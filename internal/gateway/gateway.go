@@ -1,6 +1,9 @@
-// Package gateway vouches for users' signatures to systems outside the MUNGE
-// realm. Callers authenticate by HMAC, and every answer is signed with the
-// gateway's own key. It launches nothing and needs no privilege.
+// Package gateway, and all below it, has the rights of the gateway's own user, or
+// of the person who calls a gateway or makes its keys. None of it is in the setuid program.
+//
+// The gateway vouches for users' signatures to systems outside the MUNGE realm.
+// Callers authenticate by HMAC, and every answer is signed with the gateway's
+// own key. It launches nothing.
 package gateway
 
 import (
@@ -19,6 +22,7 @@ import (
 	"time"
 
 	"imp/internal/config"
+	"imp/internal/gateway/client"
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/httpsig"
 	"imp/internal/munge"
@@ -54,7 +58,7 @@ func New(s *Settings, log *slog.Logger) (*Gateway, error) {
 	g := &Gateway{log: log, work: make(chan struct{}, s.Limits.Requests), scans: make(chan struct{}, maxScans)}
 	g.use(s)
 	var err error
-	if g.signer, err = httpsig.NewSigner(s.Key, AnswerComponents...); err != nil {
+	if g.signer, err = httpsig.NewSigner(s.Key, client.AnswerComponents...); err != nil {
 		return nil, err
 	}
 	if err := g.prepareConnectors(s); err != nil {

@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"io/fs"
 
+	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
-	"imp/internal/gateway/keyfile"
 )
 
 // Settings is everything that a gateway reads before it serves.
@@ -24,9 +24,14 @@ type Settings struct {
 	Warnings    []string
 }
 
+// Summary says in one line what the gateway would serve with.
+func (s *Settings) Summary() string {
+	return fmt.Sprintf("keyid %s (%s), clients %q, connectors: %d", s.Key.Public.ID(), s.Key.Algorithm(), s.Clients.Identities(), len(s.Receivers))
+}
+
 // ReadConfig reads the gateway's file alone.
 func ReadConfig(path string) (*Config, error) {
-	data, err := keyfile.Read(path)
+	data, err := cli.ReadText(path)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +50,7 @@ func Load(path string, source config.Source) (*Settings, error) {
 		return nil, err
 	}
 	s := &Settings{Config: c, IMP: imp, Warnings: unreadable(source)}
-	s.Key, err = keyfile.Load(c.SigningKey, keyfile.ReadSecret, func(text []byte) (*httpsig.PrivateKey, error) {
+	s.Key, err = cli.Load(c.SigningKey, cli.ReadSecret, func(text []byte) (*httpsig.PrivateKey, error) {
 		return httpsig.ParsePrivateKey(text, c.SigningAlgorithm)
 	})
 	if err != nil {
@@ -101,7 +106,7 @@ var errNoTrail = errors.New("no config file of the IMP that the gateway can read
 
 // loadClients lets a gateway that has only connectors do without the file.
 func (c *Config) loadClients() (*hmacauth.Keys, error) {
-	keys, err := keyfile.Load(c.ClientKeys, keyfile.ReadSecret, hmacauth.ParseKeys)
+	keys, err := cli.Load(c.ClientKeys, cli.ReadSecret, hmacauth.ParseKeys)
 	if errors.Is(err, fs.ErrNotExist) && len(c.Roles[RoleVerify])+len(c.Roles[RoleAudit]) == 0 {
 		return &hmacauth.Keys{}, nil
 	} else if err != nil {
@@ -124,11 +129,11 @@ func (s *Settings) loadCertificate() error {
 	if s.TLSCert == "" {
 		return nil
 	}
-	chain, err := keyfile.Read(s.TLSCert)
+	chain, err := cli.ReadText(s.TLSCert)
 	if err != nil {
 		return fmt.Errorf("tls-cert: %w", err)
 	}
-	key, err := keyfile.ReadSecret(s.TLSKey)
+	key, err := cli.ReadSecret(s.TLSKey)
 	if err != nil {
 		return fmt.Errorf("tls-key: %w", err)
 	}

@@ -21,11 +21,10 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli"
 	"imp/internal/gateway/client"
-	"imp/internal/gateway/endpoint"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
-	"imp/internal/gateway/keyfile"
 	"imp/internal/munge"
 	"imp/internal/node/account"
 	tb "imp/test/testbed"
@@ -194,9 +193,9 @@ func (s *site) url(target string) string { return "http://" + s.address + target
 
 // client returns the caller of that name, or with "" one that does not sign.
 func (s *site) client(name string) client.Client {
-	c := client.Client{HTTP: must(endpoint.NewClient("", tb.Patience)), Key: s.key}
+	c := client.Client{HTTP: must(client.NewHTTP("", tb.Patience)), Key: s.key}
 	if name != "" {
-		secret, _ := must(keyfile.Load(s.path(name+".json"), keyfile.Read, hmacauth.ParseKeys)).Newest(name)
+		secret, _ := must(cli.Load(s.path(name+".json"), cli.ReadText, hmacauth.ParseKeys)).Newest(name)
 		c.Signer = &hmacauth.Signer{Identity: name, Secret: secret}
 	}
 	s.t.Cleanup(c.HTTP.CloseIdleConnections)

@@ -1,5 +1,6 @@
-// Package client makes a signed call to a gateway, and checks that the
-// answer is that gateway's, to that call.
+// Package client makes the calls that leave this host: a signed call to a
+// gateway, whose answer must be that gateway's and to that call, and the
+// connections of connectors. Beyond loopback each uses TLS, and validates the server.
 package client
 
 import (
@@ -13,8 +14,6 @@ import (
 	"slices"
 	"time"
 
-	"imp/internal/gateway"
-	"imp/internal/gateway/endpoint"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
 )
@@ -23,7 +22,7 @@ const maxAnswer = 16 << 20
 
 // A Client is one caller of one gateway.
 type Client struct {
-	HTTP   *http.Client     // from endpoint.NewClient
+	HTTP   *http.Client     // from NewHTTP
 	Signer *hmacauth.Signer // nil for the open routes
 	Key    *httpsig.PublicKey
 	Header http.Header // added to each request
@@ -31,7 +30,7 @@ type Client struct {
 
 // Call returns an answer of any status, but only one that has passed the checks.
 func (c Client) Call(method, address string, body []byte) (*httpsig.Message, error) {
-	u, err := endpoint.ParseURL(address)
+	u, err := ParseURL(address)
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +51,7 @@ func (c Client) Call(method, address string, body []byte) (*httpsig.Message, err
 	}
 	response, err := c.HTTP.Do(request)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", u.Host, endpoint.Cause(err))
+		return nil, fmt.Errorf("%s: %w", u.Host, Cause(err))
 	}
 	defer response.Body.Close()
 	answer := &httpsig.Message{Status: response.StatusCode, Header: response.Header}
@@ -73,12 +72,12 @@ func (c Client) check(request *http.Request, answer *httpsig.Message) error {
 	if err != nil {
 		return err
 	}
-	for _, name := range gateway.AnswerComponents {
+	for _, name := range AnswerComponents {
 		if !slices.Contains(signature.Covered, name) {
 			return fmt.Errorf("its signature does not cover %s", name)
 		}
 	}
-	if answer.Header.Get("X-In-Reply-To") != gateway.InReplyTo(request.Method, request.URL.RequestURI(), request.Header.Get("Authorization")) {
+	if answer.Header.Get("X-In-Reply-To") != InReplyTo(request.Method, request.URL.RequestURI(), request.Header.Get("Authorization")) {
 		return errors.New("it is the answer to another request")
 	}
 	// A refusal passes at any age: it may be the very one that reports a wrong clock.
@@ -96,7 +95,17 @@ func Failure(answer *httpsig.Message) error {
 	if answer.Status == http.StatusOK {
 		return nil
 	}
-	var failure gateway.Failure
+	var failure struct{ Error string }
 	json.Unmarshal(answer.Body, &failure) // without a reason, the status speaks
 	return fmt.Errorf("the gateway answered %d: %s", answer.Status, cmp.Or(failure.Error, http.StatusText(answer.Status)))
+}
+
+// AnswerComponents are what the signature of every answer covers.
+var AnswerComponents = []string{"@status", "content-type", "content-digest", "x-in-reply-to"}
+
+// InReplyTo is the value of X-In-Reply-To, which ties an answer to its request.
+// Unlike RFC 9421's ";req", it leaves a saved answer verifiable on its own, and
+// free of the caller's Authorization.
+func InReplyTo(method, target, authorization string) string {
+	return httpsig.Digest([]byte(method + " " + target + "\n" + authorization))
 }

@@ -12,10 +12,10 @@ import (
 	"strings"
 	"time"
 
+	"imp/internal/cli"
 	"imp/internal/config/tomlfile"
 	"imp/internal/gateway/bodytemplate"
-	"imp/internal/gateway/endpoint"
-	"imp/internal/gateway/keyfile"
+	"imp/internal/gateway/client"
 	"imp/internal/monitor/record"
 )
 
@@ -60,7 +60,7 @@ func Decode(name string, t *tomlfile.Table, path func(t *tomlfile.Table, key, fa
 	address := t.String("url", "")
 	t.RefuseUnknown()
 	var err error
-	if c.URL, err = endpoint.ParseURL(address); err != nil {
+	if c.URL, err = client.ParseURL(address); err != nil {
 		t.Fail("url", err.Error())
 	}
 	if !validName.MatchString(name) {
@@ -102,14 +102,14 @@ type Receiver struct {
 func (c Config) Load() (*Receiver, error) {
 	r := &Receiver{Config: c}
 	var caErr, templateErr, authorizationErr error
-	r.client, caErr = endpoint.NewClient(c.CAFile, c.Timeout)
+	r.client, caErr = client.NewHTTP(c.CAFile, c.Timeout)
 	if c.Template != "" {
-		r.template, templateErr = keyfile.Load(c.Template, keyfile.Read, func(text []byte) (*bodytemplate.Template, error) {
+		r.template, templateErr = cli.Load(c.Template, cli.ReadText, func(text []byte) (*bodytemplate.Template, error) {
 			return bodytemplate.Parse(filepath.Base(c.Template), text, c.ContentType, exampleDelivery())
 		})
 	}
 	if c.AuthorizationFile != "" {
-		r.authorization, authorizationErr = keyfile.Load(c.AuthorizationFile, keyfile.ReadSecret, parseAuthorization)
+		r.authorization, authorizationErr = cli.Load(c.AuthorizationFile, cli.ReadSecret, parseAuthorization)
 	}
 	if err := cmp.Or(caErr, templateErr, authorizationErr); err != nil {
 		return nil, fmt.Errorf("connector %s: %w", c.Name, err)

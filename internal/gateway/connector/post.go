@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"imp/internal/config"
-	"imp/internal/gateway/endpoint"
+	"imp/internal/gateway/client"
 	"imp/internal/gateway/httpsig"
 	"imp/internal/safetext"
 )
@@ -51,7 +51,7 @@ type deferral struct {
 func (c *Connector) post(ctx context.Context, d *Delivery, body []byte) (status int, err error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.URL.String(), bytes.NewReader(body))
 	if err != nil {
-		return 0, endpoint.Cause(err)
+		return 0, client.Cause(err)
 	}
 	request.Header = http.Header{
 		"Content-Type":   {c.ContentType},
@@ -69,7 +69,7 @@ func (c *Connector) post(ctx context.Context, d *Delivery, body []byte) (status 
 	}
 	response, err := c.client.Do(request)
 	if err != nil {
-		return 0, endpoint.Cause(err)
+		return 0, client.Cause(err)
 	}
 	defer response.Body.Close()
 	text, _ := io.ReadAll(io.LimitReader(response.Body, 64<<10)) // the status alone decides

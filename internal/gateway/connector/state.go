@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/gateway/durable"
+	"imp/internal/cli"
 	"imp/internal/trail/scan"
 )
 
@@ -59,7 +59,7 @@ func (s State) create() error {
 			return err
 		}
 	}
-	return errors.Join(durable.SyncDir(s.root, s.dir), durable.SyncDir(s.root, filepath.Dir(s.dir)), durable.SyncDir(s.root, "."))
+	return errors.Join(cli.SyncDir(s.root, s.dir), cli.SyncDir(s.root, filepath.Dir(s.dir)), cli.SyncDir(s.root, "."))
 }
 
 func readState[T Progress | Refused](s State, name string) (value T, err error) {
@@ -84,7 +84,7 @@ func writeState[T Progress | Refused](s State, name string, value T) error {
 	if err != nil {
 		return err
 	}
-	return durable.Replace(s.root, filepath.Join(s.dir, name), append(data, '\n'), nil)
+	return cli.Replace(s.root, filepath.Join(s.dir, name), append(data, '\n'), nil)
 }
 
 // Progress returns what was last saved. A new connector is at the oldest record.

@@ -1,5 +1,4 @@
-// Package keyfile reads the small files that hold the gateway's keys and settings.
-package keyfile
+package cli
 
 import (
 	"bytes"
@@ -10,10 +9,10 @@ import (
 
 const maxSize = 4 << 20
 
-// Read returns a file's content without a byte-order mark.
-func Read(path string) ([]byte, error) { return read(path, false) }
+// ReadText returns a small file's content without a byte-order mark.
+func ReadText(path string) ([]byte, error) { return read(path, false) }
 
-// ReadSecret is Read for a file that only its owner and its group may use.
+// ReadSecret is ReadText for a file that only its owner and its group may use.
 func ReadSecret(path string) ([]byte, error) { return read(path, true) }
 
 func read(path string, secret bool) ([]byte, error) {
@@ -36,7 +35,7 @@ func read(path string, secret bool) ([]byte, error) {
 	return bytes.TrimPrefix(data, []byte("\ufeff")), err
 }
 
-// Load reads a file with Read or ReadSecret and parses it. Any error names the file.
+// Load reads a file with ReadText or ReadSecret and parses it. Any error names the file.
 func Load[T any](path string, read func(string) ([]byte, error), parse func([]byte) (T, error)) (value T, err error) {
 	data, err := read(path)
 	if err != nil {
@@ -46,4 +45,21 @@ func Load[T any](path string, read func(string) ([]byte, error), parse func([]by
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return value, err
+}
+
+// ReadInput returns the content of the file called name, or of stdin for "-", byte for byte.
+func ReadInput(name string, limit int, tooLarge error) ([]byte, error) {
+	from := os.Stdin
+	if name != "-" {
+		var err error
+		if from, err = os.Open(name); err != nil {
+			return nil, err
+		}
+		defer from.Close()
+	}
+	data, err := io.ReadAll(io.LimitReader(from, int64(limit)+1))
+	if len(data) > limit {
+		return nil, tooLarge
+	}
+	return data, err
 }

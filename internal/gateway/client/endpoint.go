@@ -1,6 +1,4 @@
-// Package endpoint holds the rule for the gateway's connections, in and out:
-// beyond loopback they use TLS, and a client always validates the server.
-package endpoint
+package client
 
 import (
 	"crypto/tls"
@@ -14,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/gateway/keyfile"
+	"imp/internal/cli"
 )
 
 // IsLoopback reports whether a host name or address can only mean this host.
@@ -46,12 +44,12 @@ func ParseURL(text string) (*url.URL, error) {
 	return u, nil
 }
 
-// NewClient returns a client that follows no redirect and leaves bodies as they
+// NewHTTP returns a client that follows no redirect and leaves bodies as they
 // are sent. It trusts the authorities in caFile or, if that is empty, the system's.
-func NewClient(caFile string, timeout time.Duration) (*http.Client, error) {
+func NewHTTP(caFile string, timeout time.Duration) (*http.Client, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if caFile != "" {
-		text, err := keyfile.Read(caFile)
+		text, err := cli.ReadText(caFile)
 		if err != nil {
 			return nil, err
 		}

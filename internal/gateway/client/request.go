@@ -1,0 +1,107 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/x509"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"time"
+
+	"imp/internal/cli"
+	"imp/internal/gateway/hmacauth"
+	"imp/internal/gateway/httpsig"
+	"imp/internal/safetext"
+)
+
+// A Request is a call as a person describes it: by files. Only KeyFile and Timeout are required.
+type Request struct {
+	KeyFile                 string // the gateway's public key
+	ClientKeyFile, Identity string
+	CAFile                  string
+	DataFile, JFile         string // either makes it a POST
+	SaveFile                string // for the whole answer
+	Header                  http.Header
+	SignedHeaders           []string
+	Timeout                 time.Duration
+}
+
+// Print makes the call, and prints the body of an answer of status 200.
+func (r Request) Print(address string) error {
+	caller := Client{Header: r.Header}
+	var keyErr, signerErr, httpErr error
+	caller.Key, keyErr = cli.Load(r.KeyFile, cli.ReadText, httpsig.ParsePublicKey)
+	caller.Signer, signerErr = r.signer()
+	caller.HTTP, httpErr = NewHTTP(r.CAFile, r.Timeout)
+	if err := cmp.Or(keyErr, signerErr, httpErr); err != nil {
+		return err
+	}
+	method, body, err := r.content()
+	if err != nil {
+		return err
+	}
+	answer, err := caller.Call(method, address, body)
+	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		return fmt.Errorf("%w; hint: name its authority with --ca-file", err)
+	} else if err != nil {
+		return err
+	}
+	if r.SaveFile != "" {
+		if err := os.WriteFile(r.SaveFile, answer.SavedResponse(), 0o666); err != nil {
+			return err
+		}
+	}
+	if err := Failure(answer); err != nil {
+		if caller.Signer == nil && answer.Status == http.StatusBadRequest {
+			return fmt.Errorf("%w; hint: this route needs --client-key", err)
+		}
+		return err
+	}
+	var out []byte
+	for line := range bytes.Lines(answer.Body) {
+		out = append(out, safetext.JSONLine(bytes.TrimSuffix(line, []byte("\n")))...)
+	}
+	_, err = os.Stdout.Write(out)
+	return err
+}
+
+func (r Request) signer() (*hmacauth.Signer, error) {
+	if r.ClientKeyFile == "" {
+		return nil, nil
+	}
+	keys, err := cli.Load(r.ClientKeyFile, cli.ReadSecret, hmacauth.ParseKeys)
+	if err != nil {
+		return nil, err
+	}
+	identity, all := r.Identity, keys.Identities()
+	if identity == "" && len(all) == 1 {
+		identity = all[0]
+	}
+	secret, ok := keys.Newest(identity)
+	if !ok {
+		return nil, fmt.Errorf("%s has the identities %q; hint: choose one with --identity", r.ClientKeyFile, all)
+	}
+	return &hmacauth.Signer{Identity: identity, Secret: secret, Headers: r.SignedHeaders}, nil
+}
+
+func (r Request) content() (method string, body []byte, err error) {
+	switch {
+	case r.DataFile != "":
+		body, err = readMessageFile(r.DataFile)
+	case r.JFile != "":
+		var saved cli.SavedJ
+		if saved, err = cli.ReadJ(r.JFile); err == nil {
+			body, err = json.Marshal(struct{ J string }{string(saved.J)})
+		}
+	default:
+		return http.MethodGet, nil, nil
+	}
+	return http.MethodPost, body, err
+}
+
+func readMessageFile(name string) ([]byte, error) {
+	return cli.ReadInput(name, 64<<20, errors.New("the input is larger than the limit of 64 MiB"))
+}
