@@ -51,7 +51,7 @@ demo: deps
 	@$(AS_ROOT) $(GO) run ./test/demo
 
 lint: deps
-	@unformatted=$$(gofmt -l cmd internal test); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
+	@unformatted=$$(gofmt -l cmd internal signature test); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
 	$(GO) vet ./...
 	$(GO) vet -tags imptest ./cmd/imp ./internal/config
 	$(GO) tool -modfile=tools/go.mod staticcheck ./...

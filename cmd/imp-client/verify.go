@@ -2,14 +2,11 @@ package main
 
 import (
 	"flag"
-	"fmt"
 	"os"
 	"strings"
-	"time"
 
 	"imp/internal/cli"
 	"imp/internal/cli/signing"
-	"imp/internal/monitor/policy"
 	"imp/internal/safetext"
 )
 
@@ -32,15 +29,7 @@ func verify(args []string) error {
 	if err != nil {
 		return err
 	}
-	now := time.Now()
-	if _, err := settings.Sign.Verifier(settings.Sign.Realm(), uint32(os.Getuid())).Verify(request.Envelope, now); err != nil {
-		return fmt.Errorf("signature validation failed: %w", err)
-	}
-	claims, err := request.Envelope.Claims()
-	if err != nil {
-		return err
-	}
-	if err := policy.NotExpired(policy.Launch{Claims: claims, Now: now}); err != nil {
+	if _, err := signing.Verify(settings.Sign, request.Envelope); err != nil {
 		return err
 	}
 	payload, err := signing.Payload(request.Envelope)

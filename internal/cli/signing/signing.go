@@ -1,5 +1,5 @@
 // Package signing is the half of Flux RFC 39 that root never runs: it makes J,
-// and takes the payload out of one.
+// and opens one for a program that wants its payload.
 package signing
 
 import (
@@ -8,9 +8,14 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"os"
+	"time"
+	"unicode/utf8"
 
+	"imp/internal/config"
 	"imp/internal/envelope"
 	"imp/internal/kvenc"
+	"imp/internal/monitor/policy"
 	"imp/internal/munge"
 )
 
@@ -57,6 +62,9 @@ func (s Signer) header(c envelope.Claims) ([]byte, error) {
 		h.PutInt("recipient", *c.Recipient)
 	}
 	if c.Shell != nil {
+		if !utf8.ValidString(*c.Shell) {
+			return nil, errors.New("claim shell is not UTF-8")
+		}
 		h.PutString("shell", *c.Shell)
 	}
 	if c.Expires != nil {
@@ -77,6 +85,24 @@ func NewUUID() string {
 	rand.Read(b[:])
 	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
 	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
+}
+
+// Verify checks, as of now, what holds of J whoever would launch it: its
+// signature, its age and its claim expires.
+func Verify(site config.Sign, e *envelope.Envelope) (*envelope.Proof, error) {
+	now := time.Now()
+	proof, err := site.Verifier(site.Realm(), uint32(os.Getuid())).Verify(e, now)
+	if err != nil {
+		return nil, fmt.Errorf("signature validation failed: %w", err)
+	}
+	claims, err := e.Claims()
+	if err == nil {
+		err = policy.NotExpired(policy.Launch{Claims: claims, Now: now})
+	}
+	if err != nil {
+		return nil, err
+	}
+	return proof, nil
 }
 
 // Payload decodes e's payload, whether or not e has been verified.
