@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -121,6 +122,7 @@ func listAudit(q trail.Query, verify bool) error {
 			q.Verify = settings.Sign.Realm()
 		}
 	}
+	debug.SetGCPercent(25) // the heap is a few buffers without pointers, so collecting often costs little
 	totals, err := q.Run(context.Background(), os.Stdout)
 	switch {
 	case errors.Is(err, fs.ErrPermission) && totals.Records == 0:

@@ -77,6 +77,18 @@ func TestItReadsBackItsOwnJSON(t *testing.T) {
 	pipeTo(t, auditAs(t, bob, "--file", dir).OK(t)).Refused(t, "this is a table", "--json")
 }
 
+// Their exec modules run the command here, once for each name.
+func TestItReadsWhatPdshAndClushPrint(t *testing.T) {
+	dir := nodes(t)
+	want := auditAs(t, bob, "--file", dir).OK(t)
+	for _, tool := range []string{"pdsh", "clush", "clush -b", "clush -L"} {
+		line := fmt.Sprintf("%s -R exec -w 'n[1-2,10]' %s audit --json --file %s/%%h | %[2]s audit --file -", tool, testbed.Client, dir)
+		if r := testbed.Run(t, bob.Command("sh", "-c", line), ""); r.Stdout != want || r.Stderr != "" {
+			t.Errorf("%s: %+v, want\n%s", tool, r, want)
+		}
+	}
+}
+
 func TestFollowAPipeUntilItEnds(t *testing.T) {
 	configure(t, "")
 	launch(t, alice.Sign(t, "x"), "a", "").OK(t)

@@ -98,7 +98,7 @@ func (r *Reader) Sync() (err error) {
 func (r *Reader) Close() {
 	r.start = r.Cursor()
 	r.view.close()
-	r.view = view{}
+	r.view, r.from = view{}, nil
 }
 
 // Next returns the next record; or a *Damage, which costs only itself; or io.EOF
@@ -288,9 +288,15 @@ func (r *Reader) take(s *source, finished bool) ([]byte, error) {
 func Parse(line []byte) (*Entry, error) {
 	var e Entry
 	err := json.Unmarshal(line, &e.Record)
+	mistyped, _ := errors.AsType[*json.UnmarshalTypeError](err)
+	mistimed, _ := errors.AsType[*time.ParseError](err)
 	switch {
 	case e.V > record.Version:
 		return nil, fmt.Errorf("record of version %d; hint: upgrade imp-client", e.V)
+	case mistyped != nil && mistyped.Field != "":
+		return nil, fmt.Errorf("%w: %s has the wrong type", errTorn, mistyped.Field)
+	case mistimed != nil:
+		return nil, fmt.Errorf("%w: %.40q is not an RFC 3339 time", errTorn, mistimed.Value)
 	case err != nil || e.V != record.Version || e.ID == "" || e.Event == "":
 		return nil, errTorn
 	}

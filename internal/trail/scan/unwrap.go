@@ -56,6 +56,7 @@ func (u *unwrapper) read(line []byte, o *Outline) (found bool, err error) {
 			return false, nil
 		}
 	}
+	text = bytes.TrimSuffix(text, []byte(",")) // as in an array
 	if !bytes.HasPrefix(text, []byte("{")) {
 		return false, u.explain(line, text)
 	}
@@ -107,12 +108,14 @@ func (u *unwrapper) explain(line, text []byte) error {
 		u.inHeader = true
 	case banner.Match(line):
 		u.inBanner = !u.inBanner
-	case u.inHeader, u.inBanner, len(text) == 0:
+	case u.inHeader, u.inBanner, len(text) == 0, string(text) == "[", string(text) == "]":
 	case bytes.HasPrefix(line, []byte("\xff\xfe")), bytes.HasPrefix(line, []byte("\xfe\xff")), bytes.Contains(line, []byte("{\x00\"\x00")):
 		return errors.New("the text is in UTF-16; hint: save it as UTF-8")
 	case heading.Match(text):
 		return errors.New("this is a table; hint: have audit print --json")
-	case len(text) < len(line):
+	case bytes.HasPrefix(text, []byte("[{")):
+		return errors.New("this is an array on one line; hint: split it with jq -c '.[]'")
+	case label.Match(line):
 		return fmt.Errorf("not a record: %.200s", line)
 	default:
 		return errTorn
