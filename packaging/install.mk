@@ -29,9 +29,9 @@ DATA_FILES = \
 	644:systemd/imp.tmpfiles:$(TMPFILESDIR)/imp.conf \
 	644:etc/flux.pam:$(DATADIR)/imp/flux.pam \
 	$(foreach page,$(MANUALS),644:$(BUILD)/man/$(page):$(MANDIR)/man$(subst .,,$(suffix $(page)))/$(page)) \
-	$(foreach page,$(wildcard docs/*.md),644:$(page):$(DOCDIR)/$(notdir $(page))) \
 	$(foreach name,imp imp-client,644:$(BUILD)/completion.bash:$(BASHCOMPDIR)/$(name)) \
 	644:$(BUILD)/completion.zsh:$(ZSHCOMPDIR)/_imp-client
+DOC_FILES = $(foreach page,README.md SECURITY.md CONTRIBUTING.md $(wildcard docs/*.md),644:$(page):$(DOCDIR)/$(notdir $(page)))
 # These are the site's once they are there: never replaced, never removed.
 CONFIG_FILES = \
 	$(foreach file,$(wildcard etc/*.toml),644:$(file):$(SYSCONFDIR)/flux/$(notdir $(file))) \
@@ -39,27 +39,39 @@ CONFIG_FILES = \
 
 FILL_IN = sed 's|/etc/flux|$(SYSCONFDIR)/flux|g; s|/var/log/imp|$(LOCALSTATEDIR)/log/imp|g; \
 	s|@BINDIR@|$(BINDIR)|g; s|@LIBEXECDIR@|$(LIBEXECDIR)|g; s|@LOCALSTATEDIR@|$(LOCALSTATEDIR)|g'
+# The pages are installed side by side.
+RELINK = $(FILL_IN) | sed -E 's,\]\((\.\.|docs)/,](,g'
 target_of = $(DESTDIR)$(word 3,$(subst :, ,$1))
 
 # $(call place,FILTER,ENTRY...) puts each file there whole and with its mode, in
-# one step, so that jobs can launch during an upgrade.
+# one step, so that jobs can launch during an upgrade. The setuid program keeps
+# the group, mode and ACL of the one that it replaces.
 place = set -e; umask 022; for entry in $2; do \
 	mode=$${entry%%:*} target=$(DESTDIR)$${entry\#\#*:} source=$${entry\#*:}; \
 	echo "install $$target"; mkdir -p "$${target%/*}"; \
-	$1 < "$${source%:*}" > "$$target.new"; chmod "$$mode" "$$target.new"; mv -f "$$target.new" "$$target"; \
+	rm -f "$$target.new"; { $1; } < "$${source%:*}" > "$$target.new"; \
+	if [ "$$mode" = 4755 ] && [ -f "$$target" ]; then \
+		chgrp --reference="$$target" "$$target.new"; cp --attributes-only --preserve=mode "$$target" "$$target.new"; mode=go-w; \
+	fi; \
+	chmod "$$mode" "$$target.new"; mv -f "$$target.new" "$$target"; \
 	done
 
-.PHONY: manuals completions install uninstall deb rpm
+.PHONY: manuals completions install uninstall deb rpm dist
+.NOTPARALLEL: # deb and rpm share their programs
 
 # A page's Markdown title, "# imp(8)", becomes the manual's header. Hyphenation
-# is turned off, since it would break keys and flags.
+# is turned off, since it would break keys and flags. A source archive has them ready.
 manuals:
 	@mkdir -p $(BUILD)/man
+ifneq ($(wildcard man/imp.8),)
+	@cp $(MANUALS:%=man/%) $(BUILD)/man
+else
 	@set -e; for page in $(MANUALS); do \
 		sed -E '1s/^# (.*)\((.)\)$$/# \1 \2 "" "imp $(VERSION)"/' docs/$$page.md > $(BUILD)/man/$$page.md; \
 		$(GO) tool -modfile=tools/go.mod go-md2man -in $(BUILD)/man/$$page.md -out $(BUILD)/man/$$page; \
 		sed -i '/^\.TH /a .nh\n.ad l' $(BUILD)/man/$$page; \
 	done
+endif
 
 # The client that prints them must be one that runs here.
 completions: CLIENT = $(if $(CROSS),$(GO) run -trimpath -buildvcs=false ./cmd/imp-client,$(BUILD)/imp-client)
@@ -70,6 +82,7 @@ completions: all
 install: all manuals completions
 	@$(call place,cat,$(PROGRAM_FILES))
 	@$(call place,$(FILL_IN),$(DATA_FILES) $(foreach entry,$(CONFIG_FILES),$(if $(wildcard $(call target_of,$(entry))),,$(entry))))
+	@$(call place,$(RELINK),$(DOC_FILES))
 	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
 	install -d -m 2750 $(DESTDIR)$(LOCALSTATEDIR)/log/imp
 	install -d -m 700 $(DESTDIR)$(LOCALSTATEDIR)/lib/imp
@@ -80,7 +93,7 @@ ifeq ($(DESTDIR),)
 endif
 
 uninstall:
-	rm -f $(foreach entry,$(PROGRAM_FILES) $(DATA_FILES),$(call target_of,$(entry))) $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
+	rm -f $(foreach entry,$(PROGRAM_FILES) $(DATA_FILES) $(DOC_FILES),$(call target_of,$(entry))) $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
 	rmdir $(DESTDIR)$(LIBEXECDIR)/imp $(DESTDIR)$(DATADIR)/imp $(DESTDIR)$(DOCDIR) 2>/dev/null || true
 	@echo "Kept: the config in $(SYSCONFDIR), and the audit trail and state in $(LOCALSTATEDIR)."
 
@@ -88,9 +101,12 @@ uninstall:
 # glibc older than the builder's can load.
 deb: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/vendor-completions
 rpm: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/site-functions
-deb rpm: STAGE = $(BUILD)/$@$(ARCH:%=-%)
+deb rpm: STAGE = $(BUILD)/package$(ARCH:%=-%)
 deb rpm:
-	rm -rf $(STAGE)
-	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(STAGE) DESTDIR=$(STAGE)/root PACK_RELOCATIONS= \
+	rm -rf $(STAGE)/$@
+	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(STAGE) DESTDIR=$(STAGE)/$@ PACK_RELOCATIONS= \
 		PREFIX=/usr SYSCONFDIR=/etc LOCALSTATEDIR=/var ZSHCOMPDIR=$(PACKAGE_ZSHCOMPDIR) >/dev/null
-	GO=$(GO) packaging/package $@ $(VERSION) $(STAGE)/root $(DIST)
+	GO=$(GO) packaging/package $@ $(VERSION) $(STAGE)/$@ $(DIST)
+
+dist:
+	GO=$(GO) packaging/dist $(VERSION) $(DIST)

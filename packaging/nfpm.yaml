@@ -12,6 +12,7 @@ description: |-
   revocation, an audit trail, approval of root commands by a second person,
   and an HTTP gateway that vouches for job records.
 scripts:
+  preinstall: packaging/scripts/before-install
   postinstall: packaging/scripts/after-install
   preremove: packaging/scripts/before-removal
   postremove: packaging/scripts/after-removal
