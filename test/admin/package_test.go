@@ -62,6 +62,10 @@ func (m machine) sh(user User, script string) string {
 	return Run(m.t, m.command(user, script), "").OK(m.t)
 }
 
+func (m machine) allowFlux() {
+	m.sh(Root, `printf '[exec]\nallowed-users = ["flux"]\nallowed-shells = ["/usr/libexec/imp/imp-shell"]\n' >> `+ConfigFile)
+}
+
 // runJob has alice sign a job, and flux launch it by the name that Flux uses.
 func (m machine) runJob() {
 	m.t.Helper()
@@ -90,7 +94,10 @@ func TestPackages(t *testing.T) {
 	clone, env := cloneCheckout(t)
 	build(t, clone, "git tag -f v98.0.0; make -s deb rpm DIST=old", env...)
 	build(t, clone, "git commit -q --allow-empty -m Later; make -s deb rpm DIST=new", env...)
-	later := "98.0.0+1.g" + strings.TrimSpace(build(t, clone, "git rev-parse --short HEAD", env...))
+	later := "98.0.0+1.g" + strings.TrimSpace(build(t, clone, "git rev-parse --short=7 HEAD", env...))
+	if needed := requireDependencies(t, clone+"/new"); needed.glibc > 34 && strings.Contains(read(t, "/etc/os-release"), "bookworm") {
+		t.Errorf("the packages would not start on RHEL 9: they need %+v", needed)
+	}
 
 	for _, format := range []struct{ name, neighbour, install, remove, verify, zsh string }{
 		{"deb", neighbourDeb, "dpkg --no-triggers -i", "dpkg --no-triggers -r imp", "dpkg -V flux-security", "vendor-completions"},
@@ -115,7 +122,7 @@ func TestPackages(t *testing.T) {
 				cd /usr/lib/systemd/system; grep =/usr/bin/imp-client imp-shell@.service; grep =/usr/bin/imp-client imp-gateway.service; cat imp-gateway.socket`)
 			requireAll(t, m.sh(Guest, "imp --version; imp-client --version"), "imp v98.0.0\n", "imp-client v98.0.0\n")
 
-			m.sh(Root, `printf '[exec]\nallowed-users = ["flux"]\nallowed-shells = ["/usr/libexec/imp/imp-shell"]\n' >> `+ConfigFile)
+			m.allowFlux()
 			edited := m.sh(Root, "cat "+ConfigFile)
 			m.sh(Root, "imp-client doctor")
 			m.runJob()

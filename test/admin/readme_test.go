@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -11,23 +12,37 @@ import (
 // host. The targets that build a testbed of their own are only shown to exist.
 const readersMachine = `
 goroot=$(go env GOROOT); mkdir $LAYERS/go; mount --bind $goroot $LAYERS/go # an overlay hides the mounts below it
-for dir in /usr/local /tmp; do
+for dir in /usr /tmp /var/cache; do
 	layer=$(mktemp -d "$LAYERS/XXXXXX"); mkdir -m $(stat -c %a $dir) $layer/upper $layer/work
 	mount -t overlay overlay -o lowerdir=$dir,upperdir=$layer/upper,workdir=$layer/work $dir
 done
-mount --bind $LAYERS/go $goroot
+mkdir -p $goroot; mount --bind $LAYERS/go $goroot
+for dir in /etc /var/lib/dpkg; do cp -a $dir $LAYERS; mount --bind $LAYERS/${dir##*/} $dir; done
+for dir in /var/log /var/lib/imp /var/lib/apt; do mount -t tmpfs -o mode=755 tmpfs $dir; done
+rm -rf /etc/flux /etc/logrotate.d/imp /usr/local/bin/imp /usr/local/bin/imp-client
+echo 'DPkg::Options:: "--no-triggers"; APT::Get::Assume-Yes "true";' > /etc/apt/apt.conf.d/99readme
 PATH=/usr/local/bin:$PATH
-make() { case $1 in demo|test|lint|bench|soak|fuzz) command make -n "$@" >/dev/null ;; *) command make "$@" ;; esac; }
+make() { case $1 in demo|test|vmtest|lint|bench|soak|fuzz) command make -n "$@" >/dev/null ;; *) command make "$@" ;; esac; }
 set -x
 `
 
 func TestREADMECommands(t *testing.T) {
 	blocks := firstGroups("(?s)```sh\n(.*?)```", read(t, Checkout()+"/README.md"))
-	clone, env := cloneCheckout(t)
-	Configure(t, read(t, ConfigFile))
 	// Go's settings pass, so that a make under sudo finds the same caches.
 	WriteFile(t, "/etc/sudoers.d/readme", "Defaults env_keep += \"GO*\"\nDefaults !fqdn\n", 0o440)
-	script := WriteFile(t, clone+".sh", readersMachine+strings.Join(blocks, ""), 0o644)
-	output := build(t, clone, "unshare --mount bash -euo pipefail "+script, append(env, "LAYERS="+TempDir(t))...)
-	requireAll(t, output, "+ make test", "faults: 0, warnings: 0", "uid=61002(alice)", "exec /usr/local/libexec/imp/imp-shell")
+	for _, way := range []struct{ name, otherWay, prefix string }{
+		{"install", "apt install", "/usr/local"},
+		{"deb", "make install", "/usr"},
+	} {
+		t.Run(way.name, func(t *testing.T) {
+			steps := slices.DeleteFunc(slices.Clone(blocks), func(block string) bool { return strings.Contains(block, way.otherWay) })
+			if len(steps) != len(blocks)-1 {
+				t.Fatalf("want one block with %q in %q", way.otherWay, blocks)
+			}
+			clone, env := cloneCheckout(t)
+			script := WriteFile(t, clone+".sh", readersMachine+strings.Join(steps, ""), 0o644)
+			output := build(t, clone, "unshare --mount bash -euo pipefail "+script, append(env, "LAYERS="+TempDir(t))...)
+			requireAll(t, output, "+ make test", "faults: 0, warnings: 0", "uid=61002(alice)", "exec "+way.prefix+"/libexec/imp/imp-shell")
+		})
+	}
 }
