@@ -46,6 +46,7 @@ deps:
 
 test: deps
 	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./...
+	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox -old-kernel
 
 demo: deps
 	@$(AS_ROOT) $(GO) run ./test/demo

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"imp/internal/config"
+	_ "imp/internal/privsep/clone3"
 	"imp/internal/safetext"
 )
 

@@ -19,8 +19,10 @@ import (
 	"imp/internal/cli/signing"
 	"imp/internal/config"
 	"imp/internal/envelope"
+	"imp/internal/front/program"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/spawn"
+	_ "imp/internal/privsep/clone3"
 	"imp/internal/safetext"
 )
 
@@ -54,21 +56,15 @@ func run() error {
 	}
 	// The owner chose these too.
 	unix.Umask(unix.Umask(0) | 0o022)
-	if err := spawn.PassOnlyStdio(); err != nil {
+	if err := passOnlyStdio(); err != nil {
 		return err
 	}
-	path, err := spawn.Find(command.Args[0], searchPath(command.Env))
-	if err == nil {
-		err = syscall.Exec(path, command.Args, command.Env)
-	}
+	err = program.Run(command.Args, searchPath(command.Env), func(path string, args []string) error {
+		return syscall.Exec(path, args, command.Env)
+	})
 	// The message goes to the owner's log, where no part of a jobspec belongs.
-	failed := &spawn.ExecError{Path: "cannot run the job's command"}
-	if e, ok := errors.AsType[*spawn.ExecError](err); ok {
-		failed.Errno = e.Errno
-	} else {
-		failed.Errno, _ = errors.AsType[syscall.Errno](err)
-	}
-	return failed
+	failed, _ := errors.AsType[*spawn.ExecError](err)
+	return &spawn.ExecError{Path: "cannot run the job's command", Errno: failed.Errno}
 }
 
 func readRequest() ([]byte, error) {

@@ -5,6 +5,7 @@ package main
 import (
 	"imp/internal/front"
 	"imp/internal/monitor"
+	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 	"imp/internal/privsep/boot"
 )
@@ -38,7 +39,7 @@ func main() {
 	c, complaint := choose(p.Caller.Args)
 	switch {
 	case p.Monitor && (c == nil || complaint != "" || asksForHelp(p.Caller.Args[1:])):
-		// the front will say it
+		spawn.Forked().Dismiss() // the front will say it
 	case p.Monitor:
 		c.monitor(p)
 	case c != nil && asksForHelp(p.Caller.Args[1:]):

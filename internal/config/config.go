@@ -21,9 +21,10 @@ type Config struct {
 	Audit     Audit
 
 	// Origins lists the files that set each unit ("log-level", "allow-sudo",
-	// "sign", "exec", "audit", "run.NAME"). The last replaced the others. A
-	// sub-table that a later file set alone is a unit too, as "exec.revoked".
-	Origins  map[string][]string
+	// "sign", "exec", "audit", "run.NAME"). The last replaced the others.
+	Origins map[string][]string
+	// Amended lists the files after that one which set only sub-tables of the unit.
+	Amended  map[string][]string
 	Warnings []string
 }
 
@@ -45,6 +46,7 @@ type Exec struct {
 	AllowedEnvironment []string
 	RequireClaims      []string
 	Revoked            map[string]time.Time // by user name or uid
+	PrivateDirs        []string
 }
 
 // Run is a [run.NAME] table. Path is checked when the command is run, so that
@@ -71,6 +73,7 @@ type Approval struct {
 type Audit struct {
 	Path string // empty for no file
 	Sync bool
+	Warn bool // a launch goes on if the node cannot write the file
 }
 
 // Default returns the settings with no file: munge only, two weeks, and nobody may launch.
@@ -81,6 +84,7 @@ func Default() *Config {
 		Exec:     Exec{AllowedEnvironment: []string{"*"}},
 		Run:      map[string]Run{},
 		Origins:  map[string][]string{},
+		Amended:  map[string][]string{},
 	}
 }
 

@@ -45,6 +45,9 @@ timeout = 9
 [audit]
 path = "/var/trail"
 sync = true
+on-failure = "warn"
+[exec.private]
+dirs = ["/tmp/", "/dev/shm"]
 `
 
 // load reads files, by their paths under a folder that stands for /etc/flux.
@@ -79,15 +82,15 @@ func mustLoad(t *testing.T, files map[string]string) *Config {
 
 func TestEveryKey(t *testing.T) {
 	got := mustLoad(t, map[string]string{"imp.toml": everyKey})
-	got.Origins = nil
+	got.Origins, got.Amended = nil, nil
 	want := &Config{
 		LogLevel: "debug", AllowSudo: true,
 		Sign: Sign{60, "none", []string{"munge", "none"}, "/run/new", []string{"/run/old"}},
 		Exec: Exec{[]string{"flux"}, []string{"/bin/shell"}, true, true, []string{"A*"}, []string{"once"},
-			map[string]time.Time{"a.b": time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)}},
+			map[string]time.Time{"a.b": time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)}, []string{"/tmp", "/dev/shm"}},
 		Run: map[string]Run{"repair": {"/etc/repair", []string{"bob"}, []string{"B*"},
 			&Approval{"key", new(0), "id", "type", "prefix", 12, 9 * time.Second}}},
-		Audit: Audit{"/var/trail", true},
+		Audit: Audit{"/var/trail", true, true},
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)

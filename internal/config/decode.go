@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -78,6 +79,18 @@ func (e *Exec) amend(t *tomlfile.Table) {
 		}
 		e.Revoked = all
 	}
+	if private := t.Table("private"); private != nil {
+		e.PrivateDirs = slices.Clone(private.Strings("dirs", e.PrivateDirs))
+		for i, dir := range e.PrivateDirs {
+			dir = path.Clean(absolute(private, "dirs", dir))
+			overlaps := func(d string) bool { return strings.HasPrefix(dir+"/", d+"/") || strings.HasPrefix(d, dir+"/") }
+			if dir == "/" || slices.ContainsFunc(e.PrivateDirs[:i], overlaps) {
+				private.Fail("dirs", fmt.Sprintf("%q is /, or overlaps another of them", dir))
+			}
+			e.PrivateDirs[i] = dir
+		}
+		private.RefuseUnknown()
+	}
 }
 
 func decodeRun(t *tomlfile.Table) Run {
@@ -114,6 +127,10 @@ func (r *Run) amend(t *tomlfile.Table) {
 
 func decodeAudit(t *tomlfile.Table) Audit {
 	a := Audit{Path: absolute(t, "path", t.String("path", "")), Sync: t.Bool("sync", false)}
+	onFailure := t.String("on-failure", "refuse")
+	if a.Warn = onFailure == "warn"; !a.Warn && onFailure != "refuse" {
+		t.Fail("on-failure", `must be "refuse" or "warn"`)
+	}
 	t.RefuseUnknown()
 	return a
 }

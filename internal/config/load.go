@@ -60,7 +60,9 @@ func (s Source) Files() (files []File, failed error) {
 		}
 		// Reading a file checks its folder. With none to read, someone may have removed them.
 		if err == nil && len(files) == found && !s.unchecked {
-			failed = cmp.Or(failed, trust.Root.CheckDir(dir))
+			fd, err := trust.Root.OpenShared("", dir)
+			unix.Close(fd)
+			failed = cmp.Or(failed, err)
 		}
 	}
 	return files, failed

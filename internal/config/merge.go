@@ -9,22 +9,11 @@ import (
 	"imp/internal/config/tomlfile"
 )
 
-// SubTable names the table that a unit can hold, as "revoked" for "exec".
-func SubTable(unit string) string {
-	kind, _, _ := strings.Cut(unit, ".")
-	switch kind {
-	case "sign":
-		return "munge"
-	case "exec":
-		return "revoked"
-	case "run":
-		return "approval"
-	}
-	return ""
-}
+// subTables names the tables that each kind of unit can hold.
+var subTables = []string{"sign.munge", "exec.revoked", "exec.private", "run.approval"}
 
 // Merge applies one file: each unit in it replaces the earlier one whole. But a
-// table that holds nothing except its sub-table only amends that, so that a
+// table that holds nothing except sub-tables only amends those, so that a
 // revocation added in imp.toml does not take the site's [exec] away.
 // After an error c is not fit for use.
 func (c *Config) Merge(f File, data []byte) error {
@@ -55,14 +44,16 @@ type merger struct {
 
 func (m merger) sets(unit string) { m.Origins[unit] = append(m.Origins[unit], m.file) }
 
-// setsWhole notes what t sets, and reports whether that is more than its sub-table.
+// setsWhole notes what t sets, and reports whether that is more than sub-tables.
 func (m merger) setsWhole(unit string, t *tomlfile.Table) bool {
-	sub := SubTable(unit)
-	if len(m.Origins[unit]) > 0 && slices.Equal(t.Keys(), []string{sub}) {
-		m.sets(unit + "." + sub)
+	kind, _, _ := strings.Cut(unit, ".")
+	keys := t.Keys()
+	own := func(key string) bool { return !slices.Contains(subTables, kind+"."+key) }
+	if len(m.Origins[unit]) > 0 && len(keys) > 0 && !slices.ContainsFunc(keys, own) {
+		m.Amended[unit] = append(m.Amended[unit], m.file)
 		return false
 	}
-	delete(m.Origins, unit+"."+sub)
+	delete(m.Amended, unit)
 	m.sets(unit)
 	return true
 }
@@ -91,13 +82,16 @@ func (m merger) sign() {
 }
 
 func (m merger) exec() {
-	earlier := m.Exec.Revoked
+	earlier, private := m.Exec.Revoked, m.Exec.PrivateDirs
 	switch t := m.root.Table("exec"); {
 	case t == nil:
 	case m.setsWhole("exec", t):
 		m.Exec = decodeExec(t)
 	default:
 		m.Exec.amend(t)
+	}
+	if len(private) > 0 && m.Exec.PrivateDirs == nil {
+		m.root.Warn("exec", "drops an earlier file's private folders")
 	}
 	for _, user := range slices.Sorted(maps.Keys(earlier)) {
 		if m.Exec.Revoked[user].Before(earlier[user]) {

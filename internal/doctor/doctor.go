@@ -54,11 +54,16 @@ func (n Node) Examine() *checklist.List {
 	e := &exam{Node: n, config: config.Default()}
 	e.checkSetuid()
 	e.readInstalledConfig()
+	if !e.checkDirectory() {
+		return &e.List // the other checks would hang
+	}
 	e.checkAccess()
 	if e.Count(fault) == 0 {
 		e.tryImp()
 	}
 	e.checkSettings()
+	e.checkCalls()
+	e.checkResources()
 	e.checkCgroups()
 	e.checkOnceFolder()
 	e.checkGateway()
@@ -139,6 +144,11 @@ func (e *exam) merge(f config.File, data []byte) bool {
 			unit += " (replacing that of " + files[len(files)-2] + ")"
 		}
 		units = append(units, unit)
+	}
+	for _, unit := range slices.Sorted(maps.Keys(e.config.Amended)) {
+		if slices.Contains(e.config.Amended[unit], f.Path) {
+			units = append(units, "tables within "+unit)
+		}
 	}
 	if len(units) == 0 {
 		units = []string{"nothing"}

@@ -14,6 +14,7 @@ import (
 	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
 	"imp/internal/front/input"
+	"imp/internal/front/program"
 	"imp/internal/monitor/once"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/account"
@@ -55,6 +56,9 @@ func (n Node) Explain(r Request) (*checklist.List, error) {
 	}
 	if privileged && settings.Audit.Path != "" {
 		e.checkAudit()
+	}
+	if privileged && len(settings.Exec.PrivateDirs) > 0 {
+		e.checkPrivate()
 	}
 	if privileged && settings.Exec.PAM {
 		e.Check("pam").Add(skipped, "only a launch opens a session; hint: imp-client doctor checks the stack")
@@ -118,9 +122,7 @@ func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
 	c.Add(ok, "%s", cmp.Or(strings.Join(made, ", "), "none"))
 
 	c = e.Check("guest")
-	if l.Guest, err = account.ByID(proof.UserID); err != nil {
-		host, _ := os.Hostname()
-		c.Add(fault, "userid %d is invalid on %s: %v", proof.UserID, host, err)
+	if l.Guest, err = account.Signer(proof.UserID); !c.Passes(err, "") {
 		return l, false
 	}
 	c.Add(ok, "%s, uid %d", l.Guest.Name, l.Guest.UID)
@@ -150,7 +152,7 @@ func (e *exam) explainShell(l policy.Launch, privileged bool) {
 	if !privileged {
 		user = l.Owner
 	}
-	path, err := spawn.Find(l.Shell, policy.Path)
+	path, err := program.Find(l.Shell, policy.Path)
 	if !c.Passes(err, "") {
 		return
 	}
@@ -177,7 +179,7 @@ func (e *exam) explainOnce(l policy.Launch) {
 		c.Add(ok, "")
 		return
 	}
-	if !onceFolderIsMissing(c) { // which once.Open would make
+	if !isMissing(c, once.Dir, fault) { // which once.Open would make
 		var used bool
 		store, err := once.Open(once.Dir, trust.Root, e.config.Sign.MaxTTL)
 		if err == nil {

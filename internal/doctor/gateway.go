@@ -23,7 +23,7 @@ func (e *exam) checkGateway() {
 		return
 	}
 	var file *gateway.Config
-	err := rootsFileOrLink(path)
+	err := rootsFile(path)
 	if err == nil {
 		file, err = gateway.ReadConfig(path)
 	}

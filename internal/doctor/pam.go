@@ -65,7 +65,7 @@ func readPAM(c checklist.Check, file, kind string, includers []string) (rules []
 		return nil
 	}
 	var data []byte
-	err := rootsFileOrLink(file)
+	err := rootsFile(file)
 	if err == nil {
 		data, err = os.ReadFile(file)
 	}
@@ -109,7 +109,7 @@ func checkPAMRules(c checklist.Check, file, kind string, rules []pamRule) {
 		case binding && certain && filepath.Base(path) == "pam_deny.so":
 			c.Add(fault, "%s refuses every job through pam_deny.so; hint: remove its %s line", r.file, kind)
 		default:
-			passesTrust(c, r.file+": ", rootsFileOrLink(path), "install it again")
+			passesTrust(c, r.file+": ", rootsFile(path), "install it again")
 		}
 		certain = certain && (binding || r.control == "optional")
 	}

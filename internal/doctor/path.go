@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"errors"
 	"math"
 	"os"
 	"path/filepath"
@@ -60,35 +59,13 @@ func hasACL(path string) bool {
 	return size > 0
 }
 
-// rootsFile returns nil if path is a file, and no link, that only root can change.
+// rootsFile returns nil if path is a file that only root can change, as is every link to it.
 func rootsFile(path string) error {
 	fd, err := trust.Root.OpenFile(path, unix.O_PATH)
 	if err == nil {
 		unix.Close(fd)
 	}
 	return err
-}
-
-// rootsFileOrLink is rootsFile, but follows links that only root can change.
-func rootsFileOrLink(path string) error {
-	for range 40 {
-		err := rootsFile(path)
-		target, notLink := os.Readlink(path)
-		if f, ok := errors.AsType[*trust.Fault](err); !ok || notLink != nil || f.Path != path || !ownedByRoot(path) {
-			return err
-		}
-		if !filepath.IsAbs(target) {
-			dir, _ := filepath.Split(path)
-			target = dir + target // not cleaned: dir may hold links, which ".." must go through
-		}
-		path = target
-	}
-	return &os.PathError{Op: "open", Path: path, Err: unix.ELOOP}
-}
-
-func ownedByRoot(path string) bool {
-	var st unix.Stat_t
-	return unix.Lstat(path, &st) == nil && st.Uid == 0
 }
 
 // rootsFolder returns what the monitor would say of a folder for its records.

@@ -25,7 +25,7 @@ import (
 
 func (e *exam) checkSetuid() {
 	c, imp := e.Check("setuid"), quoted(e.Imp)
-	err := rootsFileOrLink(e.Imp)
+	err := rootsFile(e.Imp)
 	if f, ok := errors.AsType[*trust.Fault](err); ok && f.Path == e.Imp {
 		c.Add(fault, "%s %s; hint: chown root %s && chmod go-w,u+s %[3]s", f.Path, f.Problem, imp) // chown clears the bit
 	} else if info, _ := os.Stat(e.Imp); passesTrust(c, "", err, "install the package again") && info != nil && info.Mode()&os.ModeSetuid == 0 {

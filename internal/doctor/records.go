@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-	"os/user"
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
@@ -23,11 +22,12 @@ func (e *exam) checkAudit() {
 		c.Add(warning, `launches are recorded in the system log alone; hint: in %s, under [audit], set path = "/var/log/imp/audit.jsonl"`, e.origin("audit"))
 		return
 	}
-	dir, group := filepath.Dir(path), ""
-	if _, err := user.LookupGroup(auditGroup); err == nil {
-		group = "-g " + auditGroup + " "
+	dir, failure := filepath.Dir(path), fault
+	if e.config.Audit.Warn {
+		failure = warning
 	}
-	if !checkRecordFolder(c, dir, "install -d -m 2750 "+group+quoted(dir)) {
+	if isMissing(c, dir, failure) || !checkRecordFolder(c, dir, failure) {
+		c.Conclude("the first launch will make %s", dir)
 		return
 	}
 	flags := unix.O_PATH
@@ -49,40 +49,46 @@ func (e *exam) checkAudit() {
 
 func (e *exam) checkOnceFolder() {
 	c := e.Check("once")
-	if onceFolderIsMissing(c) {
+	if isMissing(c, once.Dir, fault) {
 		c.Conclude("the first launch that needs %s will make it", once.Dir)
-	} else if checkRecordFolder(c, once.Dir, "rm "+quoted(once.Dir)) {
+	} else if checkRecordFolder(c, once.Dir, fault) {
 		c.Conclude("requests that may launch once are remembered in %s", once.Dir)
 	}
 }
 
-// onceFolderIsMissing also checks that the monitor can make it, if it is.
-func onceFolderIsMissing(c checklist.Check) bool {
-	if _, err := os.Lstat(once.Dir); !errors.Is(err, fs.ErrNotExist) {
-		return false
+// isMissing also checks that the monitor can make dir, if it is.
+func isMissing(c checklist.Check, dir string, failure checklist.Status) bool {
+	above := dir
+	for _, err := os.Lstat(above); errors.Is(err, fs.ErrNotExist); _, err = os.Lstat(above) {
+		above = filepath.Dir(above)
 	}
-	_, err := os.Stat(filepath.Dir(once.Dir))
-	c.Passes(err, "install -d -m 700 "+quoted(once.Dir))
-	return true
+	if above != dir {
+		hasRoom(c, above, failure)
+	}
+	return above != dir
 }
 
 // checkRecordFolder reports whether the monitor could write in dir.
-func checkRecordFolder(c checklist.Check, dir, create string) bool {
-	const littleRoom = 64 << 20
+func checkRecordFolder(c checklist.Check, dir string, failure checklist.Status) bool {
 	err := rootsFolder(dir)
 	if _, hidden := os.Stat(dir); hidden == nil && errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0 {
 		err = nil // its owner and mode passed; only listing it is denied to us
 	}
+	return passesTrust(c, "", err, "rm "+quoted(dir)) && hasRoom(c, dir, failure)
+}
+
+func hasRoom(c checklist.Check, dir string, failure checklist.Status) bool {
+	const littleRoom = 64 << 20
 	var space unix.Statfs_t
-	if !passesTrust(c, "", err, create) || !c.Passes(unix.Statfs(dir, &space), "") {
+	if !c.Passes(unix.Statfs(dir, &space), "") {
 		return false
 	}
 	switch free := uint64(space.Bfree) * uint64(space.Bsize); {
 	case mountedWith(dir, unix.ST_RDONLY):
-		c.Add(fault, "%s is on a read-only mount; hint: mount -o remount,rw %s", dir, quoted(mountPoint(dir)))
+		c.Add(failure, "%s is on a read-only mount; hint: mount -o remount,rw %s", dir, quoted(mountPoint(dir)))
 		return false
 	case space.Blocks > 0 && free == 0 || space.Files > 0 && space.Ffree == 0:
-		c.Add(fault, "%s is full, and a launch that cannot be recorded is refused; hint: free space on %s", dir, mountPoint(dir))
+		c.Add(failure, "%s is full, so launches cannot be recorded there; hint: free space on %s", dir, mountPoint(dir))
 		return false
 	case space.Blocks > 0 && free < littleRoom:
 		c.Add(warning, "%s has only %d KiB free; hint: free space on %s", dir, free>>10, mountPoint(dir))

@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"imp/internal/envelope"
+	"imp/internal/front/program"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/account"
-	"imp/internal/node/spawn"
 )
 
 // generalPrograms do what their arguments say, and the owner chooses those.
@@ -53,7 +53,7 @@ func (e *exam) checkRisks() {
 }
 
 func isGeneral(shell string) bool {
-	path, err := spawn.Find(shell, policy.Path)
+	path, err := program.Find(shell, policy.Path)
 	if err != nil {
 		path = shell
 	}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,10 +16,10 @@ import (
 
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
+	"imp/internal/front/program"
 	"imp/internal/monitor/glome"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/account"
-	"imp/internal/node/spawn"
 )
 
 // checkSettings checks what the config says and names.
@@ -30,6 +31,7 @@ func (e *exam) checkSettings() {
 	e.checkRisks()
 	e.ifKnown("sign", "munge", e.checkMunge)
 	e.ifKnown("exec", "pam", e.checkPAM)
+	e.ifKnown("exec", "private", e.checkPrivate)
 	e.ifKnown("audit", "audit", e.checkAudit)
 }
 
@@ -59,9 +61,11 @@ func (e *exam) checkExec() {
 		checkShell(c, file, shell)
 	}
 	for _, key := range slices.Sorted(maps.Keys(site.Revoked)) {
-		if uid, err := strconv.ParseUint(key, 10, 32); err != nil || strconv.FormatUint(uid, 10) != key {
-			if _, err := account.ByName(key); err != nil { // any name of the user's will do here
+		if _, err := strconv.ParseUint(key, 10, 32); err != nil {
+			if user, err := account.ByName(key); err != nil { // any name of the user's will do here
 				checkName(c, file, "exec.revoked", key)
+			} else {
+				steerToUID(c, file, user, key)
 			}
 		}
 	}
@@ -113,13 +117,13 @@ func checkName(c checklist.Check, file, key, name string) (account.User, bool) {
 func checkShell(c checklist.Check, file, shell string) {
 	const key = "exec.allowed-shells: "
 	missing := "install it, or correct the path in " + file
-	path, err := spawn.Find(shell, policy.Path)
+	path, err := program.Find(shell, policy.Path)
 	if err != nil {
 		c.Add(fault, key+"%q is not in %s; hint: %s", shell, policy.Path, missing)
 		return
 	}
 	path = fromRoot(path)
-	if !passesTrust(c, key, rootsFileOrLink(path), missing) {
+	if !passesTrust(c, key, rootsFile(path), missing) {
 		return
 	}
 	if !isExecutable(path) {
@@ -132,9 +136,12 @@ func checkShell(c checklist.Check, file, shell string) {
 // fromRoot resolves a relative path as the monitor does, whose directory is "/".
 func fromRoot(path string) string { return "/" + strings.TrimPrefix(path, "/") }
 
+// danglingPattern has a "[" that is never closed, or a backslash with nothing after it.
+var danglingPattern = regexp.MustCompile(`^([^\\]|\\.)*(\[[^]]*|\\)$`)
+
 func checkPatterns(c checklist.Check, file, key string, patterns []string) {
 	for _, pattern := range patterns {
-		if _, err := filepath.Match(pattern, ""); err != nil {
+		if danglingPattern.MatchString(pattern) {
 			c.Add(fault, "%s: the pattern %q is malformed, and matches nothing; hint: correct it in %s", key, pattern, file)
 		}
 	}

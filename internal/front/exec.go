@@ -13,7 +13,7 @@ import (
 
 // Exec is the front of `imp exec`. It does not return.
 func Exec(p *privsep.Process) {
-	f := &front{Process: p}
+	f := newFront(p, "")
 	if unix.Getuid() == 0 {
 		f.follow() // the monitor refuses; run no helper as root meanwhile
 	}

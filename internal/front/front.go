@@ -1,55 +1,59 @@
-// Package front is the half that keeps the pid that the owner started, and only
-// the owner's rights. It reads the input, relays signals, talks to people and
+// Package front runs with the owner's rights alone. It is the half that keeps
+// the pid that the owner started. It reads the input, relays signals, talks to people and
 // to systemd, and ends as the job ended. It decides nothing.
 package front
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/privsep"
+	"imp/internal/privsep/relay"
 	"imp/internal/safetext"
 )
 
-// cancelGrace is how long a cancel waits for a monitor that is stuck, as in
-// NSS, before the launch. It will find us gone, and launch nothing.
-const cancelGrace = 2 * time.Second
+// cancelGrace is how long a cancel waits for a monitor that is stopped or stuck
+// before the launch. It will find us gone, and launch nothing.
+const cancelGrace = 2500 * time.Millisecond
 
 type front struct {
 	*privsep.Process
+	voice     relay.Voice
 	helper    int    // its pid, while it runs
 	mapping   []byte // a large input, until it has been sent
 	debugging bool
 	debugLog  []string         // kept until the monitor has read log-level
 	queued    []privsep.Signal // relayed, but perhaps not sent yet
-	started   bool
 	cancel    privsep.Signal
 	giveUp    time.Time
 	epilogue  string // for stdout, if all goes well
 }
 
+func newFront(p *privsep.Process, epilogue string) *front {
+	return &front{Process: p, voice: relay.NewVoice(p), epilogue: epilogue}
+}
+
 // Follow is the front of a command that needs no input. It does not return.
-func Follow(p *privsep.Process) { (&front{Process: p}).follow() }
+func Follow(p *privsep.Process) { newFront(p, "").follow() }
 
 // Whoami is the front of `imp whoami`. It does not return.
 func Whoami(p *privsep.Process) {
-	(&front{Process: p, epilogue: p.Name + ": unprivileged: " + privsep.IDs()}).follow()
+	newFront(p, p.Name+": unprivileged: "+privsep.IDs()).follow()
 }
 
 // Say prints text and ends with success. The monitor must have nothing to do.
 func Say(p *privsep.Process, text string) {
-	f := &front{Process: p, epilogue: text}
+	f := newFront(p, text)
 	f.reapMonitor()
 	f.end(0, "")
 }
 
 // Complain prints text and ends with failure. The monitor must have nothing to do.
 func Complain(p *privsep.Process, text string) {
-	f := &front{Process: p}
+	f := newFront(p, "")
 	f.reapMonitor()
 	f.end(privsep.Exit(1), text)
 }
@@ -64,7 +68,7 @@ func (f *front) follow() {
 func (f *front) step(watch int) (ready bool) {
 	switch event := f.Wait(watch, f.giveUp); {
 	case event.Signal.Number != 0:
-		f.relay(event.Signal)
+		f.pass(event.Signal)
 	case event.Message != nil:
 		f.obey(event.Message)
 	case event.Err != nil:
@@ -77,7 +81,7 @@ func (f *front) step(watch int) (ready bool) {
 	return false
 }
 
-func (f *front) relay(signal privsep.Signal) {
+func (f *front) pass(signal privsep.Signal) {
 	if !signal.ForJob() {
 		return
 	}
@@ -88,7 +92,7 @@ func (f *front) relay(signal privsep.Signal) {
 		f.queued = append(f.queued, signal)
 		f.Send(privsep.Message{Kind: privsep.Relay, Signal: signal})
 	}
-	if signal.Cancels() && !f.started && f.giveUp.IsZero() {
+	if signal.Cancels() && f.giveUp.IsZero() {
 		f.cancel, f.giveUp = signal, time.Now().Add(cancelGrace)
 	}
 }
@@ -101,20 +105,15 @@ func (f *front) obey(m *privsep.Message) {
 		f.debugging = true
 		f.debug()
 	case privsep.Print:
-		writeLine(unix.Stdout, m.Text)
+		relay.WriteLine(unix.Stdout, m.Text)
 	case privsep.Challenge:
 		f.prompt(m.Text)
 	case privsep.Started:
-		f.started, f.giveUp = true, time.Time{}
-		f.notify("READY=1\nSTATUS=running " + m.Text)
-	case privsep.Suspended:
-		unix.Kill(0, unix.SIGSTOP) // so that the person's shell takes the terminal; its SIGCONT is relayed
-	case privsep.Exited:
-		f.notify("STOPPING=1\nSTATUS=the shell " + describe(m.Status) + "; waiting for the job's other processes")
+		f.voice.Notify("READY=1\nSTATUS=running " + m.Text)
+		f.Flush()
+		f.voice.Follow(f.Process)
 	case privsep.Done:
 		f.reapMonitor()
-		f.end(m.Status, m.Text)
-	case privsep.Detached:
 		f.end(m.Status, m.Text)
 	}
 }
@@ -123,11 +122,7 @@ func (f *front) lostMonitor(cause error) {
 	if !errors.Is(cause, privsep.ErrClosed) {
 		f.end(privsep.Exit(1), "malformed message from the monitor: "+cause.Error())
 	}
-	text := "the monitor " + describe(f.reapMonitor())
-	if f.started {
-		f.end(privsep.Signal{Number: unix.SIGKILL}.Status(), text+", and the shell with it")
-	}
-	f.end(privsep.Exit(1), text+" before the launch")
+	f.end(privsep.Exit(1), "the monitor "+privsep.Describe(f.reapMonitor())+" before the launch")
 }
 
 func (f *front) reapMonitor() (status unix.WaitStatus) {
@@ -138,23 +133,13 @@ func (f *front) reapMonitor() (status unix.WaitStatus) {
 // end does not return.
 func (f *front) end(status unix.WaitStatus, text string) {
 	f.stopHelper()
-	if text != "" {
-		f.log(text)
-		f.notify("STATUS=" + safetext.Line(text))
-	} else if f.epilogue != "" {
-		writeLine(unix.Stdout, f.epilogue)
+	if text == "" && f.epilogue != "" {
+		relay.WriteLine(unix.Stdout, f.epilogue)
 	}
-	privsep.EndAs(status)
+	f.voice.End(status, safetext.Line(text))
 }
 
-func describe(status unix.WaitStatus) string {
-	if status.Signaled() {
-		return fmt.Sprintf("was killed by signal %d (%v)", status.Signal(), status.Signal())
-	}
-	return fmt.Sprintf("exited with status %d", status.ExitStatus())
-}
-
-func (f *front) log(text string) { writeLine(unix.Stderr, f.Name+": "+safetext.Line(text)) }
+func (f *front) log(text string) { relay.WriteLine(unix.Stderr, f.Name+": "+safetext.Line(text)) }
 
 func (f *front) debug(lines ...string) {
 	f.debugLog = append(f.debugLog, lines...)
@@ -163,18 +148,5 @@ func (f *front) debug(lines ...string) {
 			f.log("debug: " + line)
 		}
 		f.debugLog = nil
-	}
-}
-
-// writeLine does without os.File, for which a broken pipe here would be fatal.
-func writeLine(fd int, text string) {
-	for line := []byte(text + "\n"); len(line) > 0; {
-		n, err := unix.Write(fd, line)
-		if err == unix.EAGAIN {
-			unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, -1)
-		} else if err != nil {
-			return
-		}
-		line = line[max(n, 0):]
 	}
 }

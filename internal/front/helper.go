@@ -4,10 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node/spawn"
+	"imp/internal/front/program"
+	"imp/internal/privsep"
 )
 
 // A popenError means that the helper could not be started. Its text is the C
@@ -47,7 +50,7 @@ func (f *front) obtainInput() ([]byte, error) {
 	}
 	f.helper = 0
 	if status != 0 {
-		return nil, fmt.Errorf("helper %.200s failed: it %s", helper, describe(status))
+		return nil, fmt.Errorf("helper %.200s failed: it %s", helper, privsep.Describe(status))
 	}
 	return data, nil
 }
@@ -57,20 +60,22 @@ func (f *front) startHelper(args []string) (output int, err error) {
 	if !ok {
 		search = "/bin:/usr/bin"
 	}
-	path, err := spawn.Find(args[0], search)
-	if err != nil {
-		return -1, err
-	}
 	var pipe [2]int
 	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
 		return -1, err
 	}
 	defer unix.Close(pipe[1])
-	program := spawn.NewProgram(path, args, f.Caller.Env)
-	defer program.Free()
-	helper := spawn.Spec{Program: program, Limits: f.Caller.Limits, Umask: f.Caller.Umask, NewSession: true, Stdout: pipe[1]}
-	f.helper, err = helper.Start()
-	return pipe[0], err
+	attr := &syscall.ProcAttr{Env: f.Caller.Env, Files: []uintptr{0, uintptr(pipe[1]), 2}, Sys: &syscall.SysProcAttr{Setsid: true}}
+	return pipe[0], program.Run(args, search, func(path string, args []string) (err error) {
+		// Other launches give their threads back in a moment.
+		for range 100 {
+			if f.helper, err = syscall.ForkExec(path, args, attr); err != unix.EAGAIN {
+				break
+			}
+			time.Sleep(20 * time.Millisecond)
+		}
+		return err
+	})
 }
 
 // stopHelper ends a helper that nobody is waiting for any more, with its session's first group.

@@ -6,6 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/privsep"
+	"imp/internal/privsep/relay"
 )
 
 const maxAnswer = 1024
@@ -14,7 +15,7 @@ const maxAnswer = 1024
 // or from stdin if there is none. The monitor keeps the time.
 func (f *front) prompt(challenge string) {
 	f.log("this command needs approval; give an approver this challenge:")
-	writeLine(unix.Stderr, challenge)
+	relay.WriteLine(unix.Stderr, challenge)
 	f.log("enter the approver's code:")
 	from := unix.Stdin
 	if tty, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {

@@ -40,12 +40,13 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	if c.URLPrefix != "" {
 		shown = strings.TrimSuffix(c.URLPrefix, "/") + "/" + shown
 	}
+	m.due = privsep.Answer
 	m.send(privsep.Message{Kind: privsep.Challenge, Text: shown})
 
 	deadline := time.Now().Add(c.Timeout)
 	m.holdsUntil(m.configured.Add(c.Timeout+decisionLife), errStale)
 	m.holdsUntil(deadline.Add(verdictDelay+startGrace), errors.New("approval: it lapsed before the command could start"))
-	answer, err := m.await(privsep.Answer, deadline)
+	answer, err := m.await(deadline)
 	// The owner can stop us past the deadline, so the clock is read again.
 	if errors.Is(err, errDeadline) || err == nil && time.Now().After(deadline) {
 		result.Outcome = "late"

@@ -5,11 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"imp/internal/monitor/policy"
-	"imp/internal/monitor/record"
-	"imp/internal/node/job"
+	"imp/internal/node/private"
 	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 )
@@ -17,80 +14,76 @@ import (
 // Exec is the privileged half of `imp exec SHELL ARG...`.
 func Exec(p *privsep.Process) { serve(p, "exec", (*monitor).exec) }
 
-func (m *monitor) exec() (*job.Job, error) {
-	args := m.Caller.Args[1:]
-	m.record.SetProgram(args[0], args[1:])
+func (m *monitor) exec() error {
+	order := spawn.Order{Args: m.Caller.Args[1:]}
+	m.record.SetProgram(order.Args[0], order.Args[1:])
+	m.record.SetJob(order.Args[len(order.Args)-1], "")
+	m.due = privsep.Request
 
 	// May this caller launch at all? The caller decides how long the request
 	// takes to come, and must not keep an old config alive that way.
 	if err := m.admitOwner(); err != nil {
-		return nil, err
+		return err
 	}
-	request, err := m.await(privsep.Request, time.Time{})
+	admitted := time.Now()
+	request, err := m.await(never)
+	if err == nil && time.Since(admitted) > time.Second {
+		err = m.admitOwner()
+	}
 	if err != nil {
-		return nil, err
-	}
-	if time.Since(m.configured) > time.Second {
-		if err := m.admitOwner(); err != nil {
-			return nil, err
-		}
+		return err
 	}
 
 	// Who signed the request, and may it run so?
-	launch, err := m.verify(request.J, args[0])
+	launch, err := m.verify(request.J, order.Args[0])
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := launch.Decide(); err != nil {
-		return nil, err
+	if order.IDs, err = m.decide(&launch); err != nil {
+		return err
 	}
 	if err := m.noteDevices(request.Devices); err != nil {
-		return nil, err
+		return err
 	}
-	spec, err := m.prepare(launch.Guest)
-	if err != nil {
-		return nil, err
-	}
-	path, err := spawn.Find(args[0], policy.Path)
-	if err != nil {
-		return nil, err
+	if m.privileged {
+		m.record.Private = m.config.Exec.PrivateDirs
 	}
 
-	// It may. Record that, under the caller's limit on file size; then be free of it.
+	// It may. Record that.
 	if err := m.spend(launch); err != nil {
-		return nil, err
+		return err
 	}
-	if err := m.audit(record.Start); err != nil {
-		return nil, err
+	if err := m.recordStart(m.config.Audit.Warn); err != nil {
+		return err
 	}
-	m.Caller.Limits.Ease()
-	if spec.Keep, err = seal(request.J); err != nil {
-		return nil, fmt.Errorf("cannot pass J to the shell: %w", err)
+	if err := m.job.Seal(request.J); err != nil {
+		return fmt.Errorf("cannot pass J to the shell: %w", err)
 	}
-	defer unix.Close(spec.Keep)
 	request.Release()
-	spec.Program = spawn.NewProgram(path, args, policy.ShellEnvironment(m.config.Exec, m.Caller.Env, spec.Keep))
-	defer spec.Free()
 
-	// Set the stage. Confinement comes last, because PAM can move us to another cgroup.
+	// Set the stage. PAM comes first, because it can change the job's cgroup and mounts.
+	order.Env = policy.ShellEnvironment(m.config.Exec, m.Caller.Env, m.job.Request)
 	if !m.privileged {
-		m.warn("running without privilege: no change of user, no PAM and no device policy")
-		return m.start(spec)
+		m.warn("running without privilege: no change of user, no PAM, no device policy and no private folders")
+	} else if m.config.Exec.PAM {
+		order.PAMUser = launch.Guest.Name
 	}
-	if m.config.Exec.PAM {
-		if err := m.openSession(launch.Guest, &spec); err != nil {
-			return nil, fmt.Errorf("PAM stack failure: %w", err)
+	if err := m.job.Order(order); err != nil {
+		return err
+	}
+	if err := m.awaitSession(); err != nil {
+		return err
+	}
+	m.survey()
+	if m.private, err = private.Make(m.job.PID, m.record.Private, m.record.ID); err != nil {
+		return err
+	}
+	if m.record.Devices != nil {
+		if m.unconfine, err = m.job.Confine(request.Devices, "imp-job-"+m.record.ID); err != nil {
+			return fmt.Errorf("failed to apply device containment policy: %w", err)
 		}
 	}
-	if request.Devices != nil {
-		confinement, err := job.Confine(request.Devices, m.Peer, "imp-job-"+m.record.ID)
-		if err != nil {
-			return nil, fmt.Errorf("failed to apply device containment policy: %w", err)
-		}
-		m.cleanup = append(m.cleanup, confinement.Release)
-		spec.CgroupProcs = confinement.Procs
-	}
-	return m.start(spec)
+	return m.start()
 }
 
 // admitOwner reads the config, and checks what needs no request.
@@ -98,7 +91,7 @@ func (m *monitor) admitOwner() error {
 	if err := m.configure(); err != nil {
 		return err
 	}
-	if err := m.identifyOwner(); err != nil {
+	if err := m.cancellable(m.identifyOwner); err != nil {
 		return err
 	}
 	if err := policy.MayExec(m.config.Exec, m.owner); err != nil {

@@ -1,4 +1,4 @@
-// Package monitor is the half that runs as root. Read exec.go and run.go first:
+// Package monitor and the packages below it run as root. Read exec.go and run.go first:
 // each is one sequence, from the request to the launch.
 //
 // It believes the kernel, libmunge, NSS and root's files. What comes from the
@@ -7,7 +7,6 @@
 package monitor
 
 import (
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,8 +16,10 @@ import (
 
 	"imp/internal/config"
 	"imp/internal/monitor/record"
+	"imp/internal/node"
 	"imp/internal/node/account"
 	"imp/internal/node/job"
+	"imp/internal/node/private"
 	"imp/internal/node/spawn"
 	"imp/internal/node/trust"
 	"imp/internal/privsep"
@@ -27,46 +28,49 @@ import (
 
 type monitor struct {
 	*privsep.Process
+	*inbox
 	privileged bool
 	config     *config.Config
 	configured time.Time // when it was read
 	owner      account.User
 	record     record.Record
-	file       *record.File     // nil until the owner is known to be allowed, so that others cannot fill it
-	notAfter   time.Time        // the decision holds until then,
-	lapse      error            // and this says why
-	pending    []privsep.Signal // for the job, once it has started
-	undo       []func()         // if the launch does not happen
-	cleanup    []func() error   // after the job's last process
+	file       *record.File // nil until the owner is known to be allowed, so that others cannot fill it
+	notAfter   time.Time    // the decision holds until then,
+	lapse      error        // and this says why
+	job        *job.Job
+	private    private.Folders
+	unconfine  func() error // after the job's last process
+	refund     func()       // if the launch does not happen
 }
 
 // serve runs one command that ends in a launch or a refusal.
-func serve(p *privsep.Process, command string, launch func(*monitor) (*job.Job, error)) {
+func serve(p *privsep.Process, command string, launch func(*monitor) error) {
 	m := newMonitor(p)
-	var id [16]byte
-	var j *job.Job
-	_, err := unix.Getrandom(id[:], 0) // crypto/rand would start the runtime's poller
-	m.record = record.Record{V: record.Version, ID: hex.EncodeToString(id[:]), Host: hostname(), Owner: uint32(unix.Getuid()), Command: command}
+	id, err := node.RandomHex(16)
+	m.record = record.Record{V: record.Version, ID: id, Host: node.Name(), Owner: p.Caller.UID, Command: command}
 	if err == nil {
-		j, err = launch(m)
+		err = launch(m)
 	}
 	if err != nil {
 		m.refuse(err)
 	} else {
-		m.supervise(j)
+		m.supervise()
 	}
-	m.Flush()
 }
 
 func newMonitor(p *privsep.Process) *monitor {
-	return &monitor{Process: p, privileged: unix.Geteuid() == 0}
+	return &monitor{Process: p, inbox: new(inbox), privileged: unix.Geteuid() == 0, job: &job.Job{Starter: spawn.Forked(), Front: p.Peer}}
 }
 
 // configure is the first step of every command.
 func (m *monitor) configure() (err error) {
 	first := m.config == nil
 	m.configured, m.file = time.Now(), nil
-	if m.config, err = config.Locate(m.Caller.LookupEnv).Load(); err != nil {
+	err = m.cancellable(func() (err error) {
+		m.config, err = config.Locate(m.Caller.LookupEnv).Load()
+		return err
+	})
+	if err != nil {
 		if !m.privileged && errors.Is(err, fs.ErrPermission) {
 			err = fmt.Errorf("%w; hint: IMP not installed setuid", err)
 		}
@@ -83,7 +87,7 @@ func (m *monitor) configure() (err error) {
 	switch {
 	case m.Sudo && !m.config.AllowSudo:
 		return errors.New("sudo support not enabled; hint: run it as the instance owner, without sudo")
-	case unix.Getuid() == 0:
+	case m.Caller.UID == 0:
 		return errors.New("refusing to run as root; hint: run it as the instance owner")
 	}
 	return nil
@@ -100,34 +104,17 @@ func (m *monitor) identifyOwner() (err error) {
 // trusted is whose files, beside root's, this process can rely on: its own.
 func (m *monitor) trusted() trust.Owner { return trust.Owner(unix.Geteuid()) }
 
-// admitToAuditFile is for an owner who has passed allowed-users.
-func (m *monitor) admitToAuditFile() {
-	if a := m.config.Audit; a.Path != "" {
-		m.file = &record.File{Path: a.Path, Sync: a.Sync, Owner: m.trusted()}
-	}
-}
-
-// audit records an event. An unprivileged launch gains nothing, and so may go
-// without a file that it has no right to write.
-func (m *monitor) audit(event record.Event) (err error) {
-	m.record.Event, m.record.Time = event, time.Now().UTC()
-	if m.file != nil {
-		if err = m.file.Append(&m.record); !m.privileged && errors.Is(err, fs.ErrPermission) {
-			err = nil
-		}
-	}
-	if err == nil || event != record.Start {
-		record.Announce(&m.record)
-	}
-	return err
-}
-
 // refuse ends a command that launched nothing.
 func (m *monitor) refuse(cause error) {
-	m.Caller.Limits.Ease()
-	m.cleanUp()
-	for _, undo := range m.undo {
-		undo()
+	deadline := never
+	if _, ok := errors.AsType[cancelled](cause); ok {
+		deadline = time.Now().Add(sessionGrace)
+	}
+	m.job.Abandon()
+	m.cleanUp(deadline)
+	m.job.Dismiss() // if PAM opened only now
+	if m.refund != nil {
+		m.refund()
 	}
 	m.record.SetReason(cause.Error())
 	m.audit(record.Refuse) // if this fails too, the cause matters more
@@ -141,15 +128,20 @@ func (m *monitor) refuse(cause error) {
 		done.Text = string(e)
 	}
 	m.send(done)
+	m.Flush()
 }
 
-func (m *monitor) cleanUp() {
-	for i := len(m.cleanup) - 1; i >= 0; i-- {
-		if err := m.cleanup[i](); err != nil {
-			m.warn(err.Error())
-		}
+// cleanUp takes the stage down, and waits for PAM until the deadline.
+func (m *monitor) cleanUp(deadline time.Time) {
+	if m.unconfine != nil {
+		m.warnOf(m.unconfine())
 	}
-	m.cleanup = nil
+	if m.private != nil {
+		left, err := m.private.Remove()
+		m.record.Left = &left
+		m.warnOf(err)
+	}
+	m.closeSession(deadline)
 }
 
 // send cannot fail: its text is made fit for RFC 38, and a front that has gone shows in Wait.
@@ -162,8 +154,14 @@ func (m *monitor) warn(text string) {
 	m.send(privsep.Message{Kind: privsep.Log, Text: "warning: " + text})
 }
 
+func (m *monitor) warnOf(err error) {
+	if err != nil {
+		m.warn(err.Error())
+	}
+}
+
 func (m *monitor) inform(text string) {
-	if m.config.LogLevel != "warning" {
+	if text != "" && m.config.LogLevel != "warning" {
 		m.send(privsep.Message{Kind: privsep.Log, Text: text})
 	}
 }
@@ -172,10 +170,4 @@ func (m *monitor) debug(text string) {
 	if m.config.LogLevel == "debug" {
 		m.inform("debug: " + text)
 	}
-}
-
-func hostname() string {
-	var names unix.Utsname
-	unix.Uname(&names)
-	return unix.ByteSliceToString(names.Nodename[:])
 }

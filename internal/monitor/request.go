@@ -12,34 +12,34 @@ import (
 	"imp/internal/monitor/record"
 	"imp/internal/node/account"
 	"imp/internal/node/device"
+	"imp/internal/node/spawn"
 )
 
-// verify checks J's signature, and gathers the facts that the policy needs.
+// verify checks J's signature, and gathers what it says.
 func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 	l := policy.Launch{Config: m.config.Exec, Owner: m.owner, Shell: shell, Lookup: account.ByName}
-	realm := m.config.Sign.Realm()
-	realm.Pause = m.pause
 	var proof *envelope.Proof
 	parsed, err := envelope.Parse(j)
 	if err == nil {
-		proof, err = m.config.Sign.Verifier(realm, m.owner.UID).Verify(parsed, time.Now())
+		if claimed := uint32(parsed.UserID); int64(claimed) == parsed.UserID {
+			m.record.ClaimedUser = &claimed
+		}
+		err = m.cancellable(func() (err error) {
+			proof, err = m.config.Sign.Verifier(m.config.Sign.Realm(), m.owner.UID).Verify(parsed, time.Now())
+			return err
+		})
 	}
 	if proof != nil {
 		m.record.SetProof(proof)
 	}
-	if _, ok := errors.AsType[cancelled](err); ok {
-		return l, err
-	} else if err != nil {
+	if err != nil {
 		return l, fmt.Errorf("signature validation failed: %w", err)
 	}
 	if l.Claims, err = parsed.Claims(); err != nil {
 		return l, err
 	}
 	m.record.SetClaims(l.Claims)
-	if l.Guest, err = account.ByID(proof.UserID); err != nil {
-		return l, fmt.Errorf("userid %d is invalid on %s: %w", proof.UserID, m.record.Host, err)
-	}
-	l.Signed, l.Now = proof.Signed, time.Now()
+	l.Signed = proof.Signed
 	m.holdsUntil(m.configured.Add(decisionLife), errStale)
 	if l.Claims.Expires != nil {
 		m.holdsUntil(*l.Claims.Expires, errors.New("claim expires: J expired before its shell could start"))
@@ -49,6 +49,21 @@ func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 		m.holdsUntil(last, errors.New("max-ttl exceeded before the shell could start"))
 	}
 	return l, nil
+}
+
+// decide looks the signer up, asks the policy, and returns the ids that the job gets.
+func (m *monitor) decide(l *policy.Launch) (ids *spawn.IDs, err error) {
+	err = m.cancellable(func() (err error) {
+		if l.Guest, err = account.Signer(*m.record.User); err != nil {
+			return err
+		}
+		l.Now = time.Now()
+		if err = l.Decide(); err == nil {
+			ids, err = m.identity(l.Guest)
+		}
+		return err
+	})
+	return ids, err
 }
 
 func (m *monitor) noteDevices(p *device.Policy) error {
@@ -80,6 +95,6 @@ func (m *monitor) spend(l policy.Launch) error {
 	if err != nil {
 		return fmt.Errorf("claim once: %w", err)
 	}
-	m.undo = append(m.undo, func() { store.Refund(request) })
+	m.refund = func() { store.Refund(request) }
 	return nil
 }

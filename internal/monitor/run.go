@@ -7,11 +7,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/config"
 	"imp/internal/monitor/policy"
-	"imp/internal/monitor/record"
 	"imp/internal/node/account"
-	"imp/internal/node/job"
-	"imp/internal/node/limits"
 	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
@@ -20,69 +18,76 @@ import (
 // Run is the privileged half of `imp run NAME`.
 func Run(p *privsep.Process) { serve(p, "run", (*monitor).run) }
 
-func (m *monitor) run() (*job.Job, error) {
+func (m *monitor) run() error {
 	name := m.Caller.Args[1]
 	m.record.Name = safetext.Cut(name, 256)
+	job, _ := m.Caller.LookupEnv("FLUX_JOB_ID")
+	jobUser, _ := m.Caller.LookupEnv("FLUX_JOB_USERID")
+	m.record.SetJob(job, jobUser)
 
 	// May this caller run it?
 	if err := m.configure(); err != nil {
-		return nil, err
+		return err
 	}
 	command, ok := m.config.Run[name]
 	if !ok {
-		return nil, errors.New(m.record.Name + ": no configuration found")
+		return errors.New(m.record.Name + ": no configuration found")
 	}
-	if err := m.identifyOwner(); err != nil {
-		return nil, err
+	if err := m.cancellable(m.identifyOwner); err != nil {
+		return err
 	}
+	if err := m.runCommand(name, command); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return m.start()
+}
+
+func (m *monitor) runCommand(name string, command config.Run) error {
 	if err := policy.MayRun(command, m.owner); err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
+		return err
 	}
 	m.admitToAuditFile()
 
-	// Is it root's own program?
+	// Is it root's own program, and can it do its work?
 	m.record.SetProgram(command.Path, nil)
 	if !strings.HasPrefix(command.Path, "/") {
-		return nil, errors.New(name + ": path is missing or invalid; hint: it must be absolute")
+		return errors.New("path is missing or invalid; hint: it must be absolute")
 	}
-	fd, err := m.trusted().OpenFile(command.Path, unix.O_PATH)
+	order := spawn.Order{Args: []string{command.Path}, RootCommand: true}
+	var target account.User
+	err := m.cancellable(func() error {
+		fd, err := m.trusted().OpenFile(command.Path, unix.O_PATH)
+		if err != nil {
+			return err
+		}
+		unix.Close(fd) // nobody else can change what the path leads to
+		if target, err = account.ByID(uint32(unix.Geteuid())); err != nil {
+			return fmt.Errorf("failed to find target user: %w", err)
+		}
+		order.IDs, err = m.identity(target)
+		return err
+	})
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
-	}
-	unix.Close(fd) // nobody else can change what the path leads to
-
-	target, err := account.ByID(uint32(unix.Geteuid()))
-	if err != nil {
-		return nil, fmt.Errorf("failed to find target user: %w", err)
+		return err
 	}
 	m.record.User = &target.UID
-	spec, err := m.prepare(target)
-	if err != nil {
-		return nil, err
+	if err := spawn.CheckLimits(); err != nil && m.privileged {
+		return err
 	}
 	passed, fixed := policy.RunEnvironment(command, m.Caller.Env, m.owner, target)
-	spec.Program = spawn.NewProgram(command.Path, []string{command.Path}, append(passed, fixed...))
-	defer spec.Free()
+	order.Env = append(passed, fixed...)
 
-	// Does a second person agree?
+	// Does a second person agree? Then the file must say so.
 	if command.Approval == nil {
 		m.holdsUntil(m.configured.Add(decisionLife), errStale)
 	} else if err := m.seekApproval(*command.Approval, policy.Action(name, m.owner, passed)); err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
+		return err
 	}
-
-	// Keep from root's work a limit of the caller's that would make it fail
-	// halfway, a umask that would open up its files, and descriptors.
-	if err := m.audit(record.Start); err != nil {
-		return nil, err
+	if err := m.recordStart(command.Approval == nil); err != nil {
+		return err
 	}
-	if err := m.Caller.Limits.Ease(); err != nil && m.privileged {
-		return nil, fmt.Errorf("%s: %w", name, err)
-	}
-	if err := spawn.PassOnlyStdio(); err != nil {
-		return nil, err
-	}
-	spec.Limits, spec.Umask, spec.SignalGroup = limits.Current(), 0o022, true
-	spec.Limits[unix.RLIMIT_CORE].Cur = 0
-	return m.start(spec)
+	m.job.SignalGroup = true
+	m.job.Normalise()
+	m.survey()
+	return m.job.Order(order)
 }

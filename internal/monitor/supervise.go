@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/monitor/record"
-	"imp/internal/node/job"
+	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 )
 
@@ -18,51 +18,75 @@ const (
 
 	pollInterval = 20 * time.Millisecond // for a cgroup member whose end cannot be watched
 	moveInterval = time.Second           // for one that is moved away, which nothing announces
-
-	unwatched = -1
 )
-
-var never time.Time
 
 // A supervisor looks after a job that has started.
 type supervisor struct {
 	*monitor
-	job       *job.Job
 	killPause time.Duration // zero until the job is to be killed
 	nextKill  time.Time
 	detached  bool // the front was told to end
 }
 
-func (m *monitor) supervise(j *job.Job) {
-	s := &supervisor{monitor: m, job: j}
+func (m *monitor) supervise() {
+	s, j := &supervisor{monitor: m}, m.job
 	m.send(privsep.Message{Kind: privsep.Started, Text: fmt.Sprintf("%s as uid %d, pid %d", m.record.Shell, *m.record.User, j.PID)})
-	for _, signal := range m.pending {
-		s.deliver(signal)
+	for _, event := range m.pending {
+		s.handle(event)
 	}
+	swept := make(chan struct{})
+	m.private.Sweep(swept)
 	for j.Status == nil {
 		s.step(unwatched, never)
 	}
-	m.send(privsep.Message{Kind: privsep.Exited, Status: *j.Status})
+	if err := m.startFailure(); err != nil { // of a start that was slow
+		m.record.SetReason(err.Error())
+		m.warnOf(err)
+	}
+	m.send(privsep.Message{Kind: privsep.Exited, Text: "the shell " + privsep.Describe(*j.Status) + "; waiting for the job's other processes"})
 	s.drain()
+	j.MakeRoom()
 
-	// Outside a job cgroup, daemons do not hold up the end. But a PAM session or
-	// a cgroup of ours must last as long as they do, so then we stay behind.
-	if j.Orphans && len(m.cleanup) > 0 {
-		s.end(privsep.Detached)
-		s.detached = true
-		letGoOfStdio()
+	// Outside a job cgroup, daemons do not hold up the end. But the stage must
+	// last as long as they do, so then we stay behind. The record waits too if
+	// it is to say what they left in private folders.
+	stays := j.Orphans && (j.Keeper != 0 || m.unconfine != nil || m.private != nil)
+	if stays && m.private == nil {
+		s.measure()
+		m.warnOf(m.audit(record.End))
+	}
+	if stays {
+		s.detach()
 		for j.Orphans {
 			s.step(unwatched, never)
 		}
-		m.cleanUp()
-		return
 	}
-	m.cleanUp()
-	s.end(privsep.Done)
+	s.measure()
+	m.cleanUp(never)
+	if m.record.Event != record.End {
+		m.warnOf(m.audit(record.End))
+	}
+
+	select {
+	case <-swept:
+	default: // nor does what other jobs left
+		s.detach()
+		<-swept
+	}
+	m.send(privsep.Message{Kind: privsep.Done, Status: *j.Status})
+	m.Flush()
 }
 
-// drain waits for the job cgroup to empty. After a kill, or if PAM took the job
-// out of that cgroup, it waits for every descendant too.
+// detach tells the front to end, and lets whoever reads the job's output see that.
+func (s *supervisor) detach() {
+	s.detached = true
+	s.send(privsep.Message{Kind: privsep.Detached, Status: *s.job.Status})
+	s.Flush()
+	spawn.LetGo()
+}
+
+// drain waits for the job cgroup to empty. After a kill, or if the job lingers, it
+// waits for every descendant too.
 func (s *supervisor) drain() {
 	graced := s.job.Cgroup == nil
 	for {
@@ -73,7 +97,7 @@ func (s *supervisor) drain() {
 		if len(members) == 0 {
 			s.reap()
 			switch {
-			case s.job.Orphans && (s.killPause > 0 || s.job.Strayed):
+			case s.job.Orphans && (s.killPause > 0 || s.job.Lingers):
 				s.step(unwatched, never)
 			case s.job.Orphans && !graced: // a process leaves the cgroup a moment before it can be reaped
 				for deadline := time.Now().Add(pollInterval); s.job.Orphans && time.Now().Before(deadline); {
@@ -97,19 +121,24 @@ func (s *supervisor) step(watch int, deadline time.Time) {
 	if s.killPause > 0 && (deadline == never || s.nextKill.Before(deadline)) {
 		deadline = s.nextKill
 	}
-	event := s.Wait(watch, deadline)
+	s.handle(s.Wait(watch, deadline))
+	if s.killPause > 0 && time.Now().After(s.nextKill) {
+		s.kill()
+	}
+}
+
+func (s *supervisor) handle(event privsep.Event) {
 	switch signal := signalIn(event); {
 	case signal.Number == unix.SIGCHLD:
 		s.reap()
+	case signal.Number == unix.SIGUSR1:
+		s.kill()
 	case signal.ForJob():
-		s.deliver(signal)
+		s.job.Signal(signal.Number, signal.Terminal)
 	case s.detached && event.Err != nil:
 	case event.Err != nil || event.Message != nil:
 		// Without a front that obeys, the owner could not stop the job.
 		s.record.SetReason("killed: " + frontFault(event).Error())
-		s.kill()
-	}
-	if s.killPause > 0 && time.Now().After(s.nextKill) {
 		s.kill()
 	}
 }
@@ -126,16 +155,8 @@ func (s *supervisor) kill() {
 	s.nextKill = time.Now().Add(s.killPause)
 }
 
-func (s *supervisor) deliver(signal privsep.Signal) {
-	if signal.Number == unix.SIGUSR1 {
-		s.kill()
-	} else {
-		s.job.Signal(signal.Number, signal.Terminal)
-	}
-}
-
-// end records how the job ended, and tells the front to end likewise.
-func (s *supervisor) end(kind privsep.Kind) {
+// measure notes how the job ended, and what it used.
+func (s *supervisor) measure() {
 	status := *s.job.Status
 	if status.Signaled() {
 		s.record.Signal = int(status.Signal())
@@ -150,18 +171,5 @@ func (s *supervisor) end(kind privsep.Kind) {
 		SystemSeconds: float64(used.Stime.Nano()) / 1e9,
 		MaxRSSKiB:     int64(used.Maxrss),
 	}
-	if err := s.audit(record.End); err != nil {
-		s.warn(err.Error())
-	}
-	s.send(privsep.Message{Kind: kind, Status: status})
-}
-
-// letGoOfStdio lets whoever reads the job's output see its end.
-func letGoOfStdio() {
-	// Not /dev/null, which a device filter may deny us.
-	if stub, err := unix.Open("/", unix.O_PATH|unix.O_CLOEXEC, 0); err == nil {
-		for fd := range 3 {
-			unix.Dup3(stub, fd, 0)
-		}
-	}
+	s.record.Cgroup = s.job.Totals()
 }

@@ -51,8 +51,6 @@ type Realm struct {
 	// Patience is how long to keep trying a munged that is busy or restarting.
 	// Zero means one try.
 	Patience time.Duration
-	// Pause, if set, waits between tries in place of time.Sleep. Its error ends the call.
-	Pause func(time.Duration) error
 }
 
 // Encode returns a credential that binds payload to the process's effective uid.
@@ -128,11 +126,7 @@ func (r Realm) call(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) e
 		if !errors.Is(err, ErrUnavailable) || !time.Now().Before(deadline) {
 			return err
 		}
-		if r.Pause == nil {
-			time.Sleep(pause)
-		} else if err := r.Pause(pause); err != nil {
-			return err
-		}
+		time.Sleep(pause)
 	}
 }
 

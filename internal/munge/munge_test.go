@@ -3,6 +3,7 @@ package munge_test
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -38,22 +39,18 @@ func TestConcurrentRoundTrips(t *testing.T) {
 }
 
 func TestOnlyAnAbsentMungedIsTriedAgain(t *testing.T) {
-	enough, pauses := errors.New("enough"), 0
-	realm := munge.Realm{Patience: testbed.Patience, Pause: func(time.Duration) error {
-		if pauses++; pauses == 3 {
-			return enough
-		}
-		return nil
-	}}
+	realm := munge.Realm{Patience: 1000 * time.Hour} // so that another try would hang
 	for _, bad := range []string{"", "MUNGE:AAAA:", "junk", "MUNGE:\x00"} {
-		if _, _, _, err := realm.Decode(bad); err == nil || errors.Is(err, munge.ErrUnavailable) || pauses > 0 {
-			t.Errorf("%q: %v after %d pauses", bad, err, pauses)
+		if _, _, _, err := realm.Decode(bad); err == nil || errors.Is(err, munge.ErrUnavailable) {
+			t.Errorf("%q: %v", bad, err)
 		}
+	}
+	realm.Socket = "/run/tmp/late"
+	time.AfterFunc(100*time.Millisecond, func() { os.Symlink(testbed.Munge.Socket, "/run/tmp/late") })
+	if _, err := realm.Encode(nil); err != nil {
+		t.Error(err)
 	}
 	realm.Socket = "/run/nosuch"
-	if _, err := realm.Encode(nil); err != enough {
-		t.Errorf("%v after %d pauses", err, pauses)
-	}
 	realm.Patience = 0
 	if _, err := realm.Encode(nil); !errors.Is(err, munge.ErrUnavailable) || !strings.Contains(err.Error(), realm.Socket) {
 		t.Error(err)

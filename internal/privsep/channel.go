@@ -43,6 +43,11 @@ func NewChannel(socket, signals int, pending *Pending) *Channel {
 	return &Channel{socket: socket, signals: signals, pending: pending}
 }
 
+// Descriptors returns the socket, the signal pipe and its flags, for whoever takes the channel over.
+func (c *Channel) Descriptors() (socket, signals int, pending *Pending) {
+	return c.socket, c.signals, c.pending
+}
+
 // Backlogged reports whether some message is waiting for the peer to make room.
 func (c *Channel) Backlogged() bool { return len(c.outbox) > 0 }
 

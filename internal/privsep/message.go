@@ -31,7 +31,7 @@ const (
 	Challenge Kind = "challenge" // Text: a GLOME challenge, to be shown and answered
 	Started   Kind = "started"   // Text: what runs
 	Suspended Kind = "suspended" // the job was stopped from the terminal
-	Exited    Kind = "exited"    // Status: the shell ended; others may be left
+	Exited    Kind = "exited"    // Text: how the shell ended; others may be left
 	Done      Kind = "done"      // Status, Text: end so, saying that; the monitor ends too
 	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up after daemons
 )

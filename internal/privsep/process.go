@@ -5,11 +5,8 @@ package privsep
 import (
 	"fmt"
 	"strings"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"imp/internal/node/limits"
 )
 
 // A Process is one half of a split.
@@ -22,13 +19,12 @@ type Process struct {
 	Caller  Caller
 }
 
-// Caller is the state that the caller passed. None of it can be trusted, and
-// neither half runs under it; it is kept for the programs that they start.
+// Caller is the state that the caller passed. Neither half runs under its
+// arguments or environment; they are kept for the programs that they start.
 type Caller struct {
-	Args   []string // without the program's name
-	Env    []string // without what glibc removes at a setuid start, such as LD_PRELOAD
-	Umask  int
-	Limits limits.Set
+	UID  uint32   // as the kernel has it
+	Args []string // without the program's name
+	Env  []string // without what glibc removes at a setuid start, such as LD_PRELOAD
 }
 
 // LookupEnv finds a variable as getenv(3) would.
@@ -39,20 +35,6 @@ func (c Caller) LookupEnv(name string) (string, bool) {
 		}
 	}
 	return "", false
-}
-
-// EndAs ends this process as another ended: with its exit code, or by its
-// signal, but with no core file.
-func EndAs(status unix.WaitStatus) {
-	if !status.Signaled() {
-		unix.Exit(status.ExitStatus())
-	}
-	sig := status.Signal()
-	unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0)
-	var byDefault [8]uint64 // a zeroed struct sigaction on every architecture; the kernel only reads it
-	unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(sig), uintptr(unsafe.Pointer(&byDefault)), 0, 8, 0, 0)
-	unix.Tgkill(unix.Getpid(), unix.Gettid(), sig)
-	unix.Exit(128 + int(sig)) // pid 1 of a namespace cannot signal itself
 }
 
 // IDs describes this process's real and effective ids.

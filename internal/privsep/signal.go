@@ -1,6 +1,10 @@
 package privsep
 
-import "golang.org/x/sys/unix"
+import (
+	"fmt"
+
+	"golang.org/x/sys/unix"
+)
 
 // A Signal is one that a half was sent.
 type Signal struct {
@@ -36,6 +40,14 @@ func (s Signal) Status() unix.WaitStatus {
 		return unix.WaitStatus(unix.SIGKILL)
 	}
 	return unix.WaitStatus(s.Number)
+}
+
+// Describe says how a process ended.
+func Describe(status unix.WaitStatus) string {
+	if status.Signaled() {
+		return fmt.Sprintf("was killed by signal %d (%v)", status.Signal(), status.Signal())
+	}
+	return fmt.Sprintf("exited with status %d", status.ExitStatus())
 }
 
 // Exit is the status of a process that exited with code.

@@ -76,6 +76,7 @@ pam-support = true
 allowed-environment = []
 require-claims = ["once"]
 revoked = {"a.b" = 2026-12-01T00:00:00.5Z}
+private = {dirs = ["/tmp"]}
 [run."a b"]
 path = "/etc/repair"
 allowed-users = ["bob"]
@@ -84,6 +85,7 @@ approval = {public-key = "key", key-index = 0, host-id = "id", host-id-type = "t
 [audit]
 path = "/var/trail"
 sync = true
+on-failure = "warn"
 `
 
 func TestConfigPrintsAFileThatMeansTheSame(t *testing.T) {

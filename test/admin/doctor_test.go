@@ -141,7 +141,7 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 	runAll(t, []ailment{
 		{name: "syntax", script: "printf '\\n[exec\\n' > " + file, undo: clear, check: "config", says: file + ": 3: syntax error", refuses: true},
 		{name: "key", script: "echo allow_sudo = false > " + file, undo: clear, check: "config", says: `did you mean "allow-sudo"`, refuses: true},
-		{name: "link", script: "ln -s ../../imp.toml " + file, undo: clear, check: "config", says: "symbolic link", refuses: true},
+		{name: "link", script: "ln -s ../../imp.toml " + file + "; chown -h flux " + file, undo: clear, check: "config", says: "ownership", refuses: true},
 		{name: "pipe", script: "mkfifo " + file, undo: clear, check: "config", says: "not a regular file", refuses: true},
 		{name: "unknown table", script: "echo [ca] > " + file, undo: clear, check: "config", says: "unknown table", warning: true},
 		{name: "curve", config: healthy + "[sign]\nallowed-types = [\"munge\", \"curve\"]", check: "config", says: "curve is not supported", warning: true},
@@ -187,7 +187,6 @@ func TestDoctorChecksWhatTheConfigNames(t *testing.T) {
 		{name: "no user", config: users(`[]`), check: "exec", says: "is empty", refuses: true},
 		{name: "uid", config: users(`["61001"]`), check: "exec", says: `write "flux"`, refuses: true},
 		{name: "root", config: users(`["flux", "root"]`), check: "exec", says: "refuses to run for root", warning: true},
-		{name: "revoked padded uid", config: healthy + "revoked.061002 = 2026-01-01T00:00:00Z", check: "exec", says: `write "alice"`},
 		{name: "revoked stranger", config: healthy + "revoked.alise = 2026-01-01T00:00:00Z", check: "exec", says: `no user "alise"`},
 		{name: "pattern", config: healthy + `allowed-environment = ["FLUX_[A"]`, check: "exec", says: "malformed"},
 		{name: "no shell", config: auditTable + "[exec]\nallowed-users = [\"flux\"]", check: "exec", says: "allowed-shells is empty", refuses: true},
@@ -202,7 +201,7 @@ func TestDoctorChecksWhatTheConfigNames(t *testing.T) {
 		{name: "run: unknown user", config: strings.Replace(command(program), "bob", "bbo", 1), check: "run.x", says: `no user "bbo"`},
 		{name: "run: relative", config: command("program"), check: "run.x", says: "not absolute"},
 		{name: "run: missing", config: command(dir + "/none"), check: "run.x", says: "no such file"},
-		{name: "run: link", config: command(dir + "/link"), check: "run.x", says: "symbolic link"},
+		{name: "run: link", config: command(dir + "/link"), script: "chown -h flux " + dir + "/link", check: "run.x", says: "ownership"},
 		{name: "run: writable", config: command(program), script: "chmod g+w " + program, check: "run.x", says: "writable by others"},
 		{name: "run: not executable", config: command(program), script: "chmod a-x " + program, check: "run.x", says: "not executable"},
 		{name: "approval: no key", config: command(program) + "[run.x.approval]", check: "run.x", says: "keygen glome"},
@@ -282,7 +281,9 @@ func TestDoctorChecksTheRecordFolders(t *testing.T) {
 	const logs = "/var/log/imp"
 	runAll(t, []ailment{
 		{name: "no file set", config: strings.TrimPrefix(healthy, auditTable), check: "audit", says: "system log alone", warning: true},
-		{name: "missing", script: "rm -r " + logs, check: "audit", says: "install -d -m 2750 -g imp-audit", refuses: true},
+		{name: "cannot be made", script: "mount -t tmpfs -o ro,mode=755 tmpfs /var/log", undo: "umount /var/log", check: "audit", says: "read-only", refuses: true},
+		{name: "only warns", config: auditTable + "on-failure = 'warn'\n" + strings.TrimPrefix(healthy, auditTable),
+			script: "mount -t tmpfs -o ro,mode=750 tmpfs " + logs, undo: "umount " + logs, check: "audit", says: "read-only", warning: true},
 		{name: "group-writable", script: "chmod g+w " + logs, check: "audit", says: "writable by others", refuses: true},
 		{name: "the owner's", script: "chown flux " + logs, check: "audit", says: "ownership", refuses: true},
 		{name: "writable file", script: "install -m 660 /dev/null " + AuditFile, check: "audit", says: "writable by others", refuses: true},

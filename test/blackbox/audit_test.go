@@ -47,8 +47,10 @@ func TestRecordsOfRefusals(t *testing.T) {
 	contains(t, lastRecord(t).Reason, "invalid json input")
 	launch(t, testbed.Input(signByHand(t, owner, header("61002", ""), "")))
 	equal(t, lastRecord(t).User, nil) // nothing shows that it was alice's
+	equal(t, *lastRecord(t).ClaimedUser, guest.ID)
 	run(t, impExec("/bin/echo", "x"), request(t))
 	equal(t, *lastRecord(t).User, guest.ID)
+	equal(t, lastRecord(t).ClaimedUser, nil)
 	equal(t, events(t), "refuse refuse refuse")
 
 	run(t, other.Command(imp, "exec", "id", "x"), request(t)).Refused(t)
@@ -74,12 +76,15 @@ func TestNoRecordNoLaunch(t *testing.T) {
 	site(t)
 	launches(t, request(t))
 	before := read(testbed.AuditFile)
-	run(t, after("ulimit -f 1", shell("echo ran")), request(t)).Refused(t, "audit", "file-size limit")
-	equal(t, read(testbed.AuditFile), before)
+	if r := run(t, after("ulimit -f 1", shell("echo ran")), request(t)); r.Status == 0 { // root could raise it
+		equal(t, events(t), "start end start end")
+	} else {
+		r.Refused(t, "audit", "file-size limit")
+		equal(t, read(testbed.AuditFile), before)
+	}
 	for setup, phrase := range map[string]string{
 		"mount -t tmpfs -o size=4k,mode=750 tmpfs /var/log/imp; head -c 4096 /dev/zero > /var/log/imp/filler": "no space left",
 		"mount -t tmpfs -o ro,mode=750 tmpfs /var/log/imp":                                                    "read-only",
-		"mount -t tmpfs -o mode=755 tmpfs /var/log":                                                           "hint: install -d",
 		"mount -t tmpfs -o mode=1777 tmpfs /var/log/imp":                                                      "bad file permissions",
 		"mount -t tmpfs -o mode=750 tmpfs /var/log/imp; ln -s /run/tmp/victim " + testbed.AuditFile:           "symbolic link",
 		"mount -t tmpfs -o mode=750 tmpfs /var/log/imp; mkfifo " + testbed.AuditFile:                          "not a regular file",
@@ -154,15 +159,47 @@ func listen(t *testing.T, path string) *net.UnixConn {
 	return conn
 }
 
+func nextEntry(t *testing.T, log *net.UnixConn) string {
+	buf := make([]byte, 8192)
+	n, err := log.Read(buf)
+	must(t, err)
+	return string(buf[:n])
+}
+
+// flood fills the queue of the socket at path. Each sender has a buffer of its own.
+func flood(t *testing.T, path string) {
+	for full := false; !full; {
+		fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_DGRAM|syscall.SOCK_CLOEXEC, 0)
+		must(t, err)
+		full = syscall.Sendto(fd, []byte("x"), syscall.MSG_DONTWAIT, &syscall.SockaddrUnix{Name: path}) == syscall.EAGAIN
+		syscall.Close(fd)
+	}
+}
+
+func TestRecordsNameTheFluxJob(t *testing.T) {
+	ours(t)
+	withCommand(t, "exit 1")
+	journal := listen(t, "/run/systemd/journal/socket")
+	run(t, impExec("/bin/sh", "-c", ":", "18446744073709551615"), request(t)).OK(t)
+	contains(t, read(testbed.AuditFile), `"job":"18446744073709551615"`)
+	contains(t, nextEntry(t, journal), "IMP_JOB=18446744073709551615\n")
+	for _, id := range []string{"685047283712", "ƒJziHPm1", "fJziHPm1", "0x9f80000000"} {
+		run(t, withEnv(impRun("prolog"), "FLUX_JOB_ID="+id, "FLUX_JOB_USERID=61002"), "")
+		equal(t, fmt.Sprint(lastRecord(t).Job, " ", *lastRecord(t).JobUser), "685047283712 61002")
+		nextEntry(t, journal)
+	}
+	for _, id := range []string{"", "ƒ", "f0", "-1", "18446744073709551616", "fzzzzzzzzzzzz"} {
+		run(t, withEnv(impRun("prolog"), "FLUX_JOB_ID="+id, "FLUX_JOB_USERID=alice"), "")
+		equal(t, lastRecord(t).Job == "" && lastRecord(t).JobUser == nil, true)
+	}
+}
+
 func TestSyslogWhereThereIsNoJournal(t *testing.T) {
 	ours(t)
 	site(t)
 	syslog := listen(t, "/dev/log")
 	run(t, other.Command(imp, "exec", "x user=0\n", "x"), "").Refused(t)
-	buf := make([]byte, 4096)
-	n, err := syslog.Read(buf)
-	must(t, err)
-	contains(t, string(buf[:n]), "<84>imp[", `event=refuse command=exec owner=61003 shell="x user=0\n" reason="user bob not in allowed-users list"`)
+	contains(t, nextEntry(t, syslog), "<84>imp[", `event=refuse command=exec owner=61003 shell="x user=0\n" reason="user bob not in allowed-users list"`)
 }
 
 func TestStuckLogDaemonHoldsUpNothing(t *testing.T) {
@@ -170,12 +207,7 @@ func TestStuckLogDaemonHoldsUpNothing(t *testing.T) {
 	site(t)
 	for _, path := range []string{"/dev/log", "/run/systemd/journal/socket"} {
 		listen(t, path)
-		for full := false; !full; { // each sender has a buffer of its own, so fill the receiver's queue
-			fd, err := syscall.Socket(syscall.AF_UNIX, syscall.SOCK_DGRAM|syscall.SOCK_CLOEXEC, 0)
-			must(t, err)
-			full = syscall.Sendto(fd, []byte("x"), syscall.MSG_DONTWAIT, &syscall.SockaddrUnix{Name: path}) == syscall.EAGAIN
-			syscall.Close(fd)
-		}
+		flood(t, path)
 		launches(t, request(t))
 	}
 }

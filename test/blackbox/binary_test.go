@@ -41,18 +41,34 @@ func goList(t *testing.T, args ...string) []string {
 	return strings.Split(strings.TrimSpace(run(t, cmd, "").OK(t)), "\n")
 }
 
+// rootsFolders hold the code that can run as root.
+var rootsFolders = []string{"monitor", "node", "config", "privsep", "munge", "envelope", "kvenc", "safetext"}
+
+// folderOf returns "node" for imp/internal/node/job, and "" for a package outside internal/.
+func folderOf(path string) string {
+	below, ok := strings.CutPrefix(path, "imp/internal/")
+	if !ok {
+		return ""
+	}
+	folder, _, _ := strings.Cut(below, "/")
+	return folder
+}
+
 func TestImportGraph(t *testing.T) {
 	for _, path := range goList(t, "-deps", "./cmd/imp") {
-		lacks(t, path, "net/http", "crypto/tls", "template", "httpsfv", "gateway", "connector", "doctor", "os/exec", "regexp")
+		lacks(t, path, "net/http", "crypto/tls", "template", "httpsfv", "os/exec", "regexp")
+		if folder := folderOf(path); path == "net" || folder != "" && folder != "front" && !slices.Contains(rootsFolders, folder) {
+			t.Errorf("the setuid program links %s", path)
+		}
 	}
-	lacks(t, strings.Join(goList(t, "-deps", "./internal/monitor"), " ")+" ", "imp/internal/front/input", "imp/internal/cli/jobspec", " net ")
-
-	system := []string{"privsep", "privsep/boot", "munge", "account", "pam", "device", "spawn"}
 	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...") {
 		path, imports := strings.Fields(line)[0], strings.Fields(line)[1:]
-		if slices.Contains(imports, "C") || slices.Contains(imports, "unsafe") {
-			if !slices.Contains(system, strings.TrimPrefix(path, "imp/internal/")) {
-				t.Errorf("%s uses cgo or unsafe outside the system layer", path)
+		for _, imported := range imports {
+			if slices.Contains(rootsFolders, folderOf(path)) && strings.HasPrefix(imported, "imp/") && !slices.Contains(rootsFolders, folderOf(imported)) {
+				t.Errorf("%s runs as root, and imports %s", path, imported)
+			}
+			if (imported == "C" || imported == "unsafe") && !slices.Contains([]string{"node", "privsep", "munge"}, folderOf(path)) {
+				t.Errorf("%s uses cgo or unsafe outside node, privsep and munge", path)
 			}
 		}
 		if slices.Contains(imports, "imp/internal/privsep/boot") && path != "imp/cmd/imp" {

@@ -14,7 +14,7 @@ func TestUntrustedConfigIsRefused(t *testing.T) {
 		"file's owner":       {"chown flux " + execFile, "", "insecure file ownership"},
 		"file's group":       {"chmod g+w " + execFile, "", "bad file permissions"},
 		"file's mode":        {"chmod o+w " + signFile, "", "bad file permissions"},
-		"link":               {"ln -s test.toml /etc/flux/imp/conf.d/z.toml", "rm /etc/flux/imp/conf.d/z.toml", "symbolic link"},
+		"link":               {"ln -s test.toml /etc/flux/imp/conf.d/z.toml; chown -h flux /etc/flux/imp/conf.d/z.toml", "rm /etc/flux/imp/conf.d/z.toml", "insecure file ownership"},
 		"fifo":               {"mkfifo /etc/flux/imp/conf.d/z.toml", "rm /etc/flux/imp/conf.d/z.toml", "not a regular file"},
 		"folder's owner":     {"chown flux /etc/flux/imp/conf.d", "chown root /etc/flux/imp/conf.d", "conf.d has insecure"},
 		"emptied folder":     {"rm " + signFile + "; chmod 777 /etc/flux/security/conf.d", "chmod 755 /etc/flux/security/conf.d", "bad file permissions"},

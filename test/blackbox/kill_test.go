@@ -65,22 +65,20 @@ func TestKillBeatsAJobThatKeepsForking(t *testing.T) {
 func TestKillInAJobCgroup(t *testing.T) {
 	ours(t)
 	site(t)
-	for _, prefix := range []string{"imp-shell", "flux-prolog"} {
-		g := testbed.NewCgroup(t, prefix)
-		outside := bystander(t, guest.Command("sleep", "600"))
-		beside, below := bystander(t, g.Place(other.Command("sleep", "600"))), bystander(t, other.Command("sleep", "600"))
-		must(t, os.MkdirAll(g.Dir()+"/a/b", 0o755))
-		must(t, os.WriteFile(g.Dir()+"/a/b/cgroup.procs", []byte(strconv.Itoa(below)), 0))
-		j := start(t, g.Place(shell(withDaemon+"; exec cat")))
-		daemon := j.number()
-		signal(t, j.monitor, syscall.SIGUSR1)
-		j.diesBy(syscall.SIGKILL)
-		equal(t, lastRecord(t).Signal, 9) // so the monitor was spared
-		for _, pid := range []int{daemon, beside, below} {
-			ends(t, pid)
-		}
-		equal(t, alive(outside), true)
+	g := testbed.NewCgroup(t, "imp-shell")
+	outside := bystander(t, guest.Command("sleep", "600"))
+	j := start(t, g.Place(shell(withDaemon+"; exec cat")))
+	daemon := j.number()
+	beside, below := bystander(t, g.Place(other.Command("sleep", "600"))), bystander(t, other.Command("sleep", "600"))
+	must(t, os.MkdirAll(g.Dir()+"/a/b", 0o755))
+	must(t, os.WriteFile(g.Dir()+"/a/b/cgroup.procs", []byte(strconv.Itoa(below)), 0))
+	signal(t, j.monitor, syscall.SIGUSR1)
+	j.diesBy(syscall.SIGKILL)
+	equal(t, lastRecord(t).Signal, 9) // so the monitor was spared
+	for _, pid := range []int{daemon, beside, below} {
+		ends(t, pid)
 	}
+	equal(t, alive(outside), true)
 }
 
 // waitsForCgroup requires that an IMP in a job cgroup outlasts the shell, and keeps its status.
@@ -127,9 +125,13 @@ func TestWaitsForTheJobCgroupInEachLayout(t *testing.T) {
 func TestWaitsForAMemberThatIsNoDescendant(t *testing.T) {
 	site(t)
 	g := testbed.NewCgroup(t, "imp-shell")
+	j := start(t, g.Place(shell(greet+"; cat; exit 7")))
 	member := bystander(t, g.Place(other.Command("sleep", "600")))
-	waitsForCgroup(t, g.Place(shell(fmt.Sprint(greet, "; echo ", member, "; exit 7"))),
-		func(*job, int) { must(t, syscall.Kill(member, syscall.SIGTERM)) })
+	j.stdin.Close()
+	ends(t, j.shell)
+	outlasts(t, j.front)
+	must(t, syscall.Kill(member, syscall.SIGTERM))
+	equal(t, j.wait().ExitStatus(), 7)
 }
 
 func TestSignalsSpareWhoeverHasTheShellsPidNow(t *testing.T) {

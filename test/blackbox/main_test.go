@@ -5,12 +5,11 @@ package blackbox
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
-	"log"
 	"os"
 	"os/exec"
 	"strings"
-	"sync"
 	"testing"
 
 	"imp/internal/monitor/record"
@@ -36,16 +35,7 @@ var (
 
 func TestMain(m *testing.M) { testbed.Main(m) }
 
-var prepare = sync.OnceFunc(func() {
-	script := `gcc -o $1 testdata/probe.c && gcc -shared -fPIC -o $2 testdata/clock.c`
-	if os.Getenv("PEER_IMP") != "" {
-		imp = testbed.Prefix + "/peer/flux-imp"
-		script += ` && install -D -m 4755 "$PEER_IMP" $3`
-	}
-	if output, err := exec.Command("sh", "-c", script, "sh", probe, clockShim, imp).CombinedOutput(); err != nil {
-		log.Fatalf("%v: %s", err, output)
-	}
-})
+var oldKernel = flag.Bool("old-kernel", false, "deny the IMP and its jobs every system call that Linux 4.18 lacks")
 
 // site configures the node as one that has the C IMP's files. more follows the keys of [exec].
 func site(t *testing.T, more ...string) {

@@ -2,7 +2,6 @@ package blackbox
 
 import (
 	"fmt"
-	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -72,19 +71,6 @@ func TestPAMSetsTheShellsState(t *testing.T) {
 	equal(t, events(t), "start end start end start end")
 }
 
-// Root in a container cannot raise a hard limit again. Then the job must not start.
-func TestHardLimitFromPAMDoesNotBindTheMonitor(t *testing.T) {
-	ours(t)
-	for _, limit := range []string{"as 500000", "fsize 1"} {
-		withPAM(t, "session required pam_limits.so conf="+write(t, testbed.TempDir(t)+"/limits.conf", "alice - "+limit+"\n", 0o644))
-		if r := launch(t, request(t)); r.Status == 0 {
-			equal(t, events(t), "start end")
-		} else {
-			r.Refused(t, "would bind the monitor")
-		}
-	}
-}
-
 func TestPAMRunsUnderNobodysLimits(t *testing.T) {
 	ours(t)
 	dir := testbed.TempDir(t)
@@ -105,8 +91,7 @@ func TestPAMRunsUnderNobodysLimits(t *testing.T) {
 
 // The preloaded library has glibc set up its signals before main, as releases before 2.34 always do.
 func TestPAMModuleMayChangeIDs(t *testing.T) {
-	library := testbed.TempDir(t) + "/setxid.so"
-	must(t, exec.Command("gcc", "-shared", "-fPIC", "-pthread", "-o", library, "testdata/setxid.c").Run())
+	library := fixture("setxid", shared...)
 	withPAM(t, "session required "+library)
 	input := request(t)
 	launches(t, input)

@@ -65,6 +65,7 @@ func TestRunRefusals(t *testing.T) {
 		write(t, dir+"/"+name, read(good), 0o755)
 	}
 	must(t, os.Symlink(good, dir+"/link"))
+	must(t, os.Lchown(dir+"/link", int(owner.ID), 0))
 	must(t, os.Chmod(dir+"/writable", 0o757))
 	must(t, os.Chmod(dir+"/open", 0o777))
 	must(t, os.Chown(dir+"/theirs", int(owner.ID), 0))
@@ -72,11 +73,12 @@ func TestRunRefusals(t *testing.T) {
 	equal(t, run(t, impRun("prolog"), "").OK(t), "ran\n")
 	run(t, other.Command(imp, "run", "prolog"), "").Refused(t, "permission denied")
 	for name, phrase := range map[string]string{"nosuch": "no configuration found", "nopath": "path is missing or invalid",
-		"relative": "path is missing or invalid", "absent": "o such file", "link": "symbolic link",
+		"relative": "path is missing or invalid", "absent": "o such file",
 		"writable": "bad file permissions", "theirs": "insecure file ownership"} {
 		run(t, impRun(name), "").Refused(t, phrase)
 	}
 	ours(t)
+	run(t, impRun("link"), "").Refused(t, "insecure file ownership")
 	run(t, impRun("deep"), "").Refused(t, dir+"/open has bad file permissions")
 }
 

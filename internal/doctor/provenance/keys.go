@@ -30,6 +30,7 @@ func settingsOf(c *config.Config, unit string) []Setting {
 	case "audit":
 		t.in(unit).optional("path", c.Audit.Path)
 		t.in(unit).flag("sync", c.Audit.Sync)
+		t.in(unit).text("on-failure", map[bool]string{false: "refuse", true: "warn"}[c.Audit.Warn])
 	default:
 		name := strings.TrimPrefix(unit, "run.")
 		t.in("run").in(name).run(c.Run[name])
@@ -52,6 +53,7 @@ func (t table) exec(e config.Exec) {
 	t.flag("pam-support", e.PAM)
 	t.texts("allowed-environment", e.AllowedEnvironment)
 	t.texts("require-claims", e.RequireClaims)
+	t.in("private").texts("dirs", e.PrivateDirs)
 	for _, user := range slices.Sorted(maps.Keys(e.Revoked)) {
 		at := e.Revoked[user].Format(time.RFC3339Nano)
 		t.in("revoked").add(user, at, []byte(`"`+at+`"`))

@@ -67,7 +67,7 @@ func Load(source config.Source) (*View, error) {
 		}
 		// The files that amend the sub-table come after the last that set it all.
 		whole := len(origins)
-		origins = slices.Concat(origins, inForce.Origins[unit+"."+config.SubTable(unit)])
+		origins = slices.Concat(origins, inForce.Amended[unit])
 		for i, file := range origins {
 			l, ok := layers[file]
 			if !ok {

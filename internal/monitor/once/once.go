@@ -55,7 +55,9 @@ type Store struct {
 
 // Open opens the state in dir, for a site that accepts J for maxTTL seconds.
 func Open(dir string, owner trust.Owner, maxTTL int64) (*Store, error) {
-	unix.Mkdir(dir, 0o700) // as a rule it is there; if it cannot be made, OpenDir says so
+	if err := owner.MakeDir(dir, 0o700, 0); err != nil {
+		return nil, err
+	}
 	fd, err := owner.OpenDir(dir)
 	if err != nil {
 		return nil, err

@@ -2,12 +2,12 @@ package policy
 
 import (
 	"maps"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
 
 	"imp/internal/config"
+	"imp/internal/node"
 	"imp/internal/node/account"
 )
 
@@ -53,15 +53,8 @@ func RunEnvironment(c config.Run, env []string, owner, target account.User) (pas
 	return slices.Sorted(maps.Values(byName)), fixed
 }
 
-// matchesAny matches as fnmatch(3) does, but a malformed pattern matches nothing.
 func matchesAny(patterns []string, name string) bool {
-	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		if pattern == "*" {
-			return true
-		}
-		match, _ := path.Match(strings.ReplaceAll(pattern, "[!", "[^"), name)
-		return match
-	})
+	return slices.ContainsFunc(patterns, func(pattern string) bool { return pattern == "*" || node.Match(pattern, name) })
 }
 
 // Action describes a run command to the person who approves it. A backslash

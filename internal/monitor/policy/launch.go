@@ -102,7 +102,7 @@ func notRevoked(l Launch) error {
 			continue
 		}
 		if revoked, err := l.namesGuest(key); err != nil {
-			return fmt.Errorf("cannot look up %s, who is revoked: %w", key, err)
+			return fmt.Errorf("cannot check the entry %s in [exec.revoked]: %w", key, err)
 		} else if revoked {
 			return fmt.Errorf("what user %s signed before %s is revoked", l.Guest.Name, stamp(before))
 		}
@@ -112,8 +112,11 @@ func notRevoked(l Launch) error {
 
 // namesGuest also knows the guest by another spelling, such as alice for sssd's alice@example.org.
 func (l Launch) namesGuest(key string) (bool, error) {
-	if key == l.Guest.Name || key == strconv.FormatUint(uint64(l.Guest.UID), 10) {
+	if key == l.Guest.Name {
 		return true, nil
+	}
+	if uid, err := strconv.ParseUint(key, 10, 32); err == nil { // it needs no directory
+		return uint32(uid) == l.Guest.UID, nil
 	}
 	user, err := l.Lookup(key)
 	if errors.Is(err, account.ErrUnknown) {

@@ -4,12 +4,17 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/node/account"
 	"imp/internal/node/trust"
 )
+
+// readers is the group of a folder that we make, if the node has it.
+const readers = "imp-audit"
 
 // A File is the audit file. It is opened anew for each record, so it can be
 // rotated at any time, and it is never locked: whoever can read it or stop a
@@ -28,11 +33,30 @@ func (f File) Append(r *Record) error {
 	return nil
 }
 
+// DiskFailed reports whether an error of Append is the storage's: full, read-only or broken.
+func DiskFailed(err error) bool {
+	return isAny(err, unix.ENOSPC, unix.EDQUOT, unix.EROFS, unix.EIO, unix.ESTALE, unix.EUCLEAN)
+}
+
+// PathFailed reports whether it comes from what root has put at the file's path.
+func PathFailed(err error) bool {
+	_, untrusted := errors.AsType[*trust.Fault](err)
+	return untrusted || isAny(err, unix.ENOENT, unix.ENOTDIR, unix.EISDIR, unix.ELOOP, unix.EACCES, unix.EPERM)
+}
+
+func isAny(err error, errnos ...unix.Errno) bool {
+	errno, _ := errors.AsType[unix.Errno](err)
+	return slices.Contains(errnos, errno)
+}
+
 func (f File) append(line []byte) error {
 	dir, err := f.Owner.OpenDir(path.Dir(f.Path))
 	if errors.Is(err, unix.ENOENT) {
-		return fmt.Errorf("%w; hint: install -d -m 2750 %s", err, path.Dir(f.Path))
-	} else if err != nil {
+		if err = f.Owner.MakeDir(path.Dir(f.Path), 0o750, account.GroupID(readers)); err == nil {
+			dir, err = f.Owner.OpenDir(path.Dir(f.Path))
+		}
+	}
+	if err != nil {
 		return err
 	}
 	defer unix.Close(dir)
@@ -46,7 +70,7 @@ func (f File) append(line []byte) error {
 		return err
 	}
 	fresh := st.Size == 0
-	if fresh && st.Mode&0o777 == 0o600 { // as it was just made, with the caller's group
+	if fresh && st.Mode&0o777 == 0o600 { // as it was just made
 		var folder unix.Stat_t
 		if unix.Fstat(dir, &folder) == nil && unix.Fchown(fd, -1, int(folder.Gid)) == nil {
 			unix.Fchmod(fd, 0o640)
@@ -68,11 +92,12 @@ func (f File) append(line []byte) error {
 }
 
 func appendLine(fd int, size int64, line []byte) error {
-	var limit unix.Rlimit // checked first, because the kernel would write what fits
-	if unix.Getrlimit(unix.RLIMIT_FSIZE, &limit) == nil && uint64(size)+uint64(len(line)) >= limit.Cur {
-		return errors.New("the caller's file-size limit (ulimit -f) is too low")
-	}
+	var limit unix.Rlimit
+	unix.Getrlimit(unix.RLIMIT_FSIZE, &limit)
 	for range 3 {
+		if uint64(size)+uint64(len(line)) >= limit.Cur { // checked first, because the kernel would write what fits
+			return errors.New("the caller's file-size limit (ulimit -f) is too low")
+		}
 		text := line
 		if isTorn(fd, size) {
 			text = append([]byte{'\n'}, line...)
@@ -81,7 +106,9 @@ func appendLine(fd int, size int64, line []byte) error {
 		if err != nil {
 			return err
 		}
-		if n < len(text) {
+		if end, _ := unix.Seek(fd, 0, unix.SEEK_CUR); n < len(text) && uint64(end) >= limit.Cur {
+			return unix.EFBIG // others wrote meanwhile; the caller's limit must not pass for a full disk
+		} else if n < len(text) {
 			return unix.ENOSPC
 		}
 		// Another writer may have torn its line since we looked; then ours is

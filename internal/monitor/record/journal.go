@@ -18,17 +18,17 @@ const (
 	warning, info = 4, 6
 )
 
-// Announce sends r to the journal, or to syslog where there is none. It never
-// waits: a daemon that is behind misses the record.
-func Announce(r *Record) {
+// Announce sends r to the journal, or to syslog where there is none. A daemon
+// that is behind for longer than patience misses it. To have neither is no error.
+func Announce(r *Record, patience time.Duration) error {
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
-		return
+		return err
 	}
 	defer unix.Close(fd)
 	journal := unix.Connect(fd, &unix.SockaddrUnix{Name: journalSocket}) == nil
 	if !journal && unix.Connect(fd, &unix.SockaddrUnix{Name: syslogSocket}) != nil {
-		return
+		return nil
 	}
 	priority := info
 	if r.Event == Refuse {
@@ -52,7 +52,11 @@ func Announce(r *Record) {
 	// By default the kernel would give the real uid as the sender's, and the
 	// owner could forge such an entry. _UID=0 marks the true ones.
 	sender := unix.UnixCredentials(&unix.Ucred{Pid: int32(unix.Getpid()), Uid: uint32(unix.Geteuid()), Gid: uint32(unix.Getegid())})
-	unix.Sendmsg(fd, []byte(text), sender, nil, unix.MSG_NOSIGNAL)
+	for deadline := time.Now().Add(patience); ; time.Sleep(10 * time.Millisecond) {
+		if err := unix.Sendmsg(fd, []byte(text), sender, nil, unix.MSG_NOSIGNAL); err != unix.EAGAIN || time.Now().After(deadline) {
+			return err
+		}
+	}
 }
 
 type field struct {
@@ -65,6 +69,7 @@ func (r *Record) fields() []field {
 		{"event", string(r.Event), true}, {"command", r.Command, true}, {"name", r.Name, true},
 		{"owner", decimal(&r.Owner), true}, {"user", decimal(r.User), true}, {"shell", r.Shell, true},
 		{"exit", decimal(r.Exit), true}, {"reason", r.Reason, true}, {"id", r.ID, true},
+		{"job", r.Job, true}, {"job_user", decimal(r.JobUser), false}, {"claimed_user", decimal(r.ClaimedUser), false},
 		{"digest", r.Digest, false}, {"credential", r.Credential, false},
 	}
 	if r.Signal != 0 {

@@ -2,6 +2,7 @@ package record
 
 import (
 	"encoding/json"
+	"strconv"
 
 	"imp/internal/envelope"
 	"imp/internal/safetext"
@@ -29,8 +30,19 @@ func (r *Record) SetProgram(shell string, args []string) {
 	}
 }
 
+// SetJob records the owner's word on which Flux job this is for, and whose. Other text is left out.
+func (r *Record) SetJob(id, user string) {
+	if job, ok := ParseJob(id); ok {
+		r.Job = strconv.FormatUint(job, 10)
+	}
+	if uid, err := strconv.ParseUint(user, 10, 32); err == nil {
+		r.JobUser = new(uint32(uid))
+	}
+}
+
 // SetProof records who signed what.
 func (r *Record) SetProof(p *envelope.Proof) {
+	r.ClaimedUser = nil
 	r.User, r.Digest, r.Signed, r.Credential = &p.UserID, p.Digest.String(), p.Signed, p.Credential
 }
 

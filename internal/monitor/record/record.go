@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"imp/internal/envelope"
+	"imp/internal/node/cgroup"
 )
 
 // Version is the value of every record's "v".
@@ -80,13 +81,8 @@ type Usage struct {
 	MaxRSSKiB     int64   `json:"max_rss_kib"`
 }
 
-// Totals is what the kernel counted for a cgroup of the job's own, daemons
-// included. What this kernel does not count is nil.
-type Totals struct {
-	PeakBytes  *int64   `json:"peak_memory_bytes,omitempty"`
-	CPUSeconds *float64 `json:"cpu_seconds,omitempty"`
-	OOMKills   *int64   `json:"oom_kills,omitempty"`
-}
+// Totals is what the kernel counted for a cgroup of the job's own, daemons included.
+type Totals = cgroup.Totals
 
 // UniqueID names this record among all others.
 func (r *Record) UniqueID() string { return r.ID + "-" + string(r.Event) }

@@ -12,10 +12,13 @@ import "C"
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	"unsafe"
+
+	"imp/internal/node"
 )
 
 // ErrUnknown means that NSS answered, and has no such user.
@@ -35,6 +38,17 @@ func ByID(uid uint32) (User, error) {
 	})
 	if err == nil && user.UID != uid {
 		return User{}, fmt.Errorf("NSS answered with uid %d", user.UID)
+	}
+	return user, err
+}
+
+// Signer is ByID, with the errors of a launch.
+func Signer(uid uint32) (User, error) {
+	user, err := ByID(uid)
+	if err == ErrUnknown {
+		err = fmt.Errorf("userid %d is invalid on %s: %w", uid, node.Name(), err)
+	} else if err != nil {
+		err = fmt.Errorf("cannot look up userid %d on %s: %w", uid, node.Name(), err)
 	}
 	return user, err
 }
@@ -64,40 +78,48 @@ func ParseUID(nameOrID string) (uint32, error) {
 	return 0, fmt.Errorf("user %q: %w", nameOrID, err)
 }
 
-func lookup(get func(*C.struct_passwd, *C.char, C.size_t, **C.struct_passwd) C.int) (User, error) {
-	// The entry points into buf, so both are C's memory, and are copied before they are freed.
-	pw := (*C.struct_passwd)(C.malloc(C.sizeof_struct_passwd))
-	defer C.free(unsafe.Pointer(pw))
-	for size := C.size_t(1024); ; size *= 2 {
-		buf := C.malloc(size)
-		defer C.free(buf)
-		var found *C.struct_passwd
-		switch code := get(pw, (*C.char)(buf), size, &found); {
-		case found != nil:
-			return User{C.GoString(pw.pw_name), uint32(pw.pw_uid), uint32(pw.pw_gid), C.GoString(pw.pw_dir)}, nil
-		case code == C.EINTR || code == C.ERANGE:
-			if size >= 1<<20 {
-				return User{}, syscall.Errno(code)
-			}
-		case code == 0 || code == C.ENOENT || code == C.ESRCH:
-			return User{}, ErrUnknown
-		default:
-			return User{}, syscall.Errno(code)
-		}
+// GroupID looks up a group's name, and returns 0 if that fails.
+func GroupID(name string) uint32 {
+	cname := C.CString(name)
+	defer C.free(unsafe.Pointer(cname))
+	if group := C.getgrnam(cname); group != nil {
+		return uint32(group.gr_gid)
 	}
+	return 0
+}
+
+// Each retry with more room would be another query. Pages that stay untouched cost nothing.
+const (
+	maxEntry  = 1 << 20
+	maxGroups = 65536 // the kernel's limit
+)
+
+func lookup(get func(*C.struct_passwd, *C.char, C.size_t, **C.struct_passwd) C.int) (User, error) {
+	// The entry points into the rest of its block, which is C's memory.
+	pw := (*C.struct_passwd)(C.malloc(C.sizeof_struct_passwd + maxEntry))
+	defer C.free(unsafe.Pointer(pw))
+	var found *C.struct_passwd
+	code := C.int(C.EINTR)
+	for tries := 0; code == C.EINTR && tries < 10; tries++ {
+		code = get(pw, (*C.char)(unsafe.Add(unsafe.Pointer(pw), C.sizeof_struct_passwd)), maxEntry, &found)
+	}
+	switch {
+	case found != nil:
+		return User{C.GoString(pw.pw_name), uint32(pw.pw_uid), uint32(pw.pw_gid), C.GoString(pw.pw_dir)}, nil
+	case code == 0:
+		return User{}, ErrUnknown
+	}
+	return User{}, fmt.Errorf("the lookup failed (%w); hint: is a source in /etc/nsswitch.conf down?", syscall.Errno(code))
 }
 
 // Groups returns the user's supplementary groups, the primary one among them.
+// Like initgroups(3), it drops those that the kernel has no room for.
 func (u User) Groups() ([]uint32, error) {
-	const kernelLimit = 65536
-	name := C.CString(u.Name)
+	name, list, n := C.CString(u.Name), (*C.gid_t)(C.malloc(4*maxGroups)), C.int(maxGroups)
 	defer C.free(unsafe.Pointer(name))
-	for size := 256; size <= kernelLimit; size *= 4 {
-		groups, n := make([]uint32, size), C.int(size)
-		// gid_t is 32 bits wide on Linux.
-		if C.getgrouplist(name, C.gid_t(u.GID), (*C.gid_t)(&groups[0]), &n) >= 0 {
-			return groups[:n], nil
-		}
+	defer C.free(unsafe.Pointer(list))
+	if C.getgrouplist(name, C.gid_t(u.GID), list, &n) < 0 && n == maxGroups {
+		return nil, errors.New("out of memory for the groups of " + u.Name)
 	}
-	return nil, fmt.Errorf("user %s is in more than %d groups", u.Name, kernelLimit)
+	return slices.Clone(unsafe.Slice((*uint32)(list), min(n, maxGroups))), nil
 }

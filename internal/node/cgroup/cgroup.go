@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -16,55 +17,69 @@ import (
 
 // A Layout is a way to mount cgroups, named as systemd names it.
 type Layout struct {
-	Name  string // unified, hybrid or legacy
-	Mount string // of the hierarchy that tracks processes
-	V2    bool
+	Name       string // unified, hybrid or legacy
+	Mount      string // of the hierarchy that tracks processes
+	V2         bool
+	controller string // the hierarchy's name in /proc/PID/cgroup
 }
 
 var layouts = [...]Layout{
-	{"unified", "/sys/fs/cgroup", true},
-	{"hybrid", "/sys/fs/cgroup/unified", true},
-	{"legacy", "/sys/fs/cgroup/systemd", false},
+	{"unified", "/sys/fs/cgroup", true, ""},
+	{"hybrid", "/sys/fs/cgroup/unified", true, ""},
+	{"legacy", "/sys/fs/cgroup/systemd", false, "name=systemd"},
 }
 
-// A Group is a cgroup in the hierarchy that tracks processes.
+// A Group is a cgroup.
 type Group struct {
 	Layout Layout
 	Path   string // as in /proc/PID/cgroup
 }
 
-// Current returns this process's cgroup.
-func Current() (Group, error) {
+// Current returns this process's cgroup, in the hierarchy that tracks processes.
+func Current() (Group, error) { return Of(unix.Getpid()) }
+
+// Of returns another's.
+func Of(pid int) (Group, error) {
 	for _, layout := range layouts {
 		var fs unix.Statfs_t
 		magic := int64(unix.CGROUP_SUPER_MAGIC)
 		if layout.V2 {
 			magic = unix.CGROUP2_SUPER_MAGIC
 		}
-		if unix.Statfs(layout.Mount, &fs) != nil || int64(fs.Type) != magic {
-			continue
+		if unix.Statfs(layout.Mount, &fs) == nil && int64(fs.Type) == magic {
+			return layout.groupOf(pid)
 		}
-		table, err := rawfile.Read(unix.AT_FDCWD, "/proc/self/cgroup")
-		if err != nil {
-			return Group{}, fmt.Errorf("/proc/self/cgroup: %w", err)
-		}
-		own := layout.pathIn(table)
-		if own == "" || own != path.Clean(own) { // "/.." leads out of the cgroup namespace
-			return Group{}, errors.New("this process's cgroup is not under " + layout.Mount)
-		}
-		return Group{layout, own}, nil
 	}
 	return Group{}, errors.New("no cgroups are mounted at /sys/fs/cgroup")
 }
 
+// Controller returns the group that holds a process for one controller: its
+// own under cgroup v1, or else the one of Of.
+func Controller(pid int, name string) Group {
+	g, err := Layout{Mount: "/sys/fs/cgroup/" + name, controller: name}.groupOf(pid)
+	if err != nil {
+		g, _ = Of(pid)
+	}
+	return g
+}
+
+func (l Layout) groupOf(pid int) (Group, error) {
+	table, err := rawfile.Read(unix.AT_FDCWD, "/proc/"+strconv.Itoa(pid)+"/cgroup")
+	if err != nil {
+		return Group{}, fmt.Errorf("/proc/%d/cgroup: %w", pid, err)
+	}
+	own := l.pathIn(table)
+	if own == "" || own != path.Clean(own) { // "/.." leads out of the cgroup namespace
+		return Group{}, errors.New("this process's cgroup is not under " + l.Mount)
+	}
+	return Group{l, own}, nil
+}
+
 // pathIn finds the layout's line in the text of /proc/PID/cgroup.
 func (l Layout) pathIn(table string) string {
-	wanted := "name=systemd"
-	if l.V2 {
-		wanted = ""
-	}
 	for line := range strings.Lines(table) {
-		if fields := strings.SplitN(strings.TrimSuffix(line, "\n"), ":", 3); len(fields) == 3 && fields[1] == wanted {
+		fields := strings.SplitN(strings.TrimSuffix(line, "\n"), ":", 3)
+		if len(fields) == 3 && slices.Contains(strings.Split(fields[1], ","), l.controller) {
 			return fields[2]
 		}
 	}
@@ -77,11 +92,14 @@ func (g Group) Dir() string { return g.Layout.Mount + g.Path }
 // Child names a group below g.
 func (g Group) Child(name string) Group { return Group{g.Layout, path.Join(g.Path, name)} }
 
-// IsJob reports whether the group was made for one job, which its name tells (RFC 15).
-func (g Group) IsJob() bool {
-	name := path.Base(g.Path)
-	return strings.HasPrefix(name, "imp-shell") || strings.HasPrefix(name, "flux-")
-}
+// IsContainer reports whether the group has the name of a job's container (RFC 15).
+func (g Group) IsContainer() bool { return strings.HasPrefix(path.Base(g.Path), "imp-shell") }
+
+// IsJob reports whether its name is one under which the C IMP waits for a job's daemons.
+func (g Group) IsJob() bool { return g.IsContainer() || strings.HasPrefix(path.Base(g.Path), "flux-") }
+
+// Admit moves a process into g.
+func (g Group) Admit(pid int) error { return rawfile.Write(g.Dir()+"/cgroup.procs", strconv.Itoa(pid)) }
 
 // Holds reports whether a process whose /proc/PID/cgroup reads table is in g or below it.
 func (g Group) Holds(table string) bool {

@@ -10,66 +10,49 @@ import (
 	"imp/internal/node/device"
 )
 
-// A Confinement is a device filter on a cgroup that holds one job and no other process.
-type Confinement struct {
-	// Procs is the cgroup.procs that the job must join, or 0 if it is born in the right cgroup.
-	Procs int
-
-	group  cgroup.Group
-	dir    int
-	own    bool // we made the cgroup
-	filter device.Filter
-	front  int
-}
-
-// Confine prepares the confinement of a job. It filters our cgroup if that is a
-// job cgroup with only our two processes in it; otherwise it makes one below,
-// called name.
-func Confine(policy *device.Policy, front int, name string) (_ *Confinement, err error) {
-	c := &Confinement{front: front}
-	if c.group, err = cgroup.Current(); err != nil {
+// Confine puts a device filter on Cgroup. Without one, it moves the shell to a new
+// cgroup, called name, below where it is. release undoes that, unless a process
+// is still subject to it.
+func (j *Job) Confine(policy *device.Policy, name string) (release func() error, err error) {
+	group, err := cgroup.Of(j.PID)
+	if err != nil {
 		return nil, err
 	}
-	if !c.group.Layout.V2 {
+	if !group.Layout.V2 {
 		return nil, errors.New("device filters need cgroup v2, and this node has the legacy layout")
 	}
-	if c.filter, err = policy.Load(); err != nil {
+	filter, err := policy.Load()
+	if err != nil {
 		return nil, err
 	}
-	c.own = !c.group.IsJob() || !c.vacant()
-	if c.own {
-		c.group = c.group.Child(name)
-		if err := unix.Mkdir(c.group.Dir(), 0o755); err != nil {
-			return nil, fmt.Errorf("cannot make the cgroup %s: %w", c.group.Dir(), err)
+	made := j.Cgroup == nil
+	if made {
+		group = group.Child(name)
+		if err := unix.Mkdir(group.Dir(), 0o755); err != nil {
+			return nil, fmt.Errorf("cannot make the cgroup %s: %w", group.Dir(), err)
 		}
+		j.counted = append(j.counted, group)
 	}
-	if c.dir, err = unix.Open(c.group.Dir(), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0); err == nil {
-		err = c.filter.Attach(c.dir)
+	dir, err := unix.Open(group.Dir(), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err == nil {
+		err = filter.Attach(dir)
 	}
-	if err == nil && c.own {
-		c.Procs, err = unix.Openat(c.dir, "cgroup.procs", unix.O_WRONLY|unix.O_CLOEXEC, 0)
+	if err == nil && made {
+		err = group.Admit(j.PID)
 	}
 	if err != nil {
-		if c.own {
-			c.group.Remove()
+		if made {
+			group.Remove()
 		}
-		return nil, fmt.Errorf("%s: %w", c.group.Dir(), err)
+		return nil, fmt.Errorf("%s: %w", group.Dir(), err)
 	}
-	return c, nil
-}
-
-func (c *Confinement) vacant() bool {
-	pids, err := others(c.group, c.front)
-	return err == nil && len(pids) == 0
-}
-
-// Release undoes the confinement, unless a process is still subject to it.
-func (c *Confinement) Release() error {
-	switch {
-	case !c.vacant():
-		return nil
-	case c.own:
-		return c.group.Remove()
-	}
-	return c.filter.Detach(c.dir)
+	return func() error {
+		switch pids, err := j.others(group); {
+		case err != nil || len(pids) > 0:
+			return nil
+		case made:
+			return group.Remove()
+		}
+		return filter.Detach(dir)
+	}, nil
 }

@@ -1,59 +1,97 @@
-// Package job starts a job's first process, and keeps track of all the rest.
+// Package job sets the stage for a job's first process, and keeps track of all the rest.
 //
 // The calling process becomes their subreaper, so whatever the job starts stays
-// its descendant, and Reap must be the only caller of wait.
+// its descendant, and Reap must be the only caller of wait. Its other child is
+// the keeper of the PAM session: nothing below that one is the job's.
 package job
 
 import (
 	"fmt"
+	"slices"
+	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node/cgroup"
+	"imp/internal/node/rawfile"
 	"imp/internal/node/spawn"
 )
 
-// A Spec says what to start, and where it stands.
-type Spec struct {
-	spawn.Spec
-	// Cgroup is the job cgroup that we were started in, if we were.
-	Cgroup *cgroup.Group
-	// Strayed means that PAM has moved us, and so the job, out of Cgroup.
-	Strayed bool
-	// Front is the pid of our parent, which is in Cgroup but not of the job.
-	Front int
-	// SignalGroup sends every signal to the shell's whole process group.
-	SignalGroup bool
-}
-
 // A Job is a shell and everything that it starts.
 type Job struct {
-	Spec
-	PID     int
+	*spawn.Starter
+	Front       int  // the pid of our parent
+	SignalGroup bool // every signal goes to the shell's whole process group
+
+	// Cgroup is set if all that enters it, besides the IMP, belongs to the job (RFC 15).
+	Cgroup *cgroup.Group
+	// Lingers means that the job lasts until its last descendant has gone, wherever that is.
+	Lingers bool
+
 	Began   time.Time
 	Status  *unix.WaitStatus // the shell's, once it has ended
 	Orphans bool             // at the last Reap, some descendant was left
 
+	counted  []cgroup.Group // those that hold the job, the IMP and nothing else
+	memory   *cgroup.Group  // ours, if it has a limit
 	terminal terminal
 }
 
-// Start starts the shell. The kernel kills it if the calling thread ends.
-func Start(s Spec) (*Job, error) {
-	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
-		return nil, fmt.Errorf("cannot become a subreaper: %w", err)
+// Survey finds out which cgroups are the job's own. It follows PAM, which can
+// move the job or put helpers beside it. A name alone proves nothing: an ssh
+// login can be in flux-pam-123.scope.
+func (j *Job) Survey() error {
+	home, err := cgroup.Current()
+	if err != nil || !home.IsJob() {
+		return err
 	}
-	j := &Job{Spec: s, Began: time.Now()}
-	j.terminal.owner, _ = unix.Getpgid(s.Front)
+	j.Lingers = true
+	born, err := cgroup.Of(j.PID)
+	if err != nil || born != home || !j.alone(home) {
+		return err
+	}
+	if home.IsContainer() {
+		j.Cgroup, j.Lingers = &home, false
+	}
+	j.counted = []cgroup.Group{home}
+	for _, controller := range []string{"memory", "cpuacct"} {
+		if g := cgroup.Controller(j.PID, controller); !g.Layout.V2 && j.alone(g) {
+			j.counted = append(j.counted, g)
+		}
+	}
+	return nil
+}
+
+// Totals returns what the job used, or nil if it has no cgroup of its own.
+func (j *Job) Totals() *cgroup.Totals {
+	if j.counted == nil {
+		return nil
+	}
+	totals := new(cgroup.Totals)
+	for _, g := range j.counted {
+		g.AddTo(totals)
+	}
+	return totals
+}
+
+// Start lets the shell go. Shell can be read when it runs, or has failed to.
+func (j *Job) Start(mounts []string, notAfter time.Time) error {
+	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
+		return fmt.Errorf("cannot become a subreaper: %w", err)
+	}
+	j.shield()
+	j.Began = time.Now()
+	j.terminal.owner, _ = unix.Getpgid(j.Front)
 	// In a pipeline, another member may need the terminal.
 	j.terminal.lent = j.terminal.inForeground(unix.Stdin) && j.terminal.inForeground(unix.Stdout)
-	s.Supervised, s.Foreground = true, j.terminal.lent
-	var err error
-	if j.PID, err = s.Spec.Start(); err != nil {
-		j.terminal.takeBack(0)
-		return nil, err
-	}
-	return j, nil
+	return j.Release(mounts, j.terminal.lent, notAfter)
+}
+
+// Abandon ends a job whose shell never ran.
+func (j *Job) Abandon() {
+	j.terminal.takeBack(j.PID)
+	j.Dismiss()
 }
 
 // Signal sends sig to the shell, or to its process group. Once the shell has
@@ -82,8 +120,10 @@ func (j *Job) Reap() (suspended bool) {
 		pid, err := unix.Wait4(-1, &status, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
 		switch {
 		case pid <= 0:
-			j.Orphans = err != unix.ECHILD
+			j.Orphans = err != unix.ECHILD && (j.Keeper == 0 || j.Status == nil || slices.ContainsFunc(processes(), j.isChild))
 			return suspended
+		case pid == j.Keeper && !status.Stopped():
+			j.Keeper = 0
 		case pid != j.PID || j.Status != nil:
 		case status.Stopped():
 			suspended = j.terminal.stopped(j.PID, status.StopSignal())
@@ -94,22 +134,39 @@ func (j *Job) Reap() (suspended bool) {
 	}
 }
 
-// Members lists the job cgroup's processes but for our two; none outside a job cgroup.
+func (j *Job) isChild(pid int) bool {
+	return pid != j.Keeper && unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) == nil
+}
+
+// processes lists every pid, lowest first.
+func processes() (pids []int) {
+	names, _ := rawfile.List(unix.AT_FDCWD, "/proc", -1)
+	for _, name := range names {
+		if pid, err := strconv.Atoi(name); err == nil {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
+}
+
+// Members lists the processes in Cgroup but for the IMP's; none if that is nil.
 func (j *Job) Members() ([]int, error) {
 	if j.Cgroup == nil {
 		return nil, nil
 	}
-	return others(*j.Cgroup, j.Front)
+	return j.others(*j.Cgroup)
 }
 
-func others(g cgroup.Group, front int) ([]int, error) {
+func (j *Job) others(g cgroup.Group) ([]int, error) {
 	pids, err := g.Members()
 	self, parent := unix.Getpid(), unix.Getppid()
-	kept := pids[:0]
-	for _, pid := range pids {
-		if pid != self && (pid != front || pid != parent) { // a dead front's pid may be reused
-			kept = append(kept, pid)
-		}
-	}
-	return kept, err
+	return slices.DeleteFunc(pids, func(pid int) bool {
+		return pid == self || pid != 0 && pid == j.Keeper || pid == j.Front && pid == parent // a dead front's pid may be reused
+	}), err
+}
+
+// alone reports whether g holds the shell, and besides that only the IMP.
+func (j *Job) alone(g cgroup.Group) bool {
+	pids, err := j.others(g)
+	return err == nil && slices.Equal(pids, []int{j.PID})
 }

@@ -10,7 +10,7 @@ import (
 	"imp/internal/node/rawfile"
 )
 
-// Kill sends SIGKILL to every descendant, and to all else in the job cgroup.
+// Kill sends SIGKILL to every process of the job's.
 // Call it again until nothing is left.
 //
 // No reused pid can be hit: a process is held by its /proc folder from before
@@ -32,21 +32,20 @@ func (j *Job) Kill() {
 	}
 	killed := map[int]string{} // the start time of each, by pid
 	// Oldest first finds a chain in one pass; newest first catches one that keeps moving.
-	for oldestFirst := true; killDescendants(killed, oldestFirst); {
+	for oldestFirst := true; j.killDescendants(killed, oldestFirst); {
 		oldestFirst = !oldestFirst
 	}
 }
 
 // killDescendants makes one pass over /proc, and reports whether it found any new.
-func killDescendants(killed map[int]string, oldestFirst bool) (found bool) {
+func (j *Job) killDescendants(killed map[int]string, oldestFirst bool) (found bool) {
 	self := unix.Getpid()
-	names, _ := rawfile.List(unix.AT_FDCWD, "/proc", -1)
+	pids := processes()
 	if !oldestFirst {
-		slices.Reverse(names)
+		slices.Reverse(pids)
 	}
-	for _, name := range names {
-		pid, err := strconv.Atoi(name)
-		if err != nil || killed[pid] != "" {
+	for _, pid := range pids {
+		if pid == j.Keeper || killed[pid] != "" {
 			continue
 		}
 		p, ok := hold(pid)
@@ -103,7 +102,7 @@ func hold(pid int) (held, bool) {
 func (p held) release() { unix.Close(p.dir) }
 
 func (p held) kill() {
-	if unix.PidfdSendSignal(p.dir, unix.SIGKILL, nil, 0) == unix.ENOSYS { // before Linux 5.1
+	if err := unix.PidfdSendSignal(p.dir, unix.SIGKILL, nil, 0); err != nil && err != unix.ESRCH { // before Linux 5.1, or under seccomp
 		unix.Kill(p.pid, unix.SIGKILL)
 	}
 }

@@ -35,20 +35,44 @@ func Read(dir int, path string) (string, error) {
 	return string(data), err
 }
 
-// List returns at most limit names from a folder, in no order; -1 means all.
-func List(dir int, path string, limit int) (names []string, err error) {
+// Write gives text to a file of the kernel's.
+func Write(path, text string) error {
+	fd, err := unix.Open(path, unix.O_WRONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	_, err = unix.Write(fd, []byte(text))
+	return err
+}
+
+// Each visits the names in a folder, in no order, until visit returns false.
+func Each(dir int, path string, visit func(name string) bool) error {
 	fd, err := unix.Openat(dir, path, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer unix.Close(fd)
 	var buf [4096]byte
-	for len(names) != limit {
+	for {
 		n, err := unix.Getdents(fd, buf[:])
 		if n <= 0 {
-			return names, err
+			return err
 		}
-		_, _, names = unix.ParseDirent(buf[:n], max(limit-len(names), -1), names)
+		_, _, names := unix.ParseDirent(buf[:n], -1, nil)
+		for _, name := range names {
+			if !visit(name) {
+				return nil
+			}
+		}
 	}
-	return names, nil
+}
+
+// List returns at most limit names from a folder; -1 means all.
+func List(dir int, path string, limit int) (names []string, err error) {
+	err = Each(dir, path, func(name string) bool {
+		names = append(names, name)
+		return len(names) != limit
+	})
+	return names, err
 }

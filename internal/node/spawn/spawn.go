@@ -1,60 +1,48 @@
-// Package spawn starts a program with just the state that it is given.
+// Package spawn is the monitor's side of the starter, the C process that opens
+// PAM and becomes the shell. starter.c says how the two talk.
 package spawn
 
 /*
 #cgo CFLAGS: -Wall -Wextra -Wno-unused-parameter -fstack-protector-strong
-#include <stdlib.h>
+#cgo LDFLAGS: -ldl -pthread
 #include "spawn.h"
 */
 import "C"
 
 import (
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
+	"strings"
 	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"imp/internal/node/limits"
 )
 
-// ErrLate means that Spec.NotAfter had passed.
+// ErrLate means that the time given to Release had passed.
 var ErrLate = errors.New("too late")
 
-// A Program is a path, arguments and an environment, as C takes them. It is made
-// beforehand so that starting it needs no memory: PAM's limits may leave none.
-type Program struct {
-	Path       string
-	argv, envp **C.char // argv has the path before the arguments
+// An ExecError means that a program could not be executed.
+type ExecError struct {
+	Path  string
+	Errno unix.Errno
 }
 
-// NewProgram copies its arguments, which hold no NUL. Call Free when done.
-func NewProgram(path string, args, env []string) Program {
-	return Program{Path: path, argv: vector(append([]string{path}, args...)), envp: vector(env)}
+// Error gives the text of strerror(3), which scripts match.
+func (e *ExecError) Error() string {
+	text := e.Errno.Error()
+	return e.Path + ": " + strings.ToUpper(text[:1]) + text[1:]
 }
 
-// vector returns one block of C's memory: the pointers, NULL, and then the strings.
-func vector(items []string) **C.char {
-	offset := (len(items) + 1) * int(unsafe.Sizeof((*C.char)(nil)))
-	size := offset
-	for _, item := range items {
-		size += len(item) + 1
+// ExitCode is 127 if there is no such program and otherwise 126, as in a shell.
+func (e *ExecError) ExitCode() int {
+	if e.Errno == unix.ENOENT || e.Errno == unix.ENOTDIR {
+		return 127
 	}
-	block := C.malloc(C.size_t(size))
-	text, pointers := unsafe.Slice((*byte)(block), size), unsafe.Slice((**C.char)(block), len(items)+1)
-	clear(text)
-	for i, item := range items {
-		pointers[i] = (*C.char)(unsafe.Add(block, offset))
-		offset += copy(text[offset:], item) + 1
-	}
-	return &pointers[0]
-}
-
-// Free frees the copies.
-func (p Program) Free() {
-	C.free(unsafe.Pointer(p.argv))
-	C.free(unsafe.Pointer(p.envp))
+	return 126
 }
 
 // IDs are whom to become, for good.
@@ -63,69 +51,138 @@ type IDs struct {
 	Groups   []uint32
 }
 
-// A Spec says how a program starts. In any case it gets default signal handling,
-// an empty mask and a process group of its own. A descriptor of 0 means none.
-type Spec struct {
-	Program
-	Limits limits.Set
-	Umask  int
-	IDs    *IDs // nil for no change
-
-	NewSession  bool
-	Foreground  bool // it takes the terminal that is stdin
-	CgroupProcs int  // it joins the cgroup of this cgroup.procs
-	Stdout      int
-	Keep        int // it inherits this one, though it is close-on-exec
-	// Supervised starts it in "/", to be killed if the calling thread ends.
-	Supervised bool
-	NotAfter   time.Time
+// An Order says what to start. It starts in "/", with default signal handling, an
+// empty mask and a process group of its own, and is killed if the monitor ends.
+type Order struct {
+	Args, Env []string // with no NUL
+	IDs       *IDs     // nil for no change
+	PAMUser   string   // empty for no session
+	// RootCommand withholds the caller's limits, umask and descriptors, and J.
+	RootCommand bool
 }
 
-// Start returns the program's pid once it runs, or an *ExecError if it cannot be executed.
-func (s *Spec) Start() (int, error) {
-	c := (*C.struct_spawn)(C.calloc(1, C.sizeof_struct_spawn+C.size_t(4*len(s.groups()))))
-	if c == nil {
-		return 0, unix.ENOMEM
+// A Starter can start one program.
+type Starter struct {
+	PID     int // of the program to be; with PAM, known once the session is open
+	Keeper  int // the pid that holds the PAM session, or 0
+	Shell   int // can be read when the program runs, or cannot
+	Session int // can be read when Hear has something
+	Request int // the program inherits this descriptor, which Seal fills
+}
+
+// Forked returns the starter that was forked before the runtime started.
+func Forked() *Starter {
+	return &Starter{PID: int(C.starter.pid), Shell: int(C.starter.shell), Session: int(C.starter.session), Request: int(C.starter.request)}
+}
+
+// Seal puts j in Request, where nobody can change it.
+func (s *Starter) Seal(j []byte) (err error) {
+	if s.Request < 0 {
+		return fmt.Errorf("memfd_create: %w", unix.Errno(-s.Request))
 	}
-	defer C.free(unsafe.Pointer(c))
-	*c = C.struct_spawn{
-		path: *s.argv, argv: (**C.char)(unsafe.Add(unsafe.Pointer(s.argv), unsafe.Sizeof(*s.argv))), envp: s.envp,
-		new_session: flag(s.NewSession), foreground: flag(s.Foreground), supervised: flag(s.Supervised),
-		cgroup_procs: descriptor(s.CgroupProcs), out: descriptor(s.Stdout), keep: descriptor(s.Keep), umask: C.mode_t(s.Umask),
+	defer unix.Close(s.Request)
+	for written, n := 0, 0; written < len(j) && err == nil; written += n {
+		n, err = unix.Pwrite(s.Request, j[written:], int64(written))
 	}
-	for resource, limit := range s.Limits {
-		c.limits[resource] = C.struct_rlimit{rlim_cur: C.rlim_t(limit.Cur), rlim_max: C.rlim_t(limit.Max)}
+	if err == nil {
+		_, err = unix.FcntlInt(uintptr(s.Request), unix.F_ADD_SEALS, unix.F_SEAL_SEAL|unix.F_SEAL_SHRINK|unix.F_SEAL_GROW|unix.F_SEAL_WRITE)
 	}
-	if s.IDs != nil {
-		c.set_ids, c.uid, c.gid = 1, C.uid_t(s.IDs.UID), C.gid_t(s.IDs.GID)
-		c.groups = (*C.gid_t)(unsafe.Add(unsafe.Pointer(c), C.sizeof_struct_spawn)) // the rest of the block
-		c.group_count = C.size_t(copy(unsafe.Slice((*uint32)(c.groups), len(s.IDs.Groups)), s.IDs.Groups))
+	return err
+}
+
+// Order has the starter open PAM, if o says so, and wait for Release.
+func (s *Starter) Order(o Order) error {
+	order := C.struct_order{set_ids: flag(o.IDs != nil), root_command: flag(o.RootCommand)}
+	var groups []byte
+	if o.IDs != nil {
+		order.uid, order.gid, order.group_count = C.uid_t(o.IDs.UID), C.gid_t(o.IDs.GID), C.size_t(len(o.IDs.Groups))
+		groups, _ = binary.Append(nil, binary.NativeEndian, o.IDs.Groups)
 	}
-	if !s.NotAfter.IsZero() {
-		c.not_after = C.time_t(max(1, s.NotAfter.Unix()))
+	var user []string
+	if o.PAMUser != "" {
+		user, s.Keeper, s.PID = []string{o.PAMUser}, s.PID, 0
 	}
-	pid := int(C.spawn(c))
-	errno := unix.Errno(c.error)
-	if errno == 0 {
-		return pid, nil
+	return s.send(append(bytesOf(&order), groups...), user, o.Args, o.Env)
+}
+
+// Release lets the program start, unless notAfter has passed. mounts are pairs of
+// source and target, for a mount namespace of its own. foreground gives it the terminal that is stdin.
+func (s *Starter) Release(mounts []string, foreground bool, notAfter time.Time) error {
+	release := C.struct_release{foreground: flag(foreground)}
+	if !notAfter.IsZero() {
+		release.not_after = C.time_t(max(1, notAfter.Unix()))
 	}
-	if pid > 0 {
-		unix.Wait4(pid, nil, 0, nil)
+	return s.send(bytesOf(&release), mounts)
+}
+
+func (s *Starter) send(message []byte, lists ...[]string) error {
+	for _, list := range lists {
+		start := len(message) + 8
+		message = append(message, make([]byte, 8)...)
+		for _, item := range list {
+			message = append(append(message, item...), 0)
+		}
+		binary.NativeEndian.PutUint64(message[start-8:], uint64(len(message)-start))
 	}
+	for len(message) > 0 {
+		n, err := unix.SendmsgN(s.Shell, message, nil, nil, unix.MSG_NOSIGNAL)
+		if err != nil {
+			return cmp.Or(s.Failure(), errors.New("the process that was to be the shell has gone"))
+		}
+		message = message[n:]
+	}
+	return nil
+}
+
+// Failure says why the program did not start, if that is known by now.
+func (s *Starter) Failure() error {
+	if _, err := s.report(s.Shell); err != io.EOF {
+		return err
+	}
+	return nil
+}
+
+// Hear returns what a PAM module said, or an error; io.EOF once the keeper has
+// ended. When the session is open it returns neither, and sets PID.
+func (s *Starter) Hear() (said string, err error) { return s.report(s.Session) }
+
+func (s *Starter) report(socket int) (said string, err error) {
+	var r C.struct_report
+	if n, _, _ := unix.Recvfrom(socket, bytesOf(&r), unix.MSG_DONTWAIT); n != C.sizeof_struct_report {
+		return "", io.EOF
+	}
+	text, errno := C.GoString(&r.text[0]), unix.Errno(r.number)
 	switch {
-	case c.failed_step == nil:
-		return 0, &ExecError{s.Path, errno}
-	case errno == unix.ETIME:
-		return 0, ErrLate
+	case r.kind == C.SAID:
+		return text, nil
+	case r.kind == C.OPENED:
+		s.PID = int(r.number)
+		return "", nil
+	case r.kind == C.LATE:
+		return "", ErrLate
+	case r.kind == C.NOT_EXECUTED:
+		return "", &ExecError{text, errno}
+	case errno == 0:
+		return "", errors.New(text)
 	}
-	return 0, fmt.Errorf("cannot start %s: %s: %w", s.Path, C.GoString(c.failed_step), errno)
+	return "", fmt.Errorf("%s: %w", text, errno)
 }
 
-func (s *Spec) groups() []uint32 {
-	if s.IDs == nil {
-		return nil
+// Dismiss ends the process that was to be the program.
+func (s *Starter) Dismiss() {
+	if s.PID > 0 {
+		unix.Kill(s.PID, unix.SIGKILL)
+		unix.Wait4(s.PID, nil, 0, nil)
+		s.PID = 0
 	}
-	return s.IDs.Groups
+}
+
+// LetGo closes every descriptor that this process has from its caller.
+func LetGo() { C.let_go(C.callers_descriptors()) }
+
+// bytesOf is for the structs of spawn.h, which hold no pointers.
+func bytesOf[T C.struct_order | C.struct_release | C.struct_report](v *T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(v)), unsafe.Sizeof(*v))
 }
 
 func flag(set bool) C.int {
@@ -133,11 +190,4 @@ func flag(set bool) C.int {
 		return 1
 	}
 	return 0
-}
-
-func descriptor(fd int) C.int {
-	if fd == 0 {
-		return -1
-	}
-	return C.int(fd)
 }

@@ -1,25 +1,57 @@
-#include <stddef.h>
-#include <sys/resource.h>
+#include <stdint.h>
 #include <sys/types.h>
 #include <time.h>
 
-/* The fields of Go's Spec; descriptors are -1 for none. */
-struct spawn {
-	const char *path;
-	char **argv, **envp;
-	int new_session, foreground, cgroup_procs, out, keep;
-	int set_ids;
-	uid_t uid;
-	gid_t gid, *groups;
-	size_t group_count;
-	struct rlimit limits[RLIM_NLIMITS];
-	mode_t umask;
-	int supervised;
-	time_t not_after; /* 0 for no limit */
+/* The monitor's handle on the starter. Without one, pid is 0. */
+struct starter {
+	pid_t pid;
+	int shell;   /* a socket to the process that is to be the shell */
+	int session; /* a socket to the keeper of the PAM session */
+	int request; /* the memfd for J, or minus the error number */
+};
+extern struct starter starter;
 
-	/* Set by a child that fails. */
-	const char *volatile failed_step; /* NULL for execve */
-	volatile int error;
+/* The monitor sends an order, then its groups, then three lists: the user for
+ * PAM if any, the arguments and the environment. A list is its size as a
+ * uint64_t, and strings that each end in NUL. */
+struct order {
+	int set_ids, root_command;
+	uid_t uid;
+	gid_t gid;
+	size_t group_count;
 };
 
-pid_t spawn(struct spawn *s);
+/* When the stage is set it sends a release, and a list of mounts: source, target, source... */
+struct release {
+	int foreground;
+	time_t not_after; /* 0 for no limit */
+};
+
+enum report_kind {
+	SAID,        /* text: from a PAM module */
+	OPENED,      /* number: the pid of the shell to be */
+	FAILED,      /* text: the step; number: errno, or 0 */
+	LATE,        /* not_after has passed */
+	NOT_EXECUTED /* number: errno */
+};
+
+struct report {
+	enum report_kind kind;
+	int number;
+	char text[1024];
+};
+
+/* starter.c */
+const char *fork_starter(int front, uid_t owner);
+void report(int socket, enum report_kind kind, int number, const char *format, ...) __attribute__((format(printf, 4, 5)));
+int *callers_descriptors(void);
+void let_go(int *descriptors);
+
+/* limits.c */
+const char *save_limits(void);
+void ease_limits(int may_raise);
+void adopt_limits(void);
+int restore_limits(void);
+
+/* session.c */
+char **keep_session(const char *user, uid_t owner, const struct order *order, const gid_t *groups, char **envp);

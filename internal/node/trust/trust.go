@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -30,29 +31,39 @@ type Owner uint32
 // Root trusts nobody else.
 const Root Owner = 0
 
-// OpenFile opens a regular file that is no link. It and every folder above it
-// must belong to a trusted owner and be writable by nobody else; a sticky
-// folder is fine. flags is unix.O_RDONLY, or unix.O_PATH to check alone.
+// others are the bits that let somebody else change a file.
+const others = unix.S_IWGRP | unix.S_IWOTH
+
+// OpenFile opens a regular file. It, and every folder and link on the way, must
+// belong to a trusted owner and be writable by nobody else; a sticky folder is
+// fine. flags is unix.O_RDONLY, or unix.O_PATH to check alone.
 func (o Owner) OpenFile(path string, flags int) (int, error) {
-	i := strings.LastIndexByte(path, '/') + 1
-	dir, err := o.walk(path[:i], unix.S_IWGRP|unix.S_IWOTH)
-	if err != nil {
-		return -1, err
+	for range maxLinks {
+		folder, name := filepath.Split(path)
+		dir, err := o.walk("", folder, others)
+		if err != nil {
+			return -1, err
+		}
+		defer unix.Close(dir)
+		var st unix.Stat_t
+		if unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW) != nil || st.Mode&unix.S_IFMT != unix.S_IFLNK {
+			return o.OpenIn(dir, name, path, flags)
+		}
+		if _, path, err = o.step(dir, name, path, others); err != nil {
+			return -1, err
+		}
+		if !filepath.IsAbs(path) {
+			path = folder + path
+		}
 	}
-	defer unix.Close(dir)
-	return o.OpenIn(dir, path[i:], path, flags)
+	return -1, &os.PathError{Op: "open", Path: path, Err: unix.ELOOP}
 }
 
-// CheckDir checks a folder as OpenFile checks those above a file.
-func (o Owner) CheckDir(path string) error {
-	dir, err := o.walk(path, unix.S_IWGRP|unix.S_IWOTH)
-	if err == nil {
-		unix.Close(dir)
-	}
-	return err
-}
+// OpenShared checks a folder as OpenFile checks those above a file, and returns
+// an O_PATH descriptor. root is where "/" leads, or empty for our own.
+func (o Owner) OpenShared(root, path string) (int, error) { return o.walk(root, path, others) }
 
-// OpenIn opens a file as OpenFile does, in a folder that is trusted already.
+// OpenIn opens a file as OpenFile does, but no link, in a folder that is trusted already.
 // A file that it creates has mode 0600. Messages call it path.
 func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 	// O_NONBLOCK: a FIFO must be refused, not waited for.
@@ -69,7 +80,7 @@ func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 	case st.Mode&unix.S_IFMT != unix.S_IFREG:
 		err = &Fault{path, "is not a regular file", "remove it"}
 	default:
-		err = o.check(path, &st, unix.S_IWGRP|unix.S_IWOTH)
+		err = o.check(path, &st, others)
 	}
 	if err != nil {
 		unix.Close(fd)
@@ -83,7 +94,7 @@ func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 // their group, as /var/log is on some systems: that group can take the folder
 // away, but cannot supply one that passes.
 func (o Owner) OpenDir(path string) (int, error) {
-	dir, err := o.walk(path, unix.S_IWOTH)
+	dir, err := o.walk("", path, unix.S_IWOTH)
 	if err != nil {
 		return -1, err
 	}
@@ -93,7 +104,7 @@ func (o Owner) OpenDir(path string) (int, error) {
 		return -1, err
 	}
 	st.Mode &^= unix.S_ISVTX // in a sticky folder, others could get there first
-	if err := o.check(path, &st, unix.S_IWGRP|unix.S_IWOTH); err != nil {
+	if err := o.check(path, &st, others); err != nil {
 		return -1, err
 	}
 	fd, err := unix.Openat(dir, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
@@ -103,9 +114,33 @@ func (o Owner) OpenDir(path string) (int, error) {
 	return fd, nil
 }
 
+// MakeDir makes a folder for OpenDir, unless it is there, and any that are
+// missing above it. Each is made in a folder that has been checked.
+func (o Owner) MakeDir(path string, mode, group uint32) error {
+	above, name := filepath.Split(filepath.Clean(path))
+	dir, err := o.walk("", above, unix.S_IWOTH)
+	if errors.Is(err, unix.ENOENT) && above != "" {
+		if err = o.MakeDir(above, 0o755, 0); err == nil {
+			dir, err = o.walk("", above, unix.S_IWOTH)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	defer unix.Close(dir)
+	// With the group from the start: another launch may put a file there at once.
+	was, _ := unix.SetfsgidRetGid(int(group))
+	err = unix.Mkdirat(dir, name, mode)
+	unix.Setfsgid(was)
+	if err != nil && err != unix.EEXIST {
+		return &os.PathError{Op: "mkdir", Path: path, Err: err}
+	}
+	return nil
+}
+
 // walk returns an O_PATH descriptor of the folder path, having checked each
 // step. Links on the way are followed if they are trusted too: /bin often is one.
-func (o Owner) walk(path string, forbidden uint32) (int, error) {
+func (o Owner) walk(root, path string, forbidden uint32) (int, error) {
 	if !strings.HasPrefix(path, "/") {
 		cwd, err := unix.Getwd()
 		if err != nil {
@@ -119,7 +154,7 @@ func (o Owner) walk(path string, forbidden uint32) (int, error) {
 		name, rest, _ = strings.Cut(rest, "/")
 		shown := at + "/" + name
 		if name == "" {
-			name, shown = "/", "/"
+			name, shown = root+"/", "/"
 		}
 		next, target, err := o.step(dir, name, shown, forbidden)
 		if target != "" {
@@ -144,7 +179,11 @@ func (o Owner) walk(path string, forbidden uint32) (int, error) {
 
 // step checks one name in dir, and returns the folder or the link's target.
 func (o Owner) step(dir int, name, path string, forbidden uint32) (fd int, target string, err error) {
-	fd, err = unix.Openat(dir, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	const flags = unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC
+	// Only O_DIRECTORY makes autofs mount what is there.
+	if fd, err = unix.Openat(dir, name, flags|unix.O_DIRECTORY, 0); err == unix.ENOTDIR {
+		fd, err = unix.Openat(dir, name, flags, 0)
+	}
 	var st unix.Stat_t
 	if err == nil {
 		err = unix.Fstat(fd, &st)

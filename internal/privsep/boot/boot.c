@@ -4,13 +4,14 @@
  * The linker routes main, sigaction and pthread_create through this file
  * (--wrap). By the time Go's main is called, these hold:
  *
- *   - The front has the caller's ids and no way back. The monitor has the ids
- *     that exec gave it. Nothing but the ids decides who is who.
+ *   - The front has the caller's ids and no way back. The monitor has the
+ *     effective uid that exec gave it. Nothing but the ids decides who is who.
  *   - Descriptors 0 to 2 are open, and there is room for ours.
  *   - The runtime and libc see none of the caller's arguments or environment.
  *   - No catchable signal ends either half or is lost: each becomes a byte on
  *     a pipe.
- *   - The monitor has left the caller's process group.
+ *   - The monitor has left the caller's process group, and for exec and run it
+ *     has forked the starter; see internal/node/spawn/starter.c.
  *
  * Signals stay blocked from the first step to the last, so that one sent in
  * between is neither fatal nor seen by both halves.
@@ -18,6 +19,8 @@
 #define _GNU_SOURCE
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <malloc.h>
 #include <pthread.h>
 #include <pwd.h>
@@ -26,12 +29,15 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/fsuid.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "../../node/spawn/spawn.h"
 #include "boot.h"
 
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
@@ -113,45 +119,20 @@ static void catch_signals(void)
 			syscall(SYS_rt_sigaction, sig, ours, NULL, (NSIG - 1) / 8);
 }
 
-/* Resources. Short of them, the runtime dies with a traceback and NSS may
- * answer with half of a user's groups, so they are checked first. */
-
-static void secure_limits(void)
-{
-	static const struct {
-		int resource;
-		rlim_t least;
-		const char *complaint;
-	} needs[] = {
-		{RLIMIT_AS, 1536UL << 20, "the caller's limit on address space (ulimit -v) is below the 1536 MiB needed"},
-		{RLIMIT_DATA, 256UL << 20, "the caller's limit on data (ulimit -d) is below the 256 MiB needed"},
-		{RLIMIT_STACK, 256UL << 10, "the caller's limit on the stack (ulimit -s) is below the 256 KiB needed"},
-		{RLIMIT_NOFILE, 32, "the caller's limit on open files (ulimit -n) is below the 32 needed"},
-		{RLIMIT_NPROC, 0, NULL},
-	};
-
-	for (int resource = 0; resource < RLIM_NLIMITS; resource++)
-		if (getrlimit(resource, &boot.limits[resource]) < 0)
-			refuse("getrlimit", errno);
-	for (size_t i = 0; i < COUNT(needs); i++) {
-		struct rlimit given = boot.limits[needs[i].resource], lifted = {given.rlim_max, given.rlim_max};
-
-		if (given.rlim_max < needs[i].least)
-			refuse(needs[i].complaint, 0);
-		if (setrlimit(needs[i].resource, &lifted) < 0 && given.rlim_cur < needs[i].least)
-			refuse("setrlimit", errno);
-	}
-}
+/* Resources */
 
 static void secure_descriptors(void)
 {
-	rlim_t limit = boot.limits[RLIMIT_NOFILE].rlim_max;
+	struct rlimit limit;
 	int unused = 0;
 
 	for (int fd = 0; fd <= 2; fd++)
 		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
 			refuse("/dev/null", errno);
-	for (rlim_t fd = 3; fd < limit && unused < 24; fd++)
+	getrlimit(RLIMIT_NOFILE, &limit);
+	limit.rlim_cur = limit.rlim_max;
+	setrlimit(RLIMIT_NOFILE, &limit);
+	for (rlim_t fd = 3; fd < limit.rlim_max && unused < 24; fd++)
 		unused += fcntl(fd, F_GETFD) < 0;
 	if (unused < 24)
 		refuse("the caller's limit on open files (ulimit -n) leaves fewer than the 24 needed", 0);
@@ -166,6 +147,21 @@ static void size_threads(void)
 	mallopt(M_ARENA_MAX, 1);
 }
 
+/* glibc makes threads with clone3, and falls back on clone only after ENOSYS. Older
+ * container profiles answer EPERM; a filter of our own, being the later one, corrects that. */
+static int correct_clone3(void)
+{
+	struct sock_filter program[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, 0), /* the call's number, which is 435 on all our architectures */
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, 435, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | ENOSYS),
+		BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+	};
+
+	return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
+	       prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){COUNT(program), program}) == 0;
+}
+
 int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attr, void *(*start)(void *), void *arg)
 {
 	/* A thread inherits its timer slack. The runtime's watchdog thread would
@@ -173,17 +169,19 @@ int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attr, void *(
 	int slack = prctl(PR_GET_TIMERSLACK);
 	prctl(PR_SET_TIMERSLACK, 20000000UL);
 	int error = __real_pthread_create(thread, attr, start, arg);
-	/* Three are made at the start. A later one competes with the job for pids.max. */
-	static int made;
-	for (int tries = 0; error && __atomic_load_n(&made, __ATOMIC_RELAXED) >= 3 && tries < 250; tries++) {
+	if (error == EPERM && correct_clone3())
+		error = __real_pthread_create(thread, attr, start, arg);
+	/* Other launches give their threads back in a moment. */
+	for (int tries = 0; error == EAGAIN && tries < 100; tries++) {
 		usleep(1000); /* 20 ms, with that slack */
 		error = __real_pthread_create(thread, attr, start, arg);
 	}
-	__atomic_add_fetch(&made, 1, __ATOMIC_RELAXED);
 	prctl(PR_SET_TIMERSLACK, (unsigned long)slack);
 
-	if (error)
+	if (error == EAGAIN)
 		refuse("the caller's limit on processes (ulimit -u, pids.max) leaves no room for a thread", error);
+	if (error)
+		refuse("cannot make a thread: clone3", error);
 	return 0;
 }
 
@@ -232,22 +230,34 @@ static void split(void)
 	close(pair[!boot.monitor]);
 	if (!boot.monitor || geteuid() != 0)
 		drop_rights_for_good();
-	if (boot.monitor) {
-		sigset_t all;
+}
 
-		if (setpgid(0, 0) < 0)
-			refuse("setpgid", errno);
-		sigfillset(&all); /* what the group was sent since the fork, the front will relay */
-		while (sigtimedwait(&all, NULL, &(struct timespec){0}) > 0)
-			;
-	}
+static void prepare_monitor(int launches)
+{
+	sigset_t all;
+	const char *failed;
+
+	if (setpgid(0, 0) < 0)
+		refuse("setpgid", errno);
+	sigfillset(&all); /* what the group was sent since the fork, the front will relay */
+	while (sigtimedwait(&all, NULL, &(struct timespec){0}) > 0)
+		;
+	ease_limits(1);
+	/* Tasks count against their real uid's limit, so the starter and the runtime's
+	 * threads are born as root's. The saved uid lets the owner signal us meanwhile;
+	 * boot.go then gives the first thread its real uid back. */
+	if (geteuid() == 0 && setresuid(0, 0, boot.owner) < 0)
+		refuse("setresuid", errno);
+	if (launches && (failed = fork_starter(boot.socket, boot.owner)))
+		refuse(failed, errno);
+	umask(022);
+	setfsgid(0); /* what we create is not the owner's group's */
 }
 
 /* start_runtime gives Go a start-up block of our own, laid out as the kernel's
  * is: arguments, NULL, environment, NULL, auxiliary vector. */
 static int start_runtime(void)
 {
-	static char *libc_environment[] = {"PATH=/usr/sbin:/usr/bin:/sbin:/bin", NULL};
 	static struct {
 		char *argv[2], *envp[4];
 		unsigned long auxv[128];
@@ -264,15 +274,12 @@ static int start_runtime(void)
 	for (unsigned long type = 1, *entry = block.auxv; type < COUNT(block.auxv) / 2; type++)
 		if ((entry[1] = getauxval(type)))
 			entry[0] = type, entry += 2;
-#ifndef IMPTEST /* pam_wrapper is steered through the environment */
-	environ = libc_environment;
-#endif
-	(void)libc_environment;
 	return __real_main(1, block.argv);
 }
 
 int __wrap_main(int argc, char **argv, char **envp)
 {
+	const char *complaint;
 	sigset_t mask;
 	int ends[2];
 
@@ -284,13 +291,21 @@ int __wrap_main(int argc, char **argv, char **envp)
 		boot.name = "flux-imp";
 	boot.argv = argv;
 	boot.envp = envp;
-	boot.umask = umask(022);
-	secure_limits();
+	if ((complaint = save_limits()))
+		refuse(complaint, 0);
+	ease_limits(0);
 	secure_descriptors();
-	size_threads();
 	simulate_setuid();
-	catch_signals();
+	boot.owner = getuid();
+#ifndef IMPTEST /* pam_wrapper is steered through the environment */
+	static char *libc_environment[] = {"PATH=/usr/sbin:/usr/bin:/sbin:/bin", NULL};
+	environ = libc_environment;
+#endif
 	split();
+	if (boot.monitor)
+		prepare_monitor(argc > 2 && (strcmp(argv[1], "exec") == 0 || strcmp(argv[1], "run") == 0));
+	size_threads();
+	catch_signals();
 
 	if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) < 0)
 		refuse("pipe", errno);

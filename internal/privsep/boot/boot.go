@@ -18,29 +18,29 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	_ "imp/internal/node/spawn" // boot.c calls its C
 	"imp/internal/privsep"
 	_ "imp/internal/privsep/bigstack"
 )
 
-// PAM's session and the shell's parent-death signal belong to a thread, so all
-// of either half runs on the one that lives as long as the process.
+// All of either half runs on the first thread: it has an ordinary stack for
+// NSS, and it alone is left of the front once the job runs.
 func init() { runtime.LockOSThread() }
 
 // Process returns the half that this process is.
 func Process() *privsep.Process {
 	pending := (*privsep.Pending)(unsafe.Pointer(&C.boot.pending)) // 256 atomic words on both sides
-	p := &privsep.Process{
+	if C.boot.monitor != 0 && unix.Geteuid() == 0 {                // for this thread alone; see prepare_monitor
+		unix.RawSyscall(unix.SYS_SETRESUID, uintptr(C.boot.owner), 0, 0)
+	}
+	return &privsep.Process{
 		Name:    C.GoString(C.boot.name),
 		Monitor: C.boot.monitor != 0,
 		Sudo:    C.boot.sudo != 0,
 		Peer:    int(C.boot.peer),
 		Channel: privsep.NewChannel(int(C.boot.socket), int(C.boot.signals), pending),
-		Caller:  privsep.Caller{Args: list(C.boot.argv)[1:], Env: list(C.boot.envp), Umask: int(C.boot.umask)},
+		Caller:  privsep.Caller{UID: uint32(C.boot.owner), Args: list(C.boot.argv)[1:], Env: list(C.boot.envp)},
 	}
-	for resource, l := range C.boot.limits {
-		p.Caller.Limits[resource] = unix.Rlimit{Cur: uint64(l.rlim_cur), Max: uint64(l.rlim_max)}
-	}
-	return p
 }
 
 // list reads a NULL-terminated vector. The strings are not copied: the kernel

@@ -1,4 +1,4 @@
-package spawn
+package main
 
 import (
 	"fmt"
@@ -9,8 +9,8 @@ import (
 	"imp/internal/node/rawfile"
 )
 
-// PassOnlyStdio makes every descriptor above stderr close-on-exec.
-func PassOnlyStdio() error {
+// passOnlyStdio makes every descriptor above stderr close-on-exec.
+func passOnlyStdio() error {
 	names, err := rawfile.List(unix.AT_FDCWD, "/proc/self/fd", -1)
 	if err != nil {
 		return fmt.Errorf("cannot list descriptors: %w", err)

@@ -1,0 +1,62 @@
+package cgroup
+
+import (
+	"cmp"
+	"math"
+	"path"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/node/rawfile"
+)
+
+// Totals is what the kernel has counted for a cgroup. What it does not count is
+// nil. The JSON form is part of the audit format.
+type Totals struct {
+	PeakBytes  *int64   `json:"peak_memory_bytes,omitempty"`
+	CPUSeconds *float64 `json:"cpu_seconds,omitempty"`
+	OOMKills   *int64   `json:"oom_kills,omitempty"`
+}
+
+// AddTo fills in what g counts.
+func (g Group) AddTo(t *Totals) {
+	t.PeakBytes = cmp.Or(t.PeakBytes, g.number("memory.peak", ""), g.number("memory.max_usage_in_bytes", ""))
+	t.OOMKills = cmp.Or(t.OOMKills, g.number("memory.events", "oom_kill "), g.number("memory.oom_control", "oom_kill "))
+	if micro := g.number("cpu.stat", "usage_usec "); micro != nil {
+		t.CPUSeconds = new(float64(*micro) / 1e6)
+	} else if nano := g.number("cpuacct.usage", ""); nano != nil {
+		t.CPUSeconds = new(float64(*nano) / 1e9)
+	}
+}
+
+// Unlimited is the Room of a group that has no limit on memory.
+const Unlimited = math.MaxInt64
+
+// Room returns how many more bytes of memory g and the groups above it allow.
+func (g Group) Room() int64 {
+	limitFile, usageFile := "memory.limit_in_bytes", "memory.usage_in_bytes"
+	if g.Layout.V2 {
+		limitFile, usageFile = "memory.max", "memory.current"
+	}
+	room := int64(Unlimited)
+	if limit := g.number(limitFile, ""); limit != nil && *limit < 1<<62 {
+		room = *limit - *cmp.Or(g.number(usageFile, ""), limit)
+	}
+	if above := path.Dir(g.Path); len(g.Path) > 1 {
+		room = min(room, Group{g.Layout, above}.Room())
+	}
+	return room
+}
+
+// number reads the first line of a file of g's that starts with key.
+func (g Group) number(file, key string) *int64 {
+	text, _ := rawfile.Read(unix.AT_FDCWD, g.Dir()+"/"+file)
+	for line := range strings.Lines(text) {
+		if n, err := strconv.ParseInt(strings.TrimSpace(strings.TrimPrefix(line, key)), 10, 64); err == nil {
+			return &n
+		}
+	}
+	return nil
+}

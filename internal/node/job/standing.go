@@ -1,0 +1,60 @@
+package job
+
+import (
+	"strconv"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/node/cgroup"
+	"imp/internal/node/rawfile"
+)
+
+// elbowRoom is the memory in which the IMP can surely record an end and close PAM.
+const elbowRoom = 32 << 20
+
+// shield has the kernel kill the job's processes before ours when memory runs
+// out. The front comes next, since the monitor can record that. Root in a
+// container cannot lower a score; there, under a limit, the job's is raised.
+func (j *Job) shield() {
+	if g := cgroup.Controller(unix.Getpid(), "memory"); g.Room() != cgroup.Unlimited {
+		j.memory = &g
+	}
+	if setOOMScore(unix.Getpid(), -1000) != nil {
+		if j.memory != nil {
+			setOOMScore(j.PID, 1000)
+		}
+		return
+	}
+	if j.Keeper != 0 {
+		setOOMScore(j.Keeper, -1000)
+	}
+	if unix.Getppid() == j.Front {
+		setOOMScore(j.Front, -999)
+	}
+}
+
+func setOOMScore(pid, score int) error {
+	return rawfile.Write("/proc/"+strconv.Itoa(pid)+"/oom_score_adj", strconv.Itoa(score))
+}
+
+// MakeRoom takes the monitor and the keeper out of a memory cgroup that the job
+// has left full, as with files in /dev/shm.
+func (j *Job) MakeRoom() {
+	if j.memory != nil && j.memory.Room() < elbowRoom {
+		top := cgroup.Group{Layout: j.memory.Layout}
+		top.Admit(unix.Getpid())
+		top.Admit(j.Keeper) // 0 means us again
+	}
+}
+
+// Normalise gives a root command the scheduling of a service, whatever the
+// caller's is, as far as root may here.
+func (j *Job) Normalise() {
+	const ioprioOfProcess = 1
+	var all unix.CPUSet
+	all.Fill()
+	unix.SchedSetaffinity(j.PID, &all)
+	unix.SchedSetAttr(j.PID, &unix.SchedAttr{Policy: unix.SCHED_NORMAL}, 0)
+	unix.RawSyscall(unix.SYS_IOPRIO_SET, ioprioOfProcess, uintptr(j.PID), 0)
+	setOOMScore(j.PID, 0)
+}

@@ -1,0 +1,176 @@
+// Package private gives a job folders of its own, such as /tmp, and removes them.
+//
+// The job's DIR is the node's DIR/imp-job-ID-RANDOM/files, so it is the same kind
+// of storage under the same restrictions. The outer folder is root's, with mode
+// 0700: nobody else can enter it, or make one that passes for it. Its monitor
+// holds a lock on it, and makes "files" only once it has that lock.
+package private
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/node"
+	"imp/internal/node/rawfile"
+	"imp/internal/node/trust"
+)
+
+const (
+	prefix = "imp-job-"
+	inner  = "files"
+)
+
+// A Folder is the outer folder of one job, locked.
+type Folder struct {
+	parent, fd int
+	mount      string // which both are on
+	dir, name  string
+}
+
+// Folders are those of one job.
+type Folders []Folder
+
+// Make makes a folder for each of dirs, as the process pid sees them. After an
+// error it returns those that it made.
+func Make(pid int, dirs []string, id string) (made Folders, err error) {
+	var seen []unix.Stat_t
+	for _, dir := range dirs {
+		f := Folder{dir: dir}
+		var like unix.Stat_t
+		if f.parent, err = trust.Root.OpenShared("/proc/"+strconv.Itoa(pid)+"/root", dir); err == nil {
+			err = unix.Fstat(f.parent, &like)
+		}
+		if err == nil && slices.ContainsFunc(seen, func(s unix.Stat_t) bool { return s.Dev == like.Dev && s.Ino == like.Ino }) {
+			continue // a link to one that is done
+		}
+		if err == nil {
+			err = f.create(id)
+		}
+		if err == nil {
+			made, seen = append(made, f), append(seen, like)
+			err = f.furnish(&like)
+		}
+		if err != nil {
+			return made, fmt.Errorf("private folder %s: %w", dir, err)
+		}
+	}
+	return made, nil
+}
+
+// create gives each folder a random name of its own, since anyone can see the last.
+func (f *Folder) create(id string) error {
+	random, err := node.RandomHex(8)
+	if err != nil {
+		return err
+	}
+	f.name, f.mount = prefix+id+"-"+random, mountOf(f.parent)
+	if err := unix.Mkdirat(f.parent, f.name, 0o700); err != nil {
+		return err
+	}
+	if err = f.open(); err == nil {
+		err = unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB)
+	}
+	if err != nil {
+		unix.Unlinkat(f.parent, f.name, unix.AT_REMOVEDIR)
+	}
+	return err
+}
+
+// open opens an outer folder, if that is what the name leads to.
+func (f *Folder) open() (err error) {
+	if f.fd, err = f.enter(f.parent, f.name); err != nil {
+		return err
+	}
+	var st unix.Stat_t
+	if err := unix.Fstat(f.fd, &st); err != nil || st.Uid != 0 || st.Mode&0o777 != 0o700 {
+		unix.Close(f.fd)
+		return errors.New("its file system does not keep a folder to root alone")
+	}
+	return nil
+}
+
+func (f *Folder) furnish(like *unix.Stat_t) error {
+	err := unix.Mkdirat(f.fd, inner, 0o700)
+	if err == nil {
+		err = unix.Fchownat(f.fd, inner, int(like.Uid), int(like.Gid), 0)
+	}
+	if err == nil {
+		err = unix.Fchmodat(f.fd, inner, like.Mode&0o7777, 0)
+	}
+	return err
+}
+
+// Mounts returns each folder's source and target.
+func (all Folders) Mounts() (pairs []string) {
+	for _, f := range all {
+		pairs = append(pairs, path.Join(f.dir, f.name, inner), f.dir)
+	}
+	return pairs
+}
+
+// Sweep removes in the background what earlier jobs left beside these folders,
+// and closes done when it has finished.
+func (all Folders) Sweep(done chan<- struct{}) {
+	var unlocked Folders
+	for _, f := range all {
+		rawfile.Each(f.parent, ".", func(name string) bool {
+			if f.name = name; strings.HasPrefix(name, prefix) && f.claim() {
+				unlocked = append(unlocked, f)
+			}
+			return len(unlocked) < maxSwept
+		})
+	}
+	if unlocked == nil {
+		close(done)
+		return
+	}
+	go func() {
+		defer close(done)
+		slices.DeleteFunc(unlocked, Folder.inUse).Remove()
+	}()
+}
+
+// maxSwept bounds the descriptors of one sweep. The next goes on.
+const maxSwept = 256
+
+// claim locks an outer folder that has lost its monitor.
+func (f *Folder) claim() bool {
+	if f.open() != nil {
+		return false
+	}
+	var st unix.Stat_t
+	unix.Fstat(f.fd, &st)
+	beingMade := unix.Fstatat(f.fd, inner, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW) != nil && time.Since(time.Unix(st.Mtim.Unix())) < time.Hour
+	if beingMade || unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB) != nil {
+		unix.Close(f.fd)
+		return false
+	}
+	return true
+}
+
+// inUse reports whether some process still has f mounted: a job can outlive a
+// killed monitor. If so it lets go of f.
+func (f Folder) inUse() bool {
+	pids, err := rawfile.List(unix.AT_FDCWD, "/proc", -1)
+	read := map[uint64]bool{} // by mount namespace
+	used := err != nil || slices.ContainsFunc(pids, func(pid string) bool {
+		var ns unix.Stat_t
+		if unix.Stat("/proc/"+pid+"/ns/mnt", &ns) == nil && read[ns.Ino] {
+			return false
+		}
+		mounts, _ := rawfile.Read(unix.AT_FDCWD, "/proc/"+pid+"/mountinfo")
+		read[ns.Ino] = mounts != ""
+		return strings.Contains(mounts, f.name)
+	})
+	if used {
+		unix.Close(f.fd)
+	}
+	return used
+}

@@ -1,0 +1,191 @@
+/* The keeper holds a session of the PAM service "flux".
+ *
+ * Modules find what they find in any small setuid program: one thread, default
+ * signal handling, and the owner as the real uid. Whatever they do to this
+ * process, the shell inherits, because it is forked from it.
+ *
+ * The shell is made the monitor's child, not the keeper's. So all below the
+ * keeper is the modules', and all else below the monitor is the job's. The
+ * session is closed when the monitor hangs up, which it also does by dying.
+ *
+ * libpam is loaded only by a launch that uses it: linking it would cost every
+ * other launch its time, and that of the libraries behind it.
+ */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <grp.h>
+#include <limits.h>
+#include <pthread.h>
+#include <sched.h>
+#include <security/pam_appl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "spawn.h"
+
+#define FUNCTIONS(X) X(start) X(set_item) X(setcred) X(open_session) X(close_session) X(end) X(strerror)
+#define DECLARE(name) static __typeof__(pam_##name) *call_##name;
+#define RESOLVE(name) && (call_##name = dlsym(RTLD_DEFAULT, "pam_" #name))
+FUNCTIONS(DECLARE)
+
+static pam_handle_t *handle;
+static int status;
+
+static int passes(const char *step, int result)
+{
+	if (result != PAM_SUCCESS)
+		report(starter.session, FAILED, 0, "%s: %s", step, call_strerror(handle, status = result));
+	return result == PAM_SUCCESS;
+}
+
+/* Nobody is there to answer: a module may tell things, but not ask. */
+static int converse(int count, const struct pam_message **messages, struct pam_response **responses, void *unused)
+{
+	for (int i = 0; i < count; i++) {
+		if (messages[i]->msg_style != PAM_TEXT_INFO && messages[i]->msg_style != PAM_ERROR_MSG)
+			return PAM_CONV_ERR;
+		report(starter.session, SAID, 0, "%s", messages[i]->msg);
+	}
+	*responses = calloc(count, sizeof **responses);
+	return *responses ? PAM_SUCCESS : PAM_BUF_ERR;
+}
+
+static void end_session(void)
+{
+	if (handle)
+		call_end(handle, status);
+	_exit(0);
+}
+
+/* open_session returns only if it has. */
+static void open_session(const char *user)
+{
+	static const struct pam_conv conversation = {converse, NULL};
+
+	if (!(dlopen("libpam.so.0", RTLD_NOW | RTLD_GLOBAL) FUNCTIONS(RESOLVE))) {
+		report(starter.session, FAILED, 0, "%s", dlerror());
+	} else if (passes("pam_start", call_start("flux", user, &conversation, &handle)) &&
+		   passes("pam_set_item", call_set_item(handle, PAM_RUSER, user)) &&
+		   passes("pam_setcred", call_setcred(handle, PAM_ESTABLISH_CRED))) {
+		if (passes("pam_open_session", call_open_session(handle, 0)))
+			return;
+		call_setcred(handle, PAM_DELETE_CRED);
+	}
+	end_session();
+}
+
+static void enter_modules(uid_t owner)
+{
+	sigset_t set;
+
+	sigfillset(&set); /* what was sent meanwhile was for the job */
+	while (sigtimedwait(&set, NULL, &(struct timespec){0}) > 0)
+		;
+	sigprocmask(SIG_UNBLOCK, &set, NULL);
+	syscall(SYS_setresuid, owner, -1, -1);
+}
+
+static void leave_modules(void)
+{
+	sigset_t all;
+
+	sigfillset(&all);
+	sigprocmask(SIG_BLOCK, &all, NULL);
+	syscall(SYS_setresuid, 0, 0, 0);
+}
+
+/* A module's helper must not hold our sockets open. */
+static void close_sockets(void)
+{
+	close(starter.shell);
+	close(starter.session);
+	starter.shell = starter.session = -1;
+}
+
+static int by_number(const void *a, const void *b) { return (*(gid_t *)a > *(gid_t *)b) - (*(gid_t *)a < *(gid_t *)b); }
+
+/* A module may have replaced the guest's groups, where it meant to add to them. */
+static int rejoin(const gid_t *groups, size_t count)
+{
+	static gid_t now[NGROUPS_MAX];
+	int had = getgroups(NGROUPS_MAX, now), total = had;
+
+	if (had < 0)
+		return -1;
+	qsort(now, had, sizeof *now, by_number);
+	for (size_t i = 0; i < count && total < NGROUPS_MAX; i++)
+		if (!bsearch(&groups[i], now, had, sizeof *now, by_number))
+			now[total++] = groups[i];
+	return total == had ? 0 : syscall(SYS_setgroups, total, now);
+}
+
+static char **copy_environment(void)
+{
+	size_t count = 0;
+
+	while (environ && environ[count])
+		count++;
+	char **copy = calloc(count + 1, sizeof *copy);
+	if (!copy)
+		_exit(1);
+	return memcpy(copy, environ, count * sizeof *copy);
+}
+
+/* with_new_variables adds to envp what modules have set with setenv(3). */
+static char **with_new_variables(char **envp, char **before, char **after)
+{
+	for (environ = envp; *after; after++) {
+		char **old = before;
+
+		while (*old && *old != *after)
+			old++;
+		if (!*old)
+			putenv(*after);
+	}
+	return environ;
+}
+
+/* keep_session returns only in the process that is to be the shell, with its environment. */
+char **keep_session(const char *user, uid_t owner, const struct order *order, const gid_t *groups, char **envp)
+{
+	int *callers = callers_descriptors();
+	char **before = copy_environment(), byte;
+
+	setpgid(0, 0);
+	umask(umask(0) | 022);
+	for (int sig = 1; sig < NSIG; sig++)
+		signal(sig, SIG_DFL);
+	if (chdir("/") < 0 || pthread_atfork(NULL, NULL, close_sockets) != 0)
+		_exit(1);
+	enter_modules(owner);
+	open_session(user);
+	leave_modules();
+
+	adopt_limits();
+	ease_limits(1);
+	char **after = copy_environment();
+	prctl(PR_SET_CHILD_SUBREAPER, 1); /* of what the modules' helpers leave from now on */
+	pid_t shell = rejoin(groups, order->group_count) < 0 ? -1 : syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0);
+	if (shell == 0)
+		return with_new_variables(envp, before, after);
+	int error = errno;
+	close(starter.shell);
+	close(starter.request);
+	starter.shell = -1;
+	let_go(callers);
+	report(starter.session, shell < 0 ? FAILED : OPENED, shell < 0 ? error : shell, "starting the shell");
+
+	while (read(starter.session, &byte, 1) < 0 && errno == EINTR)
+		;
+	enter_modules(owner);
+	passes("pam_close_session", call_close_session(handle, 0));
+	passes("pam_setcred", call_setcred(handle, PAM_DELETE_CRED));
+	end_session();
+	return NULL;
+}

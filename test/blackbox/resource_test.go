@@ -1,0 +1,176 @@
+package blackbox
+
+import (
+	"crypto/rand"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"imp/internal/node/cgroup"
+	"imp/test/testbed"
+)
+
+const auditTable = "[audit]\npath = \"" + testbed.AuditFile + "\"\n"
+
+// withMemory has cmd run as the owner in a new job cgroup that allows so many MiB, and no swap.
+func withMemory(t *testing.T, mib int, cmd *exec.Cmd) *exec.Cmd {
+	g := cgroup.Controller(os.Getpid(), "memory")
+	limits := map[string]int{"memory.limit_in_bytes": mib << 20, "memory.swappiness": 0}
+	if g.Layout.V2 { // where a cgroup with processes cannot pass a controller on
+		g.Path, limits = "/", map[string]int{"memory.max": mib << 20, "memory.swap.max": 0}
+	}
+	g = g.Child("imp-shell." + rand.Text())
+	must(t, os.Mkdir(g.Dir(), 0o755))
+	t.Cleanup(func() { eventually(t, g.Dir()+" can be removed", func() bool { return g.Remove() == nil }) })
+	for file, limit := range limits {
+		must(t, os.WriteFile(g.Dir()+"/"+file, fmt.Append(nil, limit), 0))
+	}
+	return testbed.NewCgroup(t, "imp-shell").Place(inNamespace("echo $$ > "+g.Dir()+"/cgroup.procs; mount -t tmpfs tmpfs /dev/shm", cmd))
+}
+
+func TestJobThatFillsItsMemoryGoesFirst(t *testing.T) {
+	ours(t)
+	for name, script := range map[string]string{
+		"a file":         "exec dd if=/dev/zero of=/dev/shm/f bs=1M",
+		"small writes":   "exec cat /dev/zero > /dev/shm/f",
+		"many processes": "i=0; while [ $((i += 1)) -le 600 ]; do sleep 5 & done; wait",
+	} {
+		t.Run(name, func(t *testing.T) {
+			log := withPAM(t)
+			run(t, withMemory(t, 48, shell(script)), request(t))
+			equal(t, events(t)+" "+read(log), "start end "+closed)
+			end := lastRecord(t)
+			equal(t, end.Reason, "") // so the front was spared too
+			equal(t, *end.Cgroup.OOMKills > 0 && *end.Cgroup.PeakBytes > 40<<20, true)
+		})
+	}
+}
+
+func TestTotalsIncludeDaemons(t *testing.T) {
+	ours(t)
+	site(t)
+	const daemon = `(setsid sh -c 'head -c 30000000 /dev/zero > /dev/shm/f; rm /dev/shm/f; ulimit -t 1; while :; do :; done' >&- 2>&- &)`
+	run(t, withMemory(t, 200, shell(daemon)), request(t)).OK(t)
+	totals := lastRecord(t).Cgroup
+	equal(t, *totals.PeakBytes > 30000000 && *totals.CPUSeconds > 0.9 && *totals.OOMKills == 0, true)
+
+	shared := testbed.NewCgroup(t, "imp-shell")
+	bystander(t, shared.Place(other.Command("sleep", "600")))
+	run(t, shared.Place(shell("true")), request(t)).OK(t)
+	equal(t, lastRecord(t).Cgroup, nil)
+}
+
+func TestJobKeepsTheCallersOOMScoreWithoutALimit(t *testing.T) {
+	site(t)
+	if cgroup.Controller(os.Getpid(), "memory").Room() != cgroup.Unlimited {
+		t.Skip("the tests themselves run under a limit on memory")
+	}
+	equal(t, run(t, after("echo 300 > /proc/self/oom_score_adj", impExec("/bin/cat", "/proc/self/oom_score_adj")), request(t)).OK(t), "300\n")
+}
+
+func TestAHundredJobsFitIn300Processes(t *testing.T) {
+	for _, pam := range []bool{false, true} {
+		t.Run(fmt.Sprint("PAM ", pam), func(t *testing.T) {
+			site(t, fmt.Sprint("pam-support = ", pam))
+			write(t, "/etc/pam.d/flux", "auth required pam_permit.so\nsession required pam_permit.so\n", 0o644)
+			input, g := request(t), testbed.NewCgroup(t, "broker")
+			var jobs []*job
+			for range 100 {
+				jobs = append(jobs, begin(t, byHelper(t, g.Place(after("ulimit -u 300", shell(greet+"; exec cat"))), input)).greeted())
+			}
+			signal(t, jobs[0].front, syscall.SIGTERM)
+			jobs[0].diesBy(syscall.SIGTERM)
+			signal(t, jobs[1].monitor, syscall.SIGTERM)
+			jobs[1].diesBy(syscall.SIGTERM)
+		})
+	}
+}
+
+func TestRootCommandRunsUnderLimitsThatBreakNothing(t *testing.T) {
+	withCommand(t, "echo ran")
+	for _, limit := range []string{"-v 64000000", "-d 8000000", "-f 10000000", "-t 86400", "-n 512", "-u 300", "-s 2048", "-l 0 -i 10 -q 0"} {
+		equal(t, run(t, after("ulimit "+limit, impRun("prolog")), "").OK(t), "ran\n")
+	}
+}
+
+func TestRootCommandIsScheduledAsAService(t *testing.T) {
+	ours(t)
+	withCommand(t, `nice; cat /proc/self/oom_score_adj; chrt -p $$ | grep -o 'SCHED.*'; ionice; nproc`)
+	const lowly = "echo 900 > /proc/self/oom_score_adj; { renice 19 $$; chrt -i -p 0 $$; ionice -c 3 -p $$; taskset -p 1 $$; } > /dev/null"
+	want := run(t, impRun("prolog"), "").OK(t)
+	contains(t, want, "0\n0\nSCHED_OTHER\n")
+	equal(t, run(t, after(lowly, impRun("prolog")), "").OK(t), want)
+}
+
+const (
+	fullDisk     = "mount -t tmpfs -o size=4k,mode=750 tmpfs /var/log/imp; head -c 4096 /dev/zero > /var/log/imp/filler"
+	readOnlyDisk = "mount -t tmpfs -o ro,mode=755 tmpfs /var/log"
+)
+
+func TestFullAuditDisk(t *testing.T) {
+	ours(t)
+	journal := listen(t, "/run/systemd/journal/socket")
+	for _, disk := range []string{fullDisk, readOnlyDisk} {
+		withCommand(t, "echo ran")
+		goesOn := func(cmd *exec.Cmd, input string) {
+			t.Helper()
+			r := run(t, inNamespace(disk, cmd), input)
+			equal(t, r.OK(t), "ran\n")
+			contains(t, r.Stderr, "warning: cannot write the audit record")
+			for _, event := range []string{"start", "end"} {
+				contains(t, nextEntry(t, journal), "IMP_EVENT="+event)
+			}
+		}
+		testbed.Configure(t, auditTable)
+		goesOn(impRun("prolog"), "")
+		run(t, inNamespace(disk, shell("echo ran")), request(t)).Refused(t, "cannot write the audit record")
+		contains(t, nextEntry(t, journal), "IMP_EVENT=refuse")
+		testbed.Configure(t, auditTable+`on-failure = "warn"`)
+		goesOn(shell("echo ran"), request(t))
+	}
+}
+
+func TestCallerCannotGetRoundTheRecord(t *testing.T) {
+	ours(t)
+	withCommand(t, "echo ran")
+	testbed.Configure(t, auditTable+`on-failure = "warn"`)
+	for _, limit := range []string{"-f 0", "-Sf 0", "-f 1"} {
+		for _, cmd := range []*exec.Cmd{impRun("prolog"), shell("echo ran")} {
+			write(t, testbed.AuditFile, strings.Repeat("\n", 2000), 0o640)
+			r := run(t, after("ulimit "+limit, cmd), request(t))
+			if r.Status != 0 && limit != "-Sf 0" { // root in a container cannot raise a hard limit
+				r.Refused(t, "ulimit -f")
+			} else {
+				equal(t, r.OK(t)+r.Stderr, "ran\n")
+				contains(t, read(testbed.AuditFile), `"event":"start"`)
+			}
+		}
+	}
+	const journal = "/run/systemd/journal/socket"
+	listen(t, journal)
+	flood(t, journal)
+	run(t, inNamespace(fullDisk, impRun("prolog")), "").Refused(t, "nor to the journal")
+}
+
+func TestShellThatIsStoppedBeforeItsExecCanBeKilled(t *testing.T) {
+	ours(t)
+	site(t)
+	j := begin(t, shell("echo ran"))
+	j.findMonitor()
+	for _, p := range processes() {
+		if p.parent == j.monitor { // as the guest can, once it has their uid
+			must(t, syscall.Kill(p.pid, syscall.SIGSTOP))
+		}
+	}
+	fmt.Fprint(j.stdin, request(t))
+	j.stdin.Close()
+	eventually(t, "the launch is under way", func() bool { return read(testbed.AuditFile) != "" })
+	outlasts(t, j.front)
+	signal(t, j.front, syscall.SIGUSR1)
+	j.diesBy(syscall.SIGKILL)
+	ends(t, j.monitor)
+	equal(t, j.result().Stdout+fmt.Sprint(len(records(t))), "2")
+}
