@@ -27,6 +27,7 @@ func init() {
 		example: "imp-client audit --job fJziHPm1\n" +
 			"imp-client audit --for alice --since yesterday --outcome failed,killed,refused\n" +
 			"imp-client audit --file trails/ --host 'n[2-9]' --running --since 14:00 --until 15:00",
+		lists: []string{"file", "job", "id", "for", "user", "owner", "host", "outcome"},
 		setup: setupAudit,
 	})
 }

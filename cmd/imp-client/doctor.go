@@ -17,6 +17,7 @@ func init() {
 		args:    "[--json] [--config FILE]",
 		summary: "Check this node, and say how to mend each fault",
 		example: "sudo imp-client doctor\nimp-client doctor --config imp.toml.new",
+		lists:   []string{"config"}, // to refuse a second one
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			asJSON := flags.Bool("json", false, "print one JSON object")
 			var candidates []string

@@ -6,11 +6,11 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
 
+	"imp/internal/cli"
 	"imp/internal/config"
 	_ "imp/internal/privsep/clone3"
 	"imp/internal/safetext"
@@ -22,6 +22,10 @@ type command struct {
 	args    string // the synopsis after the name
 	summary string
 	example string
+	// lists names the flags that add up when they are repeated.
+	lists []string
+	// doubt, if set, warns of a command line that may not mean what it says.
+	doubt func(cli.CommandLine)
 	// setup declares the flags, and returns what to run on the remaining arguments.
 	setup func(flags *flag.FlagSet) func(args []string) error
 }
@@ -65,6 +69,9 @@ func dispatch(args []string) error {
 	}
 	switch args[0] {
 	case "--version", "version":
+		if len(args) > 1 {
+			cli.Warn(fmt.Sprintf("%q is ignored", args[1]))
+		}
 		fmt.Println("imp-client v" + config.Version)
 		return nil
 	case "--help", "-h", "help":
@@ -91,40 +98,35 @@ func dispatch(args []string) error {
 		printOverview(group)
 		return nil
 	}
+	if len(args) > 1 && !strings.HasPrefix(args[1], "-") {
+		return usageError(fmt.Sprintf("%s needs a kind, and %q is none; hint: imp-client %[1]s --help", args[0], args[1]))
+	}
 	return usageError(fmt.Sprintf("%s needs a kind; hint: imp-client %[1]s --help", args[0]))
 }
 
 func (c command) run(args []string) error {
 	flags := flag.NewFlagSet(c.name, flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
 	action := c.setup(flags)
-	operands, err := parseAnywhere(flags, args)
+	line, err := cli.ParseFlags(flags, c.lists, args)
 	if errors.Is(err, flag.ErrHelp) {
 		c.printHelp(flags)
 		return nil
 	}
 	if err == nil {
-		err = action(operands)
+		for _, warning := range line.Warnings {
+			cli.Warn(warning)
+		}
+		if c.doubt != nil {
+			c.doubt(line)
+		}
+		err = action(line.Operands)
 		if _, ok := errors.AsType[usageError](err); !ok {
 			return err
 		}
 	}
-	return usageError(fmt.Sprintf("%s: %v; hint: imp-client %[1]s --help", c.name, err))
-}
-
-// parseAnywhere takes flags before and after operands, up to a "--".
-func parseAnywhere(flags *flag.FlagSet, args []string) (operands []string, err error) {
-	var literal []string
-	if i := slices.Index(args, "--"); i >= 0 {
-		args, literal = args[:i], args[i+1:]
+	text := c.name + ": " + err.Error()
+	if !strings.Contains(text, "; hint: ") {
+		text += "; hint: imp-client " + c.name + " --help"
 	}
-	for {
-		if err := flags.Parse(args); err != nil {
-			return nil, err
-		}
-		if args = flags.Args(); len(args) == 0 {
-			return append(operands, literal...), nil
-		}
-		operands, args = append(operands, args[0]), args[1:]
-	}
+	return usageError(text)
 }

@@ -18,12 +18,13 @@ func init() {
 		summary: "Make a signed call to a gateway, check its signed answer, and print the body",
 		example: "imp-client request --key gateway.pub --client-key portal.json --verify job.J http://127.0.0.1:8639/v1/verify\n" +
 			"imp-client request --key gateway.pub --client-key security.json 'http://127.0.0.1:8639/v1/audit?limit=10'",
+		lists: []string{"header", "sign-headers"},
 		setup: setupRequest,
 	})
 }
 
 func setupRequest(flags *flag.FlagSet) func([]string) error {
-	r := client.Request{Header: http.Header{}}
+	r := client.Request{Header: http.Header{}, Timeout: time.Minute}
 	flags.StringVar(&r.KeyFile, "key", "", "the gateway's public key, in the file `PEM`")
 	flags.StringVar(&r.ClientKeyFile, "client-key", "", "sign with the key in `FILE`, from keygen client")
 	flags.StringVar(&r.Identity, "identity", "", "the client's `NAME`, if that file has several")
@@ -31,7 +32,12 @@ func setupRequest(flags *flag.FlagSet) func([]string) error {
 	flags.StringVar(&r.DataFile, "data", "", "POST the content of `FILE` (- for standard input)")
 	flags.StringVar(&r.JFile, "verify", "", "POST the J in `FILE` (- for standard input) as {\"J\": ...}")
 	flags.StringVar(&r.SaveFile, "save", "", "also write the whole answer to `FILE`, for verify-http")
-	flags.DurationVar(&r.Timeout, "timeout", time.Minute, "give up after this `TIME`, not 1m")
+	flags.Func("timeout", "give up after this `TIME`, not 1m", func(text string) (err error) {
+		if r.Timeout, err = time.ParseDuration(text); err != nil || r.Timeout <= 0 {
+			return errors.New("it takes a time above zero, with the unit s, m or h")
+		}
+		return nil
+	})
 	flags.Func("header", "send the header `'NAME: VALUE'`", func(text string) error {
 		name, value, found := strings.Cut(text, ":")
 		if !found {
@@ -50,8 +56,6 @@ func setupRequest(flags *flag.FlagSet) func([]string) error {
 			return usageError("--key required: the public key that keygen gateway printed")
 		case r.DataFile != "" && r.JFile != "":
 			return usageError("--data and --verify exclude each other")
-		case r.Timeout <= 0:
-			return usageError("--timeout must be above zero")
 		}
 		return r.Print(args[0])
 	}

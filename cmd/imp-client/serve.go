@@ -7,6 +7,7 @@ import (
 
 	"imp/internal/cli"
 	"imp/internal/config"
+	"imp/internal/doctor"
 	"imp/internal/gateway"
 )
 
@@ -18,7 +19,7 @@ func init() {
 		example: "imp-client serve --check && systemctl enable --now imp-gateway.service",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			path := gatewayConfigFlag(flags)
-			check := flags.Bool("check", false, "check the settings and the key files, and exit")
+			check := flags.Bool("check", false, "check the settings, the key files and the state, and exit")
 			return func(args []string) error {
 				if len(args) > 0 {
 					return usageError(fmt.Sprintf("unexpected argument %q; a file goes after --config", args[0]))
@@ -42,8 +43,12 @@ func checkGateway(path string, source config.Source) error {
 	if err != nil {
 		return err
 	}
-	for _, warning := range settings.Warnings {
+	warnings, err := doctor.CheckGateway(settings)
+	for _, warning := range warnings {
 		cli.Warn(warning)
+	}
+	if err != nil {
+		return err
 	}
 	_, err = fmt.Println("ok:", settings.Summary())
 	return err

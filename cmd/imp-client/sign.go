@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -20,6 +21,7 @@ func init() {
 		args:    "[FLAGS] [-- COMMAND...]",
 		summary: "Sign stdin, or a job that runs COMMAND here with this environment, and print J.",
 		example: "imp-client sign --recipient flux --ttl 2h --once -- id > job.J",
+		doubt:   doubtCommand,
 		setup:   setupSign,
 	})
 }
@@ -34,6 +36,9 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 		return err
 	})
 	flags.Func("shell", "allow only the job shell `PATH`", func(path string) error {
+		if path == "" {
+			return errors.New("no shell would be allowed")
+		}
 		claims.Shell = &path
 		return nil
 	})
@@ -73,8 +78,14 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 }
 
 func payloadFor(command []string) ([]byte, error) {
-	if len(command) == 0 {
-		return cli.ReadInput("-", envelope.MaxPayload, envelope.ErrTooLarge)
+	if len(command) == 0 || isStdin(command) {
+		payload, err := cli.ReadInput("-", envelope.MaxPayload, envelope.ErrTooLarge)
+		if err == nil && jobspec.Resembles(payload) {
+			if _, err := jobspec.Decode(payload); err != nil { // any payload may be signed, and another shell may take it
+				cli.Warn("signed as it is, but " + err.Error())
+			}
+		}
+		return payload, err
 	}
 	dir, err := os.Getwd()
 	if err != nil {

@@ -49,6 +49,9 @@ func run() error {
 	if err != nil {
 		return err
 	}
+	if command.Tasks > 1 {
+		fmt.Fprintln(os.Stderr, "imp-shell: warning: the jobspec asks for several tasks, and this shell runs one")
+	}
 	if command.Dir != "" {
 		if err := unix.Chdir(command.Dir); err != nil {
 			return fmt.Errorf("cannot enter the job's directory: %w", err)

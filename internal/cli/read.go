@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"os"
@@ -32,7 +31,13 @@ func read(path string, secret bool) ([]byte, error) {
 	if len(data) > maxSize {
 		return nil, fmt.Errorf("%s is larger than the limit of 4 MiB", path)
 	}
-	return bytes.TrimPrefix(data, []byte("\ufeff")), err
+	if err != nil {
+		return nil, err
+	}
+	if data, err = Text(data); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return data, nil
 }
 
 // Load reads a file with ReadText or ReadSecret and parses it. Any error names the file.

@@ -23,24 +23,42 @@ func ReadJ(name string) (SavedJ, error) {
 	if err != nil {
 		return r, err
 	}
-	switch data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\ufeff"))); {
+	if data, err = Text(data); err != nil {
+		return r, fmt.Errorf("the J is %w", err)
+	}
+	switch data = bytes.TrimSpace(data); {
 	case len(data) == 0:
 		return r, errors.New("no J was given; hint: imp-client sign makes one")
-	case len(data) > 4 && bytes.IndexByte(data[:4], 0) >= 0:
-		return r, errors.New("the J is saved as UTF-16; hint: save it as UTF-8")
+	case data[0] == '"' || data[0] == '\'':
+		return r, errors.New("the J is in quotes; hint: remove them, as jq -r does")
 	case data[0] == '{':
 		r.Object = data
-		if r.Input, err = input.Parse(data); err != nil {
+		if r.Input, err = ParseInput(data); err != nil {
 			return r, err
 		}
+	case bytes.ContainsAny(data, " \t\r\n"):
+		return r, errors.New("signature validation failed: J is not HEADER.PAYLOAD.SIGNATURE; hint: the file must hold J alone, on one line")
 	default:
 		r.J, r.DevicePolicy = data, "auto"
 	}
 	if r.Envelope, err = envelope.Parse(r.J); err != nil {
-		if r.Object == nil && bytes.ContainsAny(data, " \n") {
-			err = fmt.Errorf("%w; hint: the file must hold J alone, on one line", err)
-		}
 		return r, fmt.Errorf("signature validation failed: %w", err)
 	}
 	return r, nil
+}
+
+// ParseInput is input.Parse for an object that a person saved: it passes over a
+// byte-order mark, and names a mistake of syntax.
+func ParseInput(data []byte) (input.Input, error) {
+	text, err := Text(data)
+	if err != nil {
+		return input.Input{}, fmt.Errorf("invalid json input: it is %w", err)
+	}
+	in, err := input.Parse(text)
+	if err != nil && bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
+		if mistake := CheckJSON(text); mistake != nil {
+			err = fmt.Errorf("invalid json input: malformed: %w", mistake)
+		}
+	}
+	return in, err
 }

@@ -154,8 +154,11 @@ func (e *exam) merge(f config.File, data []byte) bool {
 		units = []string{"nothing"}
 	}
 	c.Add(ok, "%s sets %s", f.Path, strings.Join(units, ", "))
+	misspelt := checkTableNames(c, f, data)
 	for _, text := range e.config.Warnings[known:] {
-		c.Report(warning, text, "correct or remove it")
+		if !slices.ContainsFunc(misspelt, func(about string) bool { return strings.HasPrefix(text, about) }) {
+			c.Report(warning, text, "correct or remove it")
+		}
 	}
 	return merged
 }

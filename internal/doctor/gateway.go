@@ -40,7 +40,9 @@ func (e *exam) checkGateway() {
 	}
 	if !e.partial { // or else they are about what we, and not the gateway, cannot read
 		for _, text := range settings.Warnings {
-			c.Report(warning, text, "correct that, or "+path)
+			if !slices.Contains(settings.IMP.Warnings, text) { // those are the check config's
+				c.Report(warning, text, "correct that, or "+path)
+			}
 		}
 	}
 	e.checkGatewayUser(c, settings)
@@ -60,10 +62,17 @@ func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 		c.Add(fault, "user %s: %v; hint: systemd-sysusers %s", gateway.User, err, e.installed("lib/sysusers.d/imp.conf"))
 		return
 	}
+	if err := checkState(s, user); !errors.Is(err, fs.ErrPermission) || os.Geteuid() == 0 { // checkConnectors reports that skip
+		c.Passes(err, "correct state-dir in "+s.Path)
+	}
+	e.checkGatewayFiles(c, s, user)
+}
+
+func (e *exam) checkGatewayFiles(c checklist.Check, s *gateway.Settings, user account.User) {
 	needs := func(path, group string) bool {
 		closed := obstacle(user, path, unix.R_OK)
 		if closed != "" {
-			c.Add(fault, "user %s cannot read %s; hint: chgrp %s %s && chmod g+rX %[4]s", gateway.User, path, group, quoted(closed))
+			c.Add(fault, "user %s cannot read %s; hint: chgrp %s %s && chmod g+rX %[4]s", user.Name, path, group, quoted(closed))
 		}
 		return closed == ""
 	}
@@ -82,7 +91,7 @@ func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 	}
 	for _, path := range slices.Sorted(slices.Values(paths)) {
 		if path != "" {
-			needs(path, gateway.User)
+			needs(path, user.Name)
 		}
 	}
 }

@@ -5,13 +5,14 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/monitor/glome"
 	"imp/internal/privsep"
 	"imp/internal/privsep/relay"
 )
 
 const maxAnswer = 1024
 
-// prompt shows a challenge, and sends the monitor one line from the terminal,
+// prompt shows a challenge, and sends the monitor a code from the terminal,
 // or from stdin if there is none. The monitor keeps the time.
 func (f *front) prompt(challenge string) {
 	f.log("this command needs approval; give an approver this challenge:")
@@ -22,13 +23,21 @@ func (f *front) prompt(challenge string) {
 		defer unix.Close(tty)
 		from = tty
 	}
-	var line []byte
-	for b := make([]byte, 1); len(line) < maxAnswer; line = append(line, b[0]) { // what follows the line is the command's
-		if n, _ := f.read(from, b); n != 1 || b[0] == '\n' {
+	f.Send(privsep.Message{Kind: privsep.Answer, Text: sendable(f.readCode(from))})
+}
+
+// readCode returns the first line that is not blank: a stray Enter, or a paste
+// that begins with one, must not spend the challenge's one attempt. It reads no
+// further, since what follows is the command's.
+func (f *front) readCode(from int) (line []byte) {
+	b := make([]byte, 1)
+	for range maxAnswer {
+		if n, _ := f.read(from, b); n != 1 || b[0] == '\n' && glome.Trim(string(line)) != "" {
 			break
 		}
+		line = append(line, b[0])
 	}
-	f.Send(privsep.Message{Kind: privsep.Answer, Text: sendable(line)})
+	return line
 }
 
 // sendable makes any bytes fit for RFC 38, and keeps a wrong code wrong.

@@ -18,7 +18,6 @@ import (
 	"reflect"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"imp/internal/config"
@@ -62,7 +61,9 @@ func New(s *Settings, log *slog.Logger) (*Gateway, error) {
 		return nil, err
 	}
 	if err := g.prepareConnectors(s); err != nil {
-		g.Close()
+		if g.Close(); errors.Is(err, fs.ErrPermission) {
+			err = fmt.Errorf("%w; hint: imp-client serve --check", err)
+		}
 		return nil, err
 	}
 	return g, nil
@@ -82,21 +83,27 @@ func (s *Settings) realm() munge.Realm {
 	return realm
 }
 
-// currentRealm lets connectors follow a change of [sign.munge].
+// currentRealm lets connectors follow a change of [sign.munge]. They ask who
+// signed, whenever that was, so a clock that has been set back fails no record.
 type currentRealm struct{ *Gateway }
 
 func (r currentRealm) Decode(credential string) ([]byte, uint32, time.Time, error) {
-	return r.settings.Load().realm().Decode(credential)
+	payload, uid, signed, err := r.settings.Load().realm().Decode(credential)
+	if errors.Is(err, munge.ErrFuture) {
+		err = nil
+	}
+	return payload, uid, signed, err
 }
 
 func (g *Gateway) prepareConnectors(s *Settings) error {
 	if len(s.Receivers) == 0 {
 		return nil
 	}
-	if err := g.lockState(s.StateDir); err != nil {
+	owner, err := g.takeState(s.StateDir)
+	if err != nil {
 		return fmt.Errorf("state-dir: %w", err)
 	}
-	shared := connector.Shared{AuditPath: s.IMP.Audit.Path, StateDir: g.state, Munge: currentRealm{g}, Key: s.Key, Names: &g.names, Log: g.log}
+	shared := connector.Shared{AuditPath: s.IMP.Audit.Path, StateDir: g.state, StateOwner: owner, Munge: currentRealm{g}, Key: s.Key, Names: &g.names, Log: g.log}
 	for _, receiver := range s.Receivers {
 		c, err := connector.New(receiver, shared)
 		if err != nil {
@@ -105,22 +112,6 @@ func (g *Gateway) prepareConnectors(s *Settings) error {
 		g.connectors = append(g.connectors, c)
 	}
 	return nil
-}
-
-func (g *Gateway) lockState(dir string) (err error) {
-	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
-	}
-	if g.state, err = os.OpenRoot(dir); err != nil {
-		return err
-	}
-	if g.lock, err = g.state.OpenFile("lock", os.O_WRONLY|os.O_CREATE, 0o600); err != nil {
-		return fmt.Errorf("%s: %w", dir, err)
-	}
-	if err = syscall.Flock(int(g.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err == syscall.EWOULDBLOCK {
-		return fmt.Errorf("another gateway is using %s", dir)
-	}
-	return err
 }
 
 // Close gives up the state folder.

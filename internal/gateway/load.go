@@ -49,7 +49,7 @@ func Load(path string, source config.Source) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Settings{Config: c, IMP: imp, Warnings: unreadable(source)}
+	s := &Settings{Config: c, IMP: imp, Warnings: append(unreadable(source), imp.Warnings...)}
 	s.Key, err = cli.Load(c.SigningKey, cli.ReadSecret, func(text []byte) (*httpsig.PrivateKey, error) {
 		return httpsig.ParsePrivateKey(text, c.SigningAlgorithm)
 	})

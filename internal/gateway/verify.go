@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"time"
 
+	"imp/internal/cli"
 	"imp/internal/envelope"
-	"imp/internal/front/input"
 	"imp/internal/monitor/policy"
 	"imp/internal/munge"
 	"imp/internal/node/account"
@@ -24,7 +24,7 @@ type Verdict struct {
 }
 
 func (g *Gateway) verify(c *call) (answer, error) {
-	in, err := input.Parse(c.body)
+	in, err := cli.ParseInput(c.body)
 	if err != nil {
 		return answer{}, &problem{http.StatusBadRequest, err.Error()}
 	}

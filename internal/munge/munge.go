@@ -22,6 +22,7 @@ static int is_restricted(munge_ctx_t ctx)
 import "C"
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -36,8 +37,12 @@ const DefaultSocket = "/run/munge/munge.socket.2"
 const DefaultPatience = 5 * time.Second
 
 // ErrUnavailable is wrapped by errors that say nothing about the credential:
-// munged could not be asked.
+// munged could not be asked, or failed within itself.
 var ErrUnavailable = errors.New("munged is unavailable")
+
+// ErrFuture is wrapped by the error for an authentic credential from a time that
+// has not come yet. Decode returns its content all the same.
+var ErrFuture = errors.New("this host's clock is behind that of the host that signed")
 
 var errInvalid = errors.New("is the MUNGE key the same on the host that signed?")
 
@@ -71,8 +76,8 @@ func (r Realm) Encode(payload []byte) (credential string, err error) {
 // One that only some user or group may decode does not: nobody else could check
 // its audit record.
 func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded time.Time, err error) {
-	if strings.IndexByte(credential, 0) >= 0 {
-		return nil, 0, time.Time{}, errors.New("munge_decode: credential contains NUL")
+	if credential == "" || strings.IndexByte(credential, 0) >= 0 {
+		return nil, 0, time.Time{}, errors.New("munge_decode: credential is empty, or contains NUL")
 	}
 	cred := C.CString(credential)
 	defer C.free(unsafe.Pointer(cred))
@@ -86,19 +91,19 @@ func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded ti
 		)
 		code := C.munge_decode(cred, ctx, &buf, &n, &id, nil)
 		defer C.free(buf)
-		if code == C.EMUNGE_SUCCESS || code == C.EMUNGE_CRED_REPLAYED || code == C.EMUNGE_CRED_EXPIRED {
-			code, restricted = C.get_encode_time(ctx, &at), C.is_restricted(ctx) != 0
+		if code == C.EMUNGE_CRED_REPLAYED || code == C.EMUNGE_CRED_EXPIRED {
+			code = C.EMUNGE_SUCCESS
+		}
+		if code == C.EMUNGE_SUCCESS || code == C.EMUNGE_CRED_REWOUND {
+			code, restricted = cmp.Or(C.get_encode_time(ctx, &at), code), C.is_restricted(ctx) != 0
 			payload, uid, encoded = C.GoBytes(buf, n), uint32(id), time.Unix(int64(at), 0)
 		}
 		return code
 	}
-	if err := r.callWithEachKey(decode); err != nil {
-		return nil, 0, time.Time{}, err
-	}
-	if restricted {
+	if err = r.callWithEachKey(decode); restricted {
 		return nil, 0, time.Time{}, errors.New("munge_decode: Unauthorized credential: it is restricted to one user or group")
 	}
-	return payload, uid, encoded, nil
+	return payload, uid, encoded, err
 }
 
 func (r Realm) callWithEachKey(decode func(C.munge_ctx_t) C.munge_err_t) error {
@@ -134,7 +139,7 @@ func (r Realm) call(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) e
 func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
 	ctx := C.munge_ctx_create()
 	if ctx == nil {
-		return fmt.Errorf("%s: out of memory", name)
+		return fmt.Errorf("%s: out of memory; hint: %w", name, ErrUnavailable)
 	}
 	defer C.munge_ctx_destroy(ctx)
 	code := C.munge_err_t(C.EMUNGE_SUCCESS)
@@ -151,14 +156,15 @@ func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
 	if code == C.EMUNGE_SUCCESS {
 		return nil
 	}
-	text := name + ": " + C.GoString(C.munge_ctx_strerror(ctx))
+	// Reading a rewound credential's time has cleared the context's text.
+	text := name + ": " + cmp.Or(C.GoString(C.munge_ctx_strerror(ctx)), C.GoString(C.munge_strerror(code)))
 	switch code {
-	case C.EMUNGE_SOCKET, C.EMUNGE_TIMEOUT:
-		return fmt.Errorf("%s; hint: %w at %s", text, ErrUnavailable, socket)
 	case C.EMUNGE_CRED_INVALID:
 		return fmt.Errorf("%s; hint: %w", text, errInvalid)
 	case C.EMUNGE_CRED_REWOUND:
-		return fmt.Errorf("%s; hint: this host's clock is behind that of the host that signed", text)
+		return fmt.Errorf("%s; hint: %w", text, ErrFuture)
+	case C.EMUNGE_BAD_CRED, C.EMUNGE_BAD_VERSION, C.EMUNGE_BAD_CIPHER, C.EMUNGE_BAD_MAC, C.EMUNGE_BAD_ZIP, C.EMUNGE_BAD_REALM, C.EMUNGE_CRED_UNAUTHORIZED:
+		return errors.New(text)
 	}
-	return errors.New(text)
+	return fmt.Errorf("%s; hint: %w at %s", text, ErrUnavailable, socket) // the others are no verdict on the credential
 }

@@ -135,7 +135,7 @@ func TestDoctorChecksTheInstallation(t *testing.T) {
 }
 
 func TestDoctorChecksConfigFiles(t *testing.T) {
-	const dir = "/etc/flux/imp/conf.d"
+	const dir, theirs = "/etc/flux/imp/conf.d", "/etc/flux/security/conf.d"
 	const file, clear = dir + "/a.toml", "rm -r " + dir + "/*"
 	alter(t, "mkdir -p "+dir, "rm -r /etc/flux/imp")
 	runAll(t, []ailment{
@@ -144,6 +144,12 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 		{name: "link", script: "ln -s ../../imp.toml " + file + "; chown -h flux " + file, undo: clear, check: "config", says: "ownership", refuses: true},
 		{name: "pipe", script: "mkfifo " + file, undo: clear, check: "config", says: "not a regular file", refuses: true},
 		{name: "unknown table", script: "echo [ca] > " + file, undo: clear, check: "config", says: "unknown table", warning: true},
+		{name: "near table", script: "echo [audti] > " + file, undo: clear, check: "config", says: `[audti] is ignored, with all that it sets; hint: did you mean "audit"`},
+		{name: "longer table", script: "echo [audit-log] > " + file, undo: clear, check: "config", says: `did you mean "audit"`},
+		{name: "near command", script: "echo [runs.prolog] > " + file, undo: clear, check: "config", says: `did you mean "run"`},
+		{name: "near sub-table", script: "echo [sign.mugne] > " + file, undo: clear, check: "config", says: `did you mean "munge"`},
+		{name: "near sign", script: "mkdir -p " + theirs + "; echo [sing] > " + theirs + "/a.toml", undo: "rm -r /etc/flux/security", check: "config", says: `did you mean "sign"`},
+		{name: "wrong folder", script: "mkdir -p " + theirs + "; echo [audit] > " + theirs + "/a.toml", undo: "rm -r /etc/flux/security", check: "config", says: "only [sign] counts", warning: true},
 		{name: "curve", config: healthy + "[sign]\nallowed-types = [\"munge\", \"curve\"]", check: "config", says: "curve is not supported", warning: true},
 		{name: "owner", script: "chown bob " + ConfigFile, check: "config", says: "ownership", refuses: true},
 		{name: "mode", script: "chmod 666 " + ConfigFile, check: "config", says: "0666", refuses: true},

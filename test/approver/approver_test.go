@@ -175,3 +175,13 @@ func TestKeysAndCodesMatchGoogles(t *testing.T) {
 		}
 	}
 }
+
+func TestApproveTakesAKeyThatAnEditorSaved(t *testing.T) {
+	s := newSite(t)
+	key, err := os.ReadFile(s.keyFile)
+	check(t, err)
+	check(t, os.WriteFile(s.keyFile, append(key, "\r\n"...), 0o600))
+	c := s.challenge(t, action)
+	check(t, c.Check(run(t, "\ufeff\n"+c.String(), "approve", "--yes", "--key", s.keyFile, "-").stdout, glome.CodeLength))
+	run(t, "\xff\xfev\x002\x00/\x00", "approve", "--yes", "--key", s.keyFile, "-").failsWith(t, 1, "UTF-16")
+}

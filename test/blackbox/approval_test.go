@@ -94,7 +94,7 @@ func TestBadCodesRunNothing(t *testing.T) {
 	first.stdin.Close()
 	first.isDenied("empty")
 	for outcome, answer := range map[string]func(code string) string{
-		"empty": func(code string) string { return "\n" + code },
+		"empty": func(string) string { return strings.Repeat("\n", 2000) }, // as from yes ""
 		"short": func(code string) string { return code[:11] },
 		"wrong": func(code string) string { return stale + "\n" + code }, // and there is no second attempt
 	} {
@@ -109,6 +109,23 @@ func TestBadCodesRunNothing(t *testing.T) {
 	signal(t, j.front, syscall.SIGINT)
 	j.diesBy(syscall.SIGINT)
 	equal(t, lastRecord(t).Approval.Outcome, "cancelled")
+}
+
+func TestBlankLinesDoNotSpendAChallenge(t *testing.T) {
+	a := withApproval(t)
+	j, challenge := ask(t)
+	code, _ := a.approve(challenge)
+	io.WriteString(j.stdin, "\n \t\r\n\x1b[200~\n"+code+"\nthe rest\n")
+	equal(t, j.result().OK(t), "repaired by root\nthe rest\n")
+
+	term, cmd := testbed.NewTerminal(t), impRun("prolog")
+	cmd.Stdin = strings.NewReader("")
+	term.Start(cmd)
+	term.Await("challenge:\r\n")
+	code, _ = a.approve(term.Await("\r\n"))
+	term.Press("\r\r" + code + "\r")
+	term.Await("repaired by root")
+	equal(t, testbed.Wait(t, cmd), 0)
 }
 
 func TestNineCharactersAreTooFewByDefault(t *testing.T) {

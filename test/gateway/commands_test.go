@@ -64,7 +64,7 @@ func TestRequestAndVerifyHTTP(t *testing.T) {
 	s.request("", "--client-key", "clients.json", s.url("/v1/audit")).Refused(t, "--identity")
 	s.request("", s.url("/v1/audit")).Refused(t, "400", "--client-key")
 	s.write("other.pub", s.run("", "keygen", "gateway", "other.pem").OK(t))
-	s.request("", "--key", "other.pub", s.url("/healthz")).Refused(t, "cannot be trusted", "another key")
+	s.run("", "request", "--key", "other.pub", s.url("/healthz")).Refused(t, "cannot be trusted", "another key")
 
 	if got := s.run("", "verify-http", "--key", "gateway.pub", "answer").OK(t); !strings.HasPrefix(got, "verified: keyid="+s.key.ID()) {
 		t.Errorf("got %q", got)

@@ -144,10 +144,15 @@ func (s *site) serveCommand(flags ...string) *exec.Cmd {
 // start serves with the base settings, then these, then the roles.
 func (s *site) start(settings string) *site {
 	s.t.Helper()
+	return s.startAs(service, settings)
+}
+
+func (s *site) startAs(user tb.User, settings string) *site {
+	s.t.Helper()
 	s.write("gateway.toml", baseConfig+settings+rolesConfig)
 	log := must(os.Create(s.path("log")))
 	defer log.Close()
-	s.cmd = s.serveCommand()
+	s.cmd = user.Command(tb.Client, "serve", "--config", s.path("gateway.toml"))
 	s.cmd.Stderr = log
 	tb.Must(s.t, s.cmd.Start())
 	line := s.awaitLog(`msg=listening address=(\S+)|^imp-client: .*`)

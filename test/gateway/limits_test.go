@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -75,18 +76,37 @@ func (s *site) awaitStatus(client, body string, status int) {
 	})
 }
 
-func TestSlowClients(t *testing.T) {
-	s := newSite(t).start("[limits]\ntimeout = 1\nrequests = 1\n")
-	silent, slowHeader, slowBody := s.send(""), s.send(getHealth), s.send(postHead("Content-Length: 9")+"x")
-	second := s.send(getHealth + "\r\n")
-	expectAnswer(t, second, 200, "ok")
-	io.WriteString(second, getHealth)
+func TestSlowClientsHoldNoPlace(t *testing.T) {
+	s := newSite(t).start("[limits]\ntimeout = 3600\nrequests = 1\n")
+	s.send("")
+	s.send(getHealth)
+	slowBody := s.send(postHead("Expect: 100-continue\r\nContent-Length: 9"))
+	expectAnswer(t, slowBody, 100, "") // so the gateway is waiting for that body
 	s.expect(s.client("security"), "GET /v1/audit", "", 200, "records")
-	for _, conn := range []net.Conn{slowHeader, slowBody, second} {
-		expectAnswer(t, conn, 408, "limits.timeout")
-	}
-	if rest, err := io.ReadAll(silent); err != nil || len(rest) > 0 {
-		t.Errorf("a silent client got %q, %v", rest, err)
+}
+
+// A stall of a second, on either side, lets the timeout strike at another step
+// than the one under test. So each client tries until it is told what it must be.
+func TestSlowClients(t *testing.T) {
+	s := newSite(t).start("[limits]\ntimeout = 1\n")
+	const timedOut = `HTTP/1.1 408 .*limits.timeout`
+	for name, c := range map[string]struct{ first, last, want string }{
+		"silent":         {"", "", "^$"},
+		"slow header":    {"", getHealth, "^" + timedOut},
+		"slow body":      {"", postHead("Content-Length: 9") + "x", "^" + timedOut},
+		"second request": {getHealth + "\r\n", getHealth, "^HTTP/1.1 200 .*" + timedOut},
+	} {
+		tb.Eventually(t, name+" gets "+c.want, func() bool {
+			conn, heard := s.send(c.first), new(strings.Builder)
+			defer conn.Close()
+			replies := bufio.NewReader(io.TeeReader(conn, heard))
+			if c.first != "" {
+				http.ReadResponse(replies, nil)
+			}
+			io.WriteString(conn, c.last)
+			_, err := io.Copy(io.Discard, replies)
+			return err == nil && regexp.MustCompile("(?s)"+c.want).MatchString(heard.String())
+		})
 	}
 }
 

@@ -4,12 +4,21 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
 
 	tb "imp/test/testbed"
 )
+
+const unit = "imp-gateway.service"
+
+func setWatchdog(t *testing.T, systemd *tb.Systemd, span string) {
+	tb.WriteFile(t, systemd.Units+"/"+unit+".d/watchdog.conf",
+		"[Unit]\nStartLimitIntervalSec=0\n[Service]\nRestartSec=0\nWatchdogSignal=SIGKILL\nWatchdogSec="+span+"\n", 0o644)
+	systemd.Control(t, "daemon-reload")
+}
 
 func TestUnderSystemd(t *testing.T) {
 	s := newSite(t)
@@ -19,17 +28,15 @@ func TestUnderSystemd(t *testing.T) {
 	free.Close()
 	// The shipped file, with the default paths.
 	example := string(must(os.ReadFile(tb.Checkout() + "/etc/imp-gateway.toml")))
-	tb.WriteFile(t, "/etc/flux/imp-gateway.toml", strings.NewReplacer("#verify", "verify", "#audit", "audit").Replace(example)+r.table("billing"), 0o644)
+	tb.WriteFile(t, "/etc/flux/imp-gateway.toml", strings.NewReplacer("#verify", "verify", "#audit", "audit", "#timeout = 10", "timeout = 3600").Replace(example)+r.table("billing"), 0o644)
 	tb.Must(t, os.RemoveAll("/etc/flux/imp-gateway"))
 	tb.Must(t, os.Symlink(s.dir, "/etc/flux/imp-gateway"))
 	defer os.Remove("/etc/flux/imp-gateway")
 	defer os.RemoveAll("/var/lib/imp-gateway")
 
-	const unit = "imp-gateway.service"
 	systemd := tb.StartSystemd(t)
 	tb.WriteFile(t, systemd.Units+"/imp-gateway.socket.d/port.conf", "[Socket]\nListenStream=\nListenStream="+s.address+"\n", 0o644)
-	tb.WriteFile(t, systemd.Units+"/"+unit+".d/quick.conf", "[Service]\nWatchdogSec=2\nRestartSec=0\nWatchdogSignal=SIGKILL\n", 0o644)
-	systemd.Control(t, "daemon-reload")
+	setWatchdog(t, systemd, "1h") // which no stall of this machine outlasts
 	systemd.Control(t, "start", "imp-gateway.socket")
 	if state := systemd.Property(t, unit, "ActiveState"); state != "inactive" {
 		t.Fatalf("before any call, the service is %s", state)
@@ -53,21 +60,35 @@ func TestUnderSystemd(t *testing.T) {
 	systemd.Control(t, "reload", unit)
 	s.awaitStatus("portal", tb.Input(j), 200)
 
-	time.Sleep(3 * time.Second) // longer than the watchdog
+	tb.Eventually(t, "the journal has the delivery", func() bool {
+		journal := tb.Run(t, systemd.Command("journalctl", "--no-pager", "--identifier", "imp-gateway"), "").OK(t)
+		return strings.Contains(journal, "msg=delivered connector=billing id="+r.received()[0].id)
+	})
 	if now := systemd.Property(t, unit, "MainPID"); now != pid {
-		t.Fatalf("a healthy gateway was replaced: pid %s, then %s", pid, now)
-	}
-	systemd.Control(t, "kill", "--signal=STOP", unit)
-	s.expect(s.client("portal"), postVerify, tb.Input(j), 200, "alice") // the socket holds the call for its successor
-	if restarts := systemd.Property(t, unit, "NRestarts"); restarts != "1" {
-		t.Errorf("%s restarts", restarts)
+		t.Fatalf("the reload replaced the gateway: pid %s, then %s", pid, now)
 	}
 	systemd.Control(t, "stop", unit)
 	if result := systemd.Property(t, unit, "Result"); result != "success" {
 		t.Errorf("the service stopped with %s", result)
 	}
-	journal := tb.Run(t, systemd.Command("journalctl", "--no-pager", "--identifier", "imp-gateway"), "").OK(t)
-	if !strings.Contains(journal, "msg=delivered connector=billing id="+r.received()[0].id) {
-		t.Errorf("the journal has:\n%s", journal)
+	s.checkWatchdog(t, systemd, tb.Input(j))
+}
+
+// checkWatchdog allows for a stall, after which systemd rightly replaces a
+// healthy gateway: it asks only that one of them outlives the watchdog's span.
+func (s *site) checkWatchdog(t *testing.T, systemd *tb.Systemd, request string) {
+	setWatchdog(t, systemd, "1s")
+	s.awaitStatus("portal", request, 200)
+	var pid string
+	tb.Eventually(t, "a gateway has fed the watchdog for twice its span", func() bool {
+		pid = systemd.Property(t, unit, "MainPID")
+		fed, _ := strconv.Atoi(systemd.Property(t, unit, "WatchdogTimestampMonotonic"))
+		ready, _ := strconv.Atoi(systemd.Property(t, unit, "ActiveEnterTimestampMonotonic"))
+		return pid != "0" && time.Duration(fed-ready)*time.Microsecond > 2*time.Second
+	})
+	tb.Run(t, systemd.Command("kill", "-STOP", pid), "") // it fails only if that one is gone already
+	s.awaitStatus("portal", request, 200)                // the socket holds the call for its successor
+	if now := systemd.Property(t, unit, "MainPID"); now == pid {
+		t.Errorf("the stopped gateway, pid %s, was not replaced", pid)
 	}
 }

@@ -15,7 +15,10 @@ import (
 	"imp/internal/safetext"
 )
 
-const maxPastedChallenge = 1 << 20
+const (
+	maxPastedChallenge = 1 << 20
+	maxKeyFile         = 4 << 10
+)
 
 // Approve shows what challenge asks for and, if the person at the terminal agrees
 // or yes is set, prints the code. The challenge "-" is read from stdin.
@@ -28,6 +31,9 @@ func Approve(keyFile, challenge string, yes bool) error {
 		if challenge, err = readChallenge(); err != nil {
 			return err
 		}
+	}
+	if _, err := cli.Text([]byte(challenge)); err != nil {
+		return fmt.Errorf("the challenge is %w", err)
 	}
 	request, err := ParseRequest(challenge)
 	if err != nil {
@@ -58,7 +64,7 @@ func readKey(path string) (PrivateKey, error) {
 		return PrivateKey{}, err
 	}
 	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, glome.KeySize+1))
+	raw, err := io.ReadAll(io.LimitReader(file, maxKeyFile))
 	if err != nil {
 		return PrivateKey{}, err
 	}
@@ -73,7 +79,7 @@ func readKey(path string) (PrivateKey, error) {
 }
 
 // readChallenge reads stdin to its end. At a terminal it stops as soon as the
-// lines make a challenge, or at an empty one.
+// lines make a challenge, or at an empty one after some text.
 func readChallenge() (string, error) {
 	typed := cli.OnTerminal(os.Stdin)
 	if typed {
@@ -88,7 +94,7 @@ func readChallenge() (string, error) {
 		switch {
 		case text.Len() > maxPastedChallenge:
 			return "", errors.New("challenge is longer than the limit of 1 MiB")
-		case err == io.EOF || typed && line == "\n":
+		case err == io.EOF || typed && line == "\n" && glome.Trim(text.String()) != "":
 			return text.String(), nil
 		case err != nil:
 			return "", err

@@ -189,7 +189,7 @@ func FuzzParsePrivateKey(f *testing.F) {
 	f.Add(vectors[0].approver.Bytes())
 	f.Add([]byte(vectors[0].public))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if key, err := ParsePrivateKey(file); err == nil && (!slices.Equal(key.Bytes(), file) || must(glome.ParsePublicKey(key.PublicText())) != key.Public()) {
+		if key, err := ParsePrivateKey(file); err == nil && (!slices.Equal(key.Bytes(), file[:glome.KeySize]) || must(glome.ParsePublicKey(key.PublicText())) != key.Public()) {
 			t.Errorf("%x gives %x, public %s", file, key.Bytes(), key.PublicText())
 		}
 	})
@@ -248,6 +248,20 @@ func TestEncodingIsABijection(t *testing.T) {
 		}
 		if err := c.Check(must(approver.Code(request)), glome.CodeLength); err != nil {
 			t.Fatalf("%s: %v", c, err)
+		}
+	}
+}
+
+func TestAKeyMayBeFollowedByWhiteSpace(t *testing.T) {
+	key := strings.Repeat("k", 31) + "\n" // which is the key's own
+	for _, end := range []string{"", "\n", "\r\n", " \n\n"} {
+		if got, err := ParsePrivateKey([]byte(key + end)); err != nil || string(got.Bytes()) != key {
+			t.Errorf("with %q: %v", end, err)
+		}
+	}
+	for _, other := range []string{key[1:], key + key, "\ufeff" + key, hex.EncodeToString([]byte(key)) + "\n"} {
+		if _, err := ParsePrivateKey([]byte(other)); !mentions(err, "32 raw bytes") {
+			t.Errorf("%q: %v", other, err)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package approver
 
 import (
+	"bytes"
 	"crypto/ecdh"
 	"crypto/rand"
 	"encoding/base64"
@@ -19,15 +20,16 @@ func GenerateKey() (PrivateKey, error) {
 	return PrivateKey{key}, err
 }
 
-// ParsePrivateKey reads a key file as Google's glome tool writes it: 32 raw bytes.
+// ParsePrivateKey reads a key file as Google's glome tool writes it: 32 raw
+// bytes. White space may follow, as an editor or a store of secrets adds it.
 func ParsePrivateKey(file []byte) (PrivateKey, error) {
 	switch {
 	case strings.HasPrefix(string(file), glome.KeyType+" "):
 		return PrivateKey{}, errors.New("this is a public key; hint: give the file that imp-client keygen glome wrote")
-	case len(file) != glome.KeySize:
-		return PrivateKey{}, errors.New("not a GLOME private key, which is exactly 32 raw bytes")
+	case len(file) < glome.KeySize || len(bytes.Trim(file[glome.KeySize:], " \t\r\n")) > 0:
+		return PrivateKey{}, errors.New("not a GLOME private key, which is exactly 32 raw bytes; hint: if it is kept as hex or base64, decode it")
 	}
-	key, err := ecdh.X25519().NewPrivateKey(file)
+	key, err := ecdh.X25519().NewPrivateKey(file[:glome.KeySize])
 	return PrivateKey{key}, err
 }
 

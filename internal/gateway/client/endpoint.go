@@ -25,6 +25,9 @@ func IsLoopback(host string) bool {
 // which may hold a token.
 func ParseURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
+	if _, ok := errors.AsType[url.EscapeError](err); ok {
+		return nil, errors.New(`the URL has a "%" without two hex digits; hint: write "%" as %25`)
+	}
 	if err != nil || u.Hostname() == "" || (u.Scheme != "https" && u.Scheme != "http") {
 		return nil, errors.New("not a URL of the form https://HOST/PATH")
 	}
@@ -34,6 +37,8 @@ func ParseURL(text string) (*url.URL, error) {
 		return nil, errors.New("the URL's port is not from 1 to 65535")
 	case u.Scheme == "http" && !IsLoopback(u.Hostname()):
 		return nil, errors.New("plain http is for loopback only; hint: use https")
+	case strings.Contains(text, "#"):
+		return nil, errors.New(`what follows "#" in a URL is never sent; hint: remove it, or write "#" as %23`)
 	case u.User != nil:
 		return nil, errors.New("the URL holds a user or password")
 	case strings.ContainsFunc(u.Host+u.RawQuery, func(r rune) bool { return r <= ' ' || r > '~' }):
@@ -41,7 +46,22 @@ func ParseURL(text string) (*url.URL, error) {
 		return nil, errors.New("the URL's host or query holds a space or non-ASCII text; hint: encode it, as in %20 or xn--")
 	}
 	u.Host = strings.TrimSuffix(u.Host, ":")
+	u.RawPath = escapeRest(u.RawPath)
 	return u, nil
+}
+
+// escapeRest encodes what may not stand in a path, and keeps the escapes that
+// it has. Given one such byte, Go would encode the path anew, with "/" for %2F.
+func escapeRest(path string) string {
+	var b strings.Builder
+	for _, c := range []byte(path) {
+		if c <= ' ' || c > '~' || strings.IndexByte("\"<>\\^`{|}", c) >= 0 {
+			fmt.Fprintf(&b, "%%%02X", c)
+		} else {
+			b.WriteByte(c)
+		}
+	}
+	return b.String()
 }
 
 // NewHTTP returns a client that follows no redirect and leaves bodies as they

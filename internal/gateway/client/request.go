@@ -39,6 +39,7 @@ func (r Request) Print(address string) error {
 	if err := cmp.Or(keyErr, signerErr, httpErr); err != nil {
 		return err
 	}
+	r.warnOfUnused()
 	method, body, err := r.content()
 	if err != nil {
 		return err
@@ -66,6 +67,26 @@ func (r Request) Print(address string) error {
 	}
 	_, err = os.Stdout.Write(out)
 	return err
+}
+
+// warnOfUnused names what was asked for, and will not be in the call.
+func (r Request) warnOfUnused() {
+	computed := []string{"Content-Length", "Transfer-Encoding"}
+	if r.ClientKeyFile != "" {
+		computed = append(computed, "Authorization", "Date", "Digest")
+	} else if r.Identity != "" || len(r.SignedHeaders) > 0 {
+		cli.Warn("--identity and --sign-headers do nothing without --client-key")
+	}
+	for _, name := range computed {
+		if len(r.Header[name]) > 0 {
+			cli.Warn("the header " + name + " is computed, and yours is not sent")
+		}
+	}
+	for _, name := range []string{"Host", "User-Agent"} {
+		if len(r.Header[name]) > 1 {
+			cli.Warn("the header " + name + " is repeated, and only the first is sent")
+		}
+	}
 }
 
 func (r Request) signer() (*hmacauth.Signer, error) {

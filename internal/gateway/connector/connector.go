@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -31,12 +32,13 @@ const (
 
 // Shared is what a gateway's connectors have in common. None of it makes one wait for another.
 type Shared struct {
-	AuditPath string
-	StateDir  *os.Root
-	Munge     envelope.Decoder
-	Key       *httpsig.PrivateKey
-	Names     *trail.Names
-	Log       *slog.Logger
+	AuditPath  string
+	StateDir   *os.Root
+	StateOwner *Owner
+	Munge      envelope.Decoder
+	Key        *httpsig.PrivateKey
+	Names      *trail.Names
+	Log        *slog.Logger
 }
 
 // A Connector serves one receiver.
@@ -53,6 +55,7 @@ type Connector struct {
 // New prepares the connector's state. The caller holds the state folder's lock.
 func New(r *Receiver, shared Shared) (*Connector, error) {
 	c := &Connector{Receiver: r, Shared: shared, log: shared.Log.With("connector", r.Name), state: StateOf(shared.StateDir, r.Name)}
+	c.state.owner = shared.StateOwner
 	var err error
 	if c.signer, err = httpsig.NewSigner(shared.Key, r.Profile.components()...); err != nil {
 		return nil, err
@@ -60,7 +63,9 @@ func New(r *Receiver, shared Shared) (*Connector, error) {
 	if err := c.state.create(); err != nil {
 		return nil, fmt.Errorf("state-dir %s: %w", shared.StateDir.Name(), err)
 	}
-	if c.saved, err = c.state.Progress(); err != nil {
+	if c.saved, err = c.state.Progress(); errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("state-dir %s: %w", shared.StateDir.Name(), err)
+	} else if err != nil {
 		return nil, fmt.Errorf("%w; without that file, the connector starts again from the oldest record", err)
 	}
 	c.progress = c.saved

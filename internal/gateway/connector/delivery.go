@@ -3,9 +3,9 @@ package connector
 import (
 	"encoding/json"
 	"errors"
+	"reflect"
 	"time"
 
-	"imp/internal/envelope"
 	"imp/internal/monitor/record"
 	"imp/internal/munge"
 	"imp/internal/trail/scan"
@@ -39,7 +39,7 @@ type Certified struct {
 	Signed time.Time `json:"signed"`
 }
 
-// certify fails only when munged cannot give a verdict.
+// certify fails only when munged gives no verdict.
 func (c *Connector) certify(record record.Record) (*Delivery, error) {
 	d := &Delivery{V: 1, ID: record.UniqueID(), Reported: record}
 	d.Reported.Credential = ""
@@ -69,18 +69,41 @@ func (r *Receiver) body(d *Delivery) ([]byte, error) {
 
 // exampleDelivery has every field, so that a template can be tried before any record depends on it.
 func exampleDelivery() []byte {
-	const text = "example text, long enough for a template to slice as it would a digest"
-	at := time.Unix(1e9, 0).UTC()
-	document, _ := json.Marshal(Delivery{ // these values cannot fail
-		V: 1, ID: text, Check: Verified, Fault: text, Certified: &Certified{1, text, at}, Name: text,
-		Reported: record.Record{
-			V: record.Version, Event: record.End, ID: text, Time: at, Host: text, Owner: 1, User: new(uint32(1)), Command: text, Name: text,
-			Shell: text, Args: []string{text, text, text, text}, Truncated: true, Digest: text, Signed: at,
-			Claims:   envelope.Claims{Recipient: new(int64(1)), Shell: new(text), Expires: &at, UUID: new(text), Once: new(true)},
-			Devices:  &record.Devices{Policy: text, Allow: []string{text}},
-			Approval: &record.Approval{Challenge: text, Outcome: text},
-			Reason:   text, Exit: new(1), Signal: 1, Runtime: 1.5, Usage: &record.Usage{UserSeconds: 1.5, SystemSeconds: 1.5, MaxRSSKiB: 1},
-		},
-	})
+	var d Delivery
+	fill(reflect.ValueOf(&d).Elem())
+	d.Check, d.Reported.Event, d.Reported.Credential = Verified, record.End, ""
+	document, _ := json.Marshal(d) // these values cannot fail
 	return document
+}
+
+// fill sets v and all within it, so that the example gains each field that the record gains.
+func fill(v reflect.Value) {
+	switch kind := v.Kind(); {
+	case v.Type() == reflect.TypeFor[time.Time]():
+		v.Set(reflect.ValueOf(time.Unix(1e9, 0).UTC()))
+	case kind == reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		fill(v.Elem())
+	case kind == reflect.Struct:
+		for field, value := range v.Fields() {
+			if field.IsExported() {
+				fill(value)
+			}
+		}
+	case kind == reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), 4, 4))
+		for i := range v.Len() {
+			fill(v.Index(i))
+		}
+	case kind == reflect.String:
+		v.SetString("example text, long enough for a template to slice as it would a digest")
+	case kind == reflect.Bool:
+		v.SetBool(true)
+	case v.CanInt():
+		v.SetInt(1)
+	case v.CanUint():
+		v.SetUint(1)
+	case v.CanFloat():
+		v.SetFloat(1.5)
+	}
 }

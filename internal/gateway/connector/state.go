@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"imp/internal/cli"
@@ -44,18 +45,44 @@ type Refused struct {
 // State is one connector's folder. Root may use it too: no link that the
 // gateway's user puts in the state folder leads out of it.
 type State struct {
-	root *os.Root
-	dir  string
+	root  *os.Root
+	dir   string
+	owner *Owner
+}
+
+// An Owner is the account to which root gives the state that it makes. A nil one takes nothing.
+type Owner struct{ UID, GID int }
+
+// Take makes o the owner of a file that this process has just made.
+func (o *Owner) Take(file *os.File) error {
+	if o == nil {
+		return nil
+	}
+	return file.Chown(o.UID, o.GID)
+}
+
+// TakeDir is Take for a folder.
+func (o *Owner) TakeDir(root *os.Root, name string) error {
+	dir, err := root.OpenFile(name, os.O_RDONLY|syscall.O_DIRECTORY, 0)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return o.Take(dir)
 }
 
 // StateOf returns a connector's part of the state folder, which need not exist yet.
 func StateOf(stateDir *os.Root, name string) State {
-	return State{stateDir, filepath.Join("connector", name)}
+	return State{root: stateDir, dir: filepath.Join("connector", name)}
 }
 
 func (s State) create() error {
-	for _, dir := range []string{refusedDir, resendDir} {
-		if err := s.root.MkdirAll(filepath.Join(s.dir, dir), 0o700); err != nil {
+	for _, dir := range []string{filepath.Dir(s.dir), s.dir, filepath.Join(s.dir, refusedDir), filepath.Join(s.dir, resendDir)} {
+		err := s.root.Mkdir(dir, 0o700)
+		if err == nil {
+			err = s.owner.TakeDir(s.root, dir)
+		}
+		if err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 	}
@@ -84,7 +111,7 @@ func writeState[T Progress | Refused](s State, name string, value T) error {
 	if err != nil {
 		return err
 	}
-	return cli.Replace(s.root, filepath.Join(s.dir, name), append(data, '\n'), nil)
+	return cli.Replace(s.root, filepath.Join(s.dir, name), append(data, '\n'), s.owner.Take)
 }
 
 // Progress returns what was last saved. A new connector is at the oldest record.

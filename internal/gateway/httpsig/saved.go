@@ -61,7 +61,9 @@ func parseHead(r *textproto.Reader) (*Message, error) {
 		return nil, errors.New("the message has more than one Host")
 	}
 	if u, err := url.Parse(m.Target); err == nil && u.Scheme != "" && u.Host != "" {
-		m.Scheme, m.Host, m.Target = u.Scheme, u.Host, u.RequestURI()
+		_, rest, _ := strings.Cut(m.Target, "://") // u.RequestURI could spell the path otherwise
+		target := rest[strings.IndexAny(rest+"/", "/?"):]
+		m.Scheme, m.Host, m.Target = u.Scheme, u.Host, "/"+strings.TrimPrefix(target, "/")
 	}
 	return &m, nil
 }

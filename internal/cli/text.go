@@ -1,0 +1,67 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Text returns data without a byte-order mark. Its error, for UTF-16 and
+// UTF-32, reads on from a subject, as in "the file is".
+func Text(data []byte) ([]byte, error) {
+	marked := bytes.HasPrefix(data, []byte("\xff\xfe")) || bytes.HasPrefix(data, []byte("\xfe\xff"))
+	if marked || len(data) >= 4 && (data[0] == 0 && data[2] == 0 || data[1] == 0 && data[3] == 0) {
+		return nil, errors.New("saved as UTF-16; hint: save it as UTF-8, or use iconv -f UTF-16 -t UTF-8")
+	}
+	return bytes.TrimPrefix(data, []byte("\ufeff")), nil
+}
+
+// CheckJSON says where and why text is not JSON, or returns nil. It quotes none of the text.
+func CheckJSON(text []byte) error {
+	if json.Valid(text) {
+		return nil
+	}
+	fault, _ := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(json.RawMessage)))
+	if len(bytes.TrimSpace(text)) == 0 {
+		return errors.New("it is empty")
+	}
+	if fault == nil || strings.HasPrefix(fault.Error(), "unexpected end") {
+		return errors.New("it is cut short")
+	}
+	at := max(fault.Offset-1, 0)
+	before, rest := bytes.TrimSpace(text[:at]), text[at:]
+	return fmt.Errorf("line %d has %s", 1+bytes.Count(text[:at], []byte("\n")), mistake(before, rest))
+}
+
+// mistake names what stands at the start of rest, where JSON allows no such thing.
+func mistake(before, rest []byte) string {
+	begins := func(marks ...string) bool {
+		for _, mark := range marks {
+			if bytes.HasPrefix(rest, []byte(mark)) {
+				return true
+			}
+		}
+		return false
+	}
+	switch {
+	case begins("}", "]") && bytes.HasSuffix(before, []byte(",")):
+		return "a trailing comma before its bracket; hint: remove the comma after the last item"
+	case begins("//", "/*", "#"):
+		return "a comment, which JSON does not allow"
+	case begins("“", "”", "„", "‘", "’"):
+		return `curly quotes; hint: replace them with straight ones (")`
+	case begins("'"):
+		return `single quotes; hint: replace them with double ones (")`
+	case begins("\u00a0"):
+		return "a no-break space; hint: replace it with a plain one"
+	case json.Valid(before):
+		return "more text after the end of the JSON"
+	case begins("\n", "\r", "\t"):
+		return "a line break or a tab inside quotes"
+	case rest[0] >= 0x80:
+		return "a character outside quotes that is not ASCII; hint: save it as UTF-8, with straight quotes"
+	}
+	return "a syntax error; hint: look for a missing comma, quote or bracket"
+}
