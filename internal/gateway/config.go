@@ -34,7 +34,7 @@ const (
 
 var roles = []Role{RoleVerify, RoleAudit}
 
-// Config is the gateway's file. docs/gateway.md describes each key.
+// Config is the gateway's file. docs/imp.toml.5.md describes each key.
 type Config struct {
 	Path             string
 	Listen           string
