@@ -31,7 +31,7 @@ func ReadJ(name string) (SavedJ, error) {
 		return r, errors.New("no J was given; hint: imp-client sign makes one")
 	case data[0] == '"' || data[0] == '\'':
 		return r, errors.New("the J is in quotes; hint: remove them, as jq -r does")
-	case data[0] == '{':
+	case data[0] == '{' || bytes.Contains(data, []byte(`"J"`)):
 		r.Object = data
 		if r.Input, err = ParseInput(data); err != nil {
 			return r, err
@@ -55,7 +55,7 @@ func ParseInput(data []byte) (input.Input, error) {
 		return input.Input{}, fmt.Errorf("invalid json input: it is %w", err)
 	}
 	in, err := input.Parse(text)
-	if err != nil && bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
+	if err != nil && bytes.IndexByte(text, '{') >= 0 {
 		if mistake := CheckJSON(text); mistake != nil {
 			err = fmt.Errorf("invalid json input: malformed: %w", mistake)
 		}

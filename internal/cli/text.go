@@ -50,6 +50,8 @@ func mistake(before, rest []byte) string {
 		return "a trailing comma before its bracket; hint: remove the comma after the last item"
 	case begins("//", "/*", "#"):
 		return "a comment, which JSON does not allow"
+	case begins("```"):
+		return "a Markdown fence; hint: remove it"
 	case begins("“", "”", "„", "‘", "’"):
 		return `curly quotes; hint: replace them with straight ones (")`
 	case begins("'"):

@@ -96,6 +96,7 @@ func TestASavedJNamesItsFault(t *testing.T) {
 	for cause, saved := range map[string]string{
 		"in quotes":      `"` + j + `"`,
 		"on one line":    j[:len(j)-30] + "\n" + j[len(j)-30:],
+		"a comment":      "// mine\n" + Input(j),
 		"trailing comma": `{"J": "` + j + `",}`,
 		"UTF-16":         "\xff\xfe" + strings.Join(strings.Split(j, ""), "\x00"),
 	} {

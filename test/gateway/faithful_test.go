@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"imp/internal/gateway/httpsig"
 	tb "imp/test/testbed"
 )
 
@@ -32,6 +33,9 @@ func TestAPathIsSentAsWritten(t *testing.T) {
 	}
 	s.request("", s.url("/v1/audit?id=a#b")).Refused(t, "never sent")
 	s.request("", s.url("/100%")).Refused(t, "%25")
+	if m := must(httpsig.ParseMessage([]byte("POST https://h/a%2Fb/é?x\n\n"))); m.Target != "/a%2Fb/é?x" {
+		t.Errorf("a saved request has the target %s", m.Target)
+	}
 }
 
 func TestVerifyTakesABodyAsSaved(t *testing.T) {
@@ -39,6 +43,8 @@ func TestVerifyTakesABodyAsSaved(t *testing.T) {
 	portal, body := s.client("portal"), tb.Input(tb.Guest.Sign(t, "{}"))
 	s.expect(portal, postVerify, "\ufeff"+body+"\r\n", 200, "alice")
 	s.expect(portal, postVerify, strings.Replace(body, "}", ",}", 1), 400, "trailing comma")
+	s.write("pasted.pub", strings.ReplaceAll("\n"+string(s.key.PEM()), "\n", "\r    "))
+	s.run("", "request", "--key", "pasted.pub", s.url("/healthz")).OK(t)
 	s.write("wide.pub", "\xff\xfe"+strings.Join(strings.Split(string(s.key.PEM()), ""), "\x00"))
 	s.run("", "request", "--key", "wide.pub", s.url("/healthz")).Refused(t, "wide.pub: saved as UTF-16")
 	for warning, flags := range map[string][]string{

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -73,7 +74,7 @@ func document(data []byte) (object, error) {
 	}
 	var r reader
 	top := r.object(bytes.TrimSpace(text), "top level", "version", "tasks", "attributes")
-	if r.err == nil && string(top["version"]) != "1" {
+	if version, _ := strconv.ParseFloat(string(top["version"]), 64); r.err == nil && version != 1 {
 		return nil, errors.New("its version is missing, or not the number 1" + makeOne)
 	}
 	return top, r.err

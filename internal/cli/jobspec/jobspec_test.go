@@ -50,6 +50,7 @@ func TestFormsThatMeanTheSame(t *testing.T) {
 		"\ufeff" + sample,
 		"\r\n" + strings.NewReplacer(",", " ,\r\n\t", ":", " : ").Replace(sample) + "\r\n",
 		strings.Replace(sample, `"B":""`, `"\u0042":"","C":null,"B":""`, 1),
+		strings.Replace(sample, `"version":1`, `"version":1.0`, 1),
 		strings.Replace(sample, `"tasks"`, `"Tasks"`, 1),
 		strings.Replace(sample, `"system"`, "\"user\":{\"note\":\"caf\xe9\"},\"system\"", 1), // which does not run
 	} {
@@ -90,6 +91,7 @@ func TestDecodeNamesTheCauseAndQuotesNothing(t *testing.T) {
 		withCommand("['secret']"):                  "single quotes",
 		withCommand("[\"a\"\n\"secret\"]"):         "line 2 has a syntax error",
 		sample + "\n" + sample:                     "line 2 has more text after the end",
+		"```json\n" + sample:                       "Markdown fence",
 		sample[:50]:                                "cut short",
 		"\xff\xfe{\x00}\x00":                       "UTF-16",
 		"\x00{\x00}":                               "UTF-16",

@@ -63,7 +63,11 @@ func newPublicKey(key crypto.PublicKey) (*PublicKey, error) {
 
 // firstKey passes over the "EC PARAMETERS" that openssl puts before a key.
 func firstKey(text []byte) (*pem.Block, error) {
-	text = bytes.TrimPrefix(text, []byte("\ufeff"))
+	var lines []byte // pem takes neither an indent, as pasted from YAML, nor CR alone
+	for line := range bytes.FieldsFuncSeq(bytes.TrimPrefix(text, []byte("\ufeff")), func(r rune) bool { return r == '\r' || r == '\n' }) {
+		lines = append(append(lines, bytes.TrimSpace(line)...), '\n')
+	}
+	text = lines
 	for {
 		var block *pem.Block
 		if block, text = pem.Decode(text); block == nil {
