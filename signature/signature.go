@@ -96,7 +96,7 @@ func (r Realm) settings(fromFiles bool) (config.Sign, error) {
 	site := config.Default()
 	if fromFiles {
 		var err error
-		if site, err = config.Locate(os.LookupEnv).LoadReadable(); err != nil {
+		if site, err = signing.Settings(config.Locate(os.LookupEnv)); err != nil {
 			return config.Sign{}, err
 		}
 	}

@@ -4,11 +4,12 @@ import (
 	"os"
 
 	"imp/internal/cli"
+	"imp/internal/cli/signing"
 	"imp/internal/config"
 )
 
 // impConfig returns as much of the IMP's settings as this user may read.
-func impConfig() (*config.Config, error) { return config.Locate(os.LookupEnv).LoadReadable() }
+func impConfig() (*config.Config, error) { return signing.Settings(config.Locate(os.LookupEnv)) }
 
 // readSavedRequest reads J from the one FILE in args, or from stdin.
 func readSavedRequest(args []string) (cli.SavedJ, error) {

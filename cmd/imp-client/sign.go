@@ -12,7 +12,6 @@ import (
 	"imp/internal/cli/jobspec"
 	"imp/internal/cli/signing"
 	"imp/internal/envelope"
-	"imp/internal/node/account"
 )
 
 func init() {
@@ -31,7 +30,7 @@ func setupSign(flags *flag.FlagSet) func([]string) error {
 	mechanism := flags.String("mechanism", "", "sign with `TYPE`, munge or none, in place of sign.default-type")
 	once := flags.Bool("once", false, "allow one launch on each node")
 	flags.Func("recipient", "allow only `USER` to launch it", func(user string) error {
-		uid, err := account.ParseUID(user)
+		uid, err := cli.ParseUID(user)
 		claims.Recipient = new(int64(uid))
 		return err
 	})

@@ -83,7 +83,7 @@ func readRequest() ([]byte, error) {
 }
 
 func verify(j []byte) ([]byte, error) {
-	settings, err := config.Locate(os.LookupEnv).LoadReadable()
+	settings, err := signing.Settings(config.Locate(os.LookupEnv))
 	if err != nil {
 		return nil, err
 	}

@@ -6,12 +6,12 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 )
 
 // passOnlyStdio makes every descriptor above stderr close-on-exec.
 func passOnlyStdio() error {
-	names, err := rawfile.List(unix.AT_FDCWD, "/proc/self/fd", -1)
+	names, err := node.List(unix.AT_FDCWD, "/proc/self/fd", -1)
 	if err != nil {
 		return fmt.Errorf("cannot list descriptors: %w", err)
 	}

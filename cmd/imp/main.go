@@ -31,7 +31,7 @@ var commands = [...]command{
 		front.Whoami, monitor.Whoami},
 	{"version", 0, "version", "version",
 		"Check the configuration, and print the version and features.",
-		front.Follow, monitor.Version},
+		front.Version, monitor.Version},
 }
 
 func main() {
@@ -47,7 +47,7 @@ func main() {
 	case asksForHelp(p.Caller.Args):
 		front.Say(p, help(p.Name, commands[:]...))
 	case len(p.Caller.Args) == 1 && p.Caller.Args[0] == "--version":
-		front.Say(p, monitor.Banner(p.Name))
+		front.Say(p, front.Banner(p.Name))
 	case complaint != "":
 		front.Complain(p, complaint+"; hint: "+p.Name+" --help")
 	default:

@@ -7,14 +7,29 @@ package cli
 import (
 	"fmt"
 	"os"
+	"strconv"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/node/account"
 	"imp/internal/safetext"
 )
 
 // Warn prints one line for a person on stderr, about something that goes on regardless.
 func Warn(text string) { fmt.Fprintln(os.Stderr, "imp-client: warning:", safetext.Line(text)) }
+
+// ParseUID takes what a person typed for a user: a name, or else a number,
+// which need not be known on this host.
+func ParseUID(nameOrID string) (uint32, error) {
+	user, err := account.ByName(nameOrID)
+	if err == nil {
+		return user.UID, nil
+	}
+	if uid, err := strconv.ParseUint(nameOrID, 10, 32); err == nil {
+		return uint32(uid), nil
+	}
+	return 0, fmt.Errorf("user %q: %w", nameOrID, err)
+}
 
 // OnTerminal reports whether f is a terminal.
 func OnTerminal(f *os.File) bool {

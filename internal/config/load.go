@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/config/tomlfile"
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 	"imp/internal/node/trust"
 )
 
@@ -47,7 +47,7 @@ func installed() Source {
 func (s Source) Files() (files []File, failed error) {
 	for _, p := range s.Patterns {
 		dir, pattern := filepath.Split(p.Path)
-		names, err := rawfile.List(unix.AT_FDCWD, dir+".", -1)
+		names, err := node.List(unix.AT_FDCWD, dir+".", -1)
 		if err != nil && err != unix.ENOENT {
 			failed = &fs.PathError{Op: "list", Path: dir, Err: err}
 		}
@@ -79,44 +79,25 @@ func (s Source) Load() (*Config, error) {
 		}
 		return nil, errors.New("failed to load configuration: No config file(s) found: " + strings.Join(patterns, ", "))
 	}
-	if err != nil {
-		return nil, fmt.Errorf("loading config: %w", err)
-	}
-	c, err := s.merge(files, false)
-	if err != nil {
-		return nil, err
-	}
-	if err := c.checkApprovals(); err != nil {
-		return nil, fmt.Errorf("loading config: %w", err)
-	}
-	return c, nil
-}
-
-// LoadReadable is Load for a program without privilege. It passes over what it
-// may not read, and gives the defaults if that leaves nothing.
-func (s Source) LoadReadable() (*Config, error) {
-	files, err := s.Files()
-	if err != nil && !errors.Is(err, fs.ErrPermission) {
-		return nil, fmt.Errorf("loading config: %w", err)
-	}
-	return s.merge(files, true)
-}
-
-func (s Source) merge(files []File, skipDenied bool) (*Config, error) {
 	c := Default()
 	for _, f := range files {
-		data, err := s.Read(f)
-		if skipDenied && errors.Is(err, fs.ErrPermission) {
-			continue
-		}
 		if err == nil {
-			err = c.Merge(f, data)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("loading config: %w", err)
+			err = s.Apply(f, c)
 		}
 	}
+	if err = cmp.Or(err, c.checkApprovals()); err != nil {
+		return nil, fmt.Errorf("loading config: %w", err)
+	}
 	return c, nil
+}
+
+// Apply reads one file into c.
+func (s Source) Apply(f File, c *Config) error {
+	data, err := s.Read(f)
+	if err != nil {
+		return err
+	}
+	return c.Merge(f, data)
 }
 
 // Read returns a file's content, if its ownership passes.
@@ -129,7 +110,7 @@ func (s Source) Read(f File) ([]byte, error) {
 		return nil, err
 	}
 	defer unix.Close(fd)
-	data, err := rawfile.ReadAll(fd, tomlfile.MaxSize)
+	data, err := node.ReadAll(fd, tomlfile.MaxSize)
 	if err != nil {
 		return nil, &fs.PathError{Op: "read", Path: f.Path, Err: err}
 	}

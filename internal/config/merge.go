@@ -22,7 +22,7 @@ func (c *Config) Merge(f File, data []byte) error {
 		return err
 	}
 	m := merger{c, f.Path, root}
-	m.sign()
+	mergeUnit(m, "sign", root.Table("sign"), &c.Sign, decodeSign, (*Sign).amend)
 	if f.SignOnly {
 		root.RefuseMisspelt() // [Sign] must not leave the defaults in force
 	} else {
@@ -44,18 +44,22 @@ type merger struct {
 
 func (m merger) sets(unit string) { m.Origins[unit] = append(m.Origins[unit], m.file) }
 
-// setsWhole notes what t sets, and reports whether that is more than sub-tables.
-func (m merger) setsWhole(unit string, t *tomlfile.Table) bool {
+// mergeUnit applies t, which may be nil, to one unit.
+func mergeUnit[T Sign | Exec | Run](m merger, unit string, t *tomlfile.Table, into *T, decode func(*tomlfile.Table) T, amend func(*T, *tomlfile.Table)) {
+	if t == nil {
+		return
+	}
 	kind, _, _ := strings.Cut(unit, ".")
 	keys := t.Keys()
 	own := func(key string) bool { return !slices.Contains(subTables, kind+"."+key) }
 	if len(m.Origins[unit]) > 0 && len(keys) > 0 && !slices.ContainsFunc(keys, own) {
 		m.Amended[unit] = append(m.Amended[unit], m.file)
-		return false
+		amend(into, t)
+		return
 	}
 	delete(m.Amended, unit)
 	m.sets(unit)
-	return true
+	*into = decode(t)
 }
 
 func (m merger) top() {
@@ -71,25 +75,9 @@ func (m merger) top() {
 	}
 }
 
-func (m merger) sign() {
-	switch t := m.root.Table("sign"); {
-	case t == nil:
-	case m.setsWhole("sign", t):
-		m.Sign = decodeSign(t)
-	default:
-		m.Sign.amend(t)
-	}
-}
-
 func (m merger) exec() {
 	earlier, private := m.Exec.Revoked, m.Exec.PrivateDirs
-	switch t := m.root.Table("exec"); {
-	case t == nil:
-	case m.setsWhole("exec", t):
-		m.Exec = decodeExec(t)
-	default:
-		m.Exec.amend(t)
-	}
+	mergeUnit(m, "exec", m.root.Table("exec"), &m.Exec, decodeExec, (*Exec).amend)
 	if len(private) > 0 && m.Exec.PrivateDirs == nil {
 		m.root.Warn("exec", "drops an earlier file's private folders")
 	}
@@ -113,16 +101,8 @@ func (m merger) run() {
 		return
 	}
 	for _, name := range commands.Keys() {
-		t := commands.Table(name)
-		if t == nil {
-			continue
-		}
 		command := m.Run[name]
-		if m.setsWhole("run."+name, t) {
-			command = decodeRun(t)
-		} else {
-			command.amend(t)
-		}
+		mergeUnit(m, "run."+name, commands.Table(name), &command, decodeRun, (*Run).amend)
 		if m.Run[name].Approval != nil && command.Approval == nil {
 			commands.Warn(name, "drops the approval that an earlier file requires")
 		}

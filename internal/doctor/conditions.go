@@ -71,9 +71,6 @@ func (e *exam) checkCalls() {
 	if err := unix.PidfdSendSignal(-1, 0, nil, 0); err != unix.EBADF {
 		c.Add(warning, "pidfd_send_signal: %v, so a kill cannot rule out a reused pid; hint: it needs Linux 5.1, and the seccomp profile must allow it", err)
 	}
-	if _, err := unix.PidfdOpen(-1, 0); err != unix.EINVAL {
-		c.Add(ok, "pidfd_open: %v, so the end of a job's cgroup is polled for", err)
-	}
 	c.Conclude("no system call that the IMP uses is denied")
 }
 

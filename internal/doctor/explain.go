@@ -87,7 +87,7 @@ func (e *exam) explainCaller(owner account.User) (privileged bool) {
 	e.checkMayExecuteImp(c, owner)
 	c.Conclude("%s, uid %d", owner.Name, owner.UID)
 
-	if c = e.Check("allowed-users"); c.Passes(policy.MayExec(e.config.Exec, owner), "imp-client config shows the list, and its file") {
+	if c = e.Check("allowed-users"); c.Passes(policy.MayCall(e.config.Exec.AllowedUsers, owner), "imp-client config shows the list, and its file") {
 		c.Add(ok, "")
 	}
 	return setuid || !e.config.Exec.AllowUnprivileged
@@ -180,15 +180,16 @@ func (e *exam) explainOnce(l policy.Launch) {
 		return
 	}
 	if !isMissing(c, once.Dir, fault) { // which once.Open would make
-		var used bool
 		store, err := once.Open(once.Dir, trust.Root, e.config.Sign.MaxTTL)
 		if err == nil {
-			defer store.Close()
-			used, err = store.Used(l.Once())
+			_, err = os.Lstat(once.Dir + "/" + l.Once().Entry())
+			if err == nil {
+				c.Add(fault, "claim once: %v; hint: sign it again", once.ErrUsed)
+			} else if errors.Is(err, fs.ErrNotExist) {
+				err = store.StillRemembered(l.Once())
+			}
 		}
-		if passesTrust(c, "claim once: ", err, "imp-client doctor") && used {
-			c.Add(fault, "claim once: %v; hint: sign it again", once.ErrUsed)
-		}
+		passesTrust(c, "claim once: ", err, "imp-client doctor")
 	}
 	c.Conclude("not launched on this node yet")
 }

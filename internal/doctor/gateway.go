@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli/signing"
 	"imp/internal/doctor/checklist"
 	"imp/internal/gateway"
 	"imp/internal/gateway/connector"
@@ -18,7 +19,7 @@ import (
 // checkGateway opens no socket. Most nodes have no gateway, and only the shipped file.
 func (e *exam) checkGateway() {
 	c, path := e.Check("gateway"), gateway.DefaultConfigPath()
-	if _, err := e.Source.LoadReadable(); err != nil {
+	if _, err := signing.Settings(e.Source); err != nil {
 		c.Add(skipped, "it needs the IMP's config to load")
 		return
 	}

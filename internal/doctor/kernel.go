@@ -37,17 +37,15 @@ func filterableCgroup() (cgroup.Group, error) {
 	return group, err
 }
 
-// tryFilter has the kernel verify the policy's program, and attaches it nowhere.
+// tryFilter has the kernel verify the policy's program, and attaches it nowhere. It goes when we do.
 func tryFilter(c checklist.Check, p *device.Policy, failure checklist.Status) {
 	if os.Geteuid() != 0 {
 		c.Add(skipped, "only root can load a device filter"+needsRoot)
 		return
 	}
-	filter, err := p.Load()
-	if err != nil {
+	if _, err := p.Load(); err != nil {
 		c.Add(failure, "jobs with a device policy will be refused: %v; hint: the kernel needs CONFIG_CGROUP_BPF, and a container needs CAP_SYS_ADMIN", err)
 		return
 	}
-	filter.Close()
 	c.Add(ok, "the kernel accepts a device filter")
 }

@@ -36,7 +36,7 @@ func (e *exam) checkAudit() {
 	}
 	if folder, err := trust.Root.OpenDir(dir); err == nil {
 		defer unix.Close(folder)
-		fd, err := trust.Root.OpenIn(folder, filepath.Base(path), path, flags)
+		fd, err := trust.Root.OpenIn(folder, filepath.Base(path), path, flags|unix.O_NOFOLLOW)
 		if !errors.Is(err, fs.ErrNotExist) && passesTrust(c, "", err, "move it away; the next launch makes a new one") {
 			unix.Close(fd)
 			if obstacle(anyGuest, path, unix.R_OK) == "" && !hasACL(path) && !hasACL(dir) {

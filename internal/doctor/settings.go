@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
 	"imp/internal/front/program"
@@ -96,7 +97,7 @@ func checkUsers(c checklist.Check, file, key string, names []string) {
 
 // checkName requires the name that NSS gives for a uid: the monitor compares no other.
 func checkName(c checklist.Check, file, key, name string) (account.User, bool) {
-	uid, err := account.ParseUID(name)
+	uid, err := cli.ParseUID(name)
 	var u account.User
 	if err == nil {
 		u, err = account.ByID(uid)

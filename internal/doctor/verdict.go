@@ -20,7 +20,7 @@ func (n Node) ExaminePath(path string) (*checklist.List, error) {
 
 // Owner returns the account of a name or a uid as the monitor would see it, whatever alias was typed.
 func Owner(name string) (account.User, error) {
-	uid, err := account.ParseUID(name)
+	uid, err := cli.ParseUID(name)
 	if err != nil {
 		return account.User{}, err
 	}

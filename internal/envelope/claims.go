@@ -52,17 +52,11 @@ func claim[T any](h *kvenc.Object, name string, get func(string) (T, error), fai
 
 // Has reports whether the named claim is made. An empty uuid and once=false claim nothing.
 func (c Claims) Has(name string) bool {
-	switch name {
-	case "recipient":
-		return c.Recipient != nil
-	case "shell":
-		return c.Shell != nil
-	case "expires":
-		return c.Expires != nil
-	case "uuid":
-		return c.UUID != nil && *c.UUID != ""
-	case "once":
-		return c.Once != nil && *c.Once
-	}
-	return false
+	return map[string]bool{
+		"recipient": c.Recipient != nil,
+		"shell":     c.Shell != nil,
+		"expires":   c.Expires != nil,
+		"uuid":      c.UUID != nil && *c.UUID != "",
+		"once":      c.Once != nil && *c.Once,
+	}[name]
 }

@@ -23,9 +23,8 @@ func Exec(p *privsep.Process) {
 		if _, ok := err.(popenError); ok {
 			text = err.Error()
 		}
-		f.Send(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text)})
+		f.Send(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text)}.Object())
 	}
-	f.UnmapWhenSent(f.mapping)
 	f.follow()
 }
 
@@ -51,7 +50,7 @@ func (f *front) request() error {
 	if devices != nil {
 		f.debug(fmt.Sprintf("device: %s, allow %v", devices.Name, devices.Rules))
 	}
-	if err := f.Send(privsep.Message{Kind: privsep.Request, J: in.J, Devices: devices}); err != nil {
+	if err := f.Send(input.Request(in.J, devices)); err != nil {
 		return fmt.Errorf("signature validation failed: %w", err)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/config"
 	"imp/internal/privsep"
 	"imp/internal/privsep/relay"
 	"imp/internal/safetext"
@@ -23,7 +24,7 @@ type front struct {
 	*privsep.Process
 	voice     relay.Voice
 	helper    int    // its pid, while it runs
-	mapping   []byte // a large input, until it has been sent
+	mapping   []byte // a large input, until the job runs
 	debugging bool
 	debugLog  []string         // kept until the monitor has read log-level
 	queued    []privsep.Signal // relayed, but perhaps not sent yet
@@ -38,6 +39,12 @@ func newFront(p *privsep.Process, epilogue string) *front {
 
 // Follow is the front of a command that needs no input. It does not return.
 func Follow(p *privsep.Process) { newFront(p, "").follow() }
+
+// Banner is the version, and then the features.
+func Banner(name string) string { return name + " v" + config.Version + "\n+pam" }
+
+// Version is the front of `imp version`. It does not return.
+func Version(p *privsep.Process) { newFront(p, Banner(p.Name)).follow() }
 
 // Whoami is the front of `imp whoami`. It does not return.
 func Whoami(p *privsep.Process) {
@@ -90,7 +97,7 @@ func (f *front) pass(signal privsep.Signal) {
 	}
 	if !slices.Contains(f.queued, signal) {
 		f.queued = append(f.queued, signal)
-		f.Send(privsep.Message{Kind: privsep.Relay, Signal: signal})
+		f.Send(privsep.Message{Kind: privsep.Relay, Signal: signal}.Object())
 	}
 	if signal.Cancels() && f.giveUp.IsZero() {
 		f.cancel, f.giveUp = signal, time.Now().Add(cancelGrace)
@@ -111,6 +118,7 @@ func (f *front) obey(m *privsep.Message) {
 	case privsep.Started:
 		f.voice.Notify("READY=1\nSTATUS=running " + m.Text)
 		f.Flush()
+		unix.Munmap(f.mapping)
 		f.voice.Follow(f.Process)
 	case privsep.Done:
 		f.reapMonitor()

@@ -23,7 +23,7 @@ func (f *front) prompt(challenge string) {
 		defer unix.Close(tty)
 		from = tty
 	}
-	f.Send(privsep.Message{Kind: privsep.Answer, Text: sendable(f.readCode(from))})
+	f.Send(privsep.Message{Kind: privsep.Answer, Text: sendable(f.readCode(from))}.Object())
 }
 
 // readCode returns the first line that is not blank: a stray Enter, or a paste

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 
 	"imp/internal/cli"
+	"imp/internal/cli/signing"
 	"imp/internal/config"
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/hmacauth"
@@ -45,7 +46,7 @@ func Load(path string, source config.Source) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	imp, err := source.LoadReadable()
+	imp, err := signing.Settings(source)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +86,7 @@ func Load(path string, source config.Source) (*Settings, error) {
 	return s, nil
 }
 
-// unreadable names the IMP's files that LoadReadable passed over: a max-ttl or
+// unreadable names the IMP's files that signing.Settings passed over: a max-ttl or
 // a revocation in one of them would bind the IMP, but not the gateway.
 func unreadable(source config.Source) (warnings []string) {
 	files, err := source.Files()

@@ -58,16 +58,10 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	if err := m.pause(verdictDelay); err != nil {
 		return err
 	}
-	switch err = challenge.Check(answer.Text, c.MinCodeLength); {
-	case err == nil:
-		result.Outcome = "approved"
-		return nil
-	case errors.Is(err, glome.ErrEmpty):
-		result.Outcome = "empty"
-	case errors.Is(err, glome.ErrShort):
-		result.Outcome = "short"
-	default:
-		result.Outcome = "wrong"
+	err = challenge.Check(answer.Text, c.MinCodeLength)
+	result.Outcome = map[error]string{nil: "approved", glome.ErrEmpty: "empty", glome.ErrShort: "short", glome.ErrWrong: "wrong"}[err]
+	if err != nil {
+		return fmt.Errorf("approval: %w", err)
 	}
-	return fmt.Errorf("approval: %w", err)
+	return nil
 }

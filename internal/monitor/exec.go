@@ -74,7 +74,7 @@ func (m *monitor) exec() error {
 	if err := m.awaitSession(); err != nil {
 		return err
 	}
-	m.survey()
+	m.debug(m.job.Survey())
 	if m.private, err = private.Make(m.job.PID, m.record.Private, m.record.ID); err != nil {
 		return err
 	}
@@ -94,7 +94,7 @@ func (m *monitor) admitOwner() error {
 	if err := m.cancellable(m.identifyOwner); err != nil {
 		return err
 	}
-	if err := policy.MayExec(m.config.Exec, m.owner); err != nil {
+	if err := policy.MayCall(m.config.Exec.AllowedUsers, m.owner); err != nil {
 		return err
 	}
 	m.admitToAuditFile()

@@ -147,7 +147,7 @@ func (m *monitor) cleanUp(deadline time.Time) {
 // send cannot fail: its text is made fit for RFC 38, and a front that has gone shows in Wait.
 func (m *monitor) send(message privsep.Message) {
 	message.Text = safetext.Line(message.Text)
-	m.Send(message)
+	m.Send(message.Object())
 }
 
 func (m *monitor) warn(text string) {

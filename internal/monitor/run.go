@@ -43,8 +43,8 @@ func (m *monitor) run() error {
 }
 
 func (m *monitor) runCommand(name string, command config.Run) error {
-	if err := policy.MayRun(command, m.owner); err != nil {
-		return err
+	if err := policy.MayCall(command.AllowedUsers, m.owner); err != nil {
+		return fmt.Errorf("permission denied: %w", err)
 	}
 	m.admitToAuditFile()
 
@@ -88,6 +88,6 @@ func (m *monitor) runCommand(name string, command config.Run) error {
 	}
 	m.job.SignalGroup = true
 	m.job.Normalise()
-	m.survey()
+	m.debug(m.job.Survey())
 	return m.job.Order(order)
 }

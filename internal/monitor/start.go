@@ -32,15 +32,6 @@ func (m *monitor) identity(user account.User) (*spawn.IDs, error) {
 	return &spawn.IDs{UID: user.UID, GID: user.GID, Groups: groups}, err
 }
 
-// survey must follow PAM, and precede confinement.
-func (m *monitor) survey() {
-	if err := m.job.Survey(); err != nil {
-		m.debug(err.Error())
-	} else if m.job.Cgroup != nil {
-		m.debug("job cgroup " + m.job.Cgroup.Dir())
-	}
-}
-
 // start is the point of no return, after a last look for a cancel and at the clock.
 func (m *monitor) start() error {
 	if err := m.pause(0); err != nil {

@@ -16,8 +16,8 @@ const (
 	// killing, so the pause between them grows.
 	firstKillPause, lastKillPause = 10 * time.Millisecond, time.Second
 
-	pollInterval = 20 * time.Millisecond // for a cgroup member whose end cannot be watched
-	moveInterval = time.Second           // for one that is moved away, which nothing announces
+	// The end of a descendant is announced. That of another member of the cgroup is not, nor is a move.
+	memberInterval, moveInterval = 20 * time.Millisecond, time.Second
 )
 
 // A supervisor looks after a job that has started.
@@ -37,7 +37,7 @@ func (m *monitor) supervise() {
 	swept := make(chan struct{})
 	m.private.Sweep(swept)
 	for j.Status == nil {
-		s.step(unwatched, never)
+		s.step(never)
 	}
 	if err := m.startFailure(); err != nil { // of a start that was slow
 		m.record.SetReason(err.Error())
@@ -58,7 +58,7 @@ func (m *monitor) supervise() {
 	if stays {
 		s.detach()
 		for j.Orphans {
-			s.step(unwatched, never)
+			s.step(never)
 		}
 	}
 	s.measure()
@@ -88,40 +88,35 @@ func (s *supervisor) detach() {
 // drain waits for the job cgroup to empty. After a kill, or if the job lingers, it
 // waits for every descendant too.
 func (s *supervisor) drain() {
-	graced := s.job.Cgroup == nil
-	for {
+	for graced := s.job.Cgroup == nil; ; {
 		members, err := s.job.Members()
 		if err != nil {
 			s.warn("error waiting for processes in job cgroup: " + err.Error())
 		}
-		if len(members) == 0 {
-			s.reap()
-			switch {
-			case s.job.Orphans && (s.killPause > 0 || s.job.Lingers):
-				s.step(unwatched, never)
-			case s.job.Orphans && !graced: // a process leaves the cgroup a moment before it can be reaped
-				for deadline := time.Now().Add(pollInterval); s.job.Orphans && time.Now().Before(deadline); {
-					s.step(unwatched, deadline)
-				}
-				graced = true
-			default:
-				return
+		switch s.reap(); {
+		case len(members) > 0 && s.job.Orphans:
+			s.step(time.Now().Add(moveInterval))
+		case len(members) > 0:
+			s.step(time.Now().Add(memberInterval))
+		case s.job.Orphans && (s.killPause > 0 || s.job.Lingers):
+			s.step(never)
+		case s.job.Orphans && !graced: // a process leaves the cgroup a moment before it can be reaped
+			for deadline := time.Now().Add(memberInterval); s.job.Orphans && time.Now().Before(deadline); {
+				s.step(deadline)
 			}
-		} else if pidfd, err := unix.PidfdOpen(members[0], 0); err == nil {
-			s.step(pidfd, time.Now().Add(moveInterval)) // it cannot be empty before that one ends
-			unix.Close(pidfd)
-		} else if err != unix.ESRCH {
-			s.step(unwatched, time.Now().Add(pollInterval))
+			graced = true
+		default:
+			return
 		}
 	}
 }
 
-// step handles one event. It also returns when watch is readable, or at the deadline.
-func (s *supervisor) step(watch int, deadline time.Time) {
+// step handles one event, or returns at the deadline.
+func (s *supervisor) step(deadline time.Time) {
 	if s.killPause > 0 && (deadline == never || s.nextKill.Before(deadline)) {
 		deadline = s.nextKill
 	}
-	s.handle(s.Wait(watch, deadline))
+	s.handle(s.Wait(unwatched, deadline))
 	if s.killPause > 0 && time.Now().After(s.nextKill) {
 		s.kill()
 	}

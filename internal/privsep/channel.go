@@ -31,7 +31,6 @@ type Channel struct {
 	socketsTurn     bool
 
 	outbox [][]byte
-	lent   []byte // a mapping that the outbox points into
 	prefix [prefixSize]byte
 	body   []byte // nil while the prefix is being read
 	filled int
@@ -59,10 +58,10 @@ type Event struct {
 	Ready   bool  // the extra descriptor can be read
 }
 
-// Send queues m and sends what the socket will take; Wait sends the rest, so
-// m.J must stay valid until then. A peer that has gone shows in Wait.
-func (c *Channel) Send(m Message) error {
-	parts, err := m.encode()
+// Send queues a message and sends what the socket will take; Wait sends the rest,
+// so its values must stay valid until then. A peer that has gone shows in Wait.
+func (c *Channel) Send(message *kvenc.Object) error {
+	parts, err := message.Parts()
 	if err != nil {
 		return err
 	}
@@ -90,16 +89,6 @@ func (c *Channel) write() {
 	}
 	if len(c.outbox) > 0 {
 		c.outbox[0] = c.outbox[0][n:]
-	}
-	c.UnmapWhenSent(c.lent)
-}
-
-// UnmapWhenSent gives mapping back as soon as all that is queued has been sent.
-func (c *Channel) UnmapWhenSent(mapping []byte) {
-	c.lent = mapping
-	if c.lent != nil && !c.Backlogged() {
-		unix.Munmap(c.lent)
-		c.lent = nil
 	}
 }
 

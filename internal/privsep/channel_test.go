@@ -1,4 +1,4 @@
-package privsep
+package privsep_test
 
 import (
 	"bytes"
@@ -8,15 +8,30 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/front/input"
+	"imp/internal/kvenc"
 	"imp/internal/node/device"
+	. "imp/internal/privsep"
 )
 
 var samples = []Message{
-	{Kind: Relay, Signal: Signal{unix.SIGINT, true}},
+	{Kind: Relay, Signal: Signal{Number: unix.SIGINT, Terminal: true}},
 	{Kind: Done, Status: Exit(127), Text: "ƒ"},
 	{Kind: Request, J: []byte("a.b.c"), Devices: &device.Policy{Name: "strict"}},
 	{Kind: Request, J: []byte("j"), Devices: &device.Policy{Name: "auto", Rules: []device.Rule{
 		{Block: true, Major: 8, Minor: device.AnyMinor, Access: device.Read}, {Major: 1, Minor: 3, Access: device.Mknod}}}},
+}
+
+func encode(m Message) *kvenc.Object {
+	if m.Kind == Request {
+		return input.Request(m.J, m.Devices)
+	}
+	return m.Object()
+}
+
+func socketOf(c *Channel) int {
+	socket, _, _ := c.Descriptors()
+	return socket
 }
 
 func pair(t testing.TB) (a, b *Channel) {
@@ -33,7 +48,7 @@ func TestMessagesArriveWholeAndInOrder(t *testing.T) {
 	largest := &device.Policy{Name: "strict", Rules: make([]device.Rule, device.MaxRules)}
 	sent := append([]Message{{Kind: Request, J: bytes.Repeat([]byte("j"), 3<<20), Devices: largest}}, samples...)
 	for _, m := range sent {
-		if err := from.Send(m); err != nil { // more than the socket holds, and it does not block
+		if err := from.Send(encode(m)); err != nil { // more than the socket holds, and it does not block
 			t.Fatal(err)
 		}
 	}
@@ -47,7 +62,7 @@ func TestMessagesArriveWholeAndInOrder(t *testing.T) {
 			t.Fatal(event.Err)
 		}
 		got := *event.Message
-		if got.mapping = nil; !reflect.DeepEqual(got, want) {
+		if !reflect.DeepEqual(Message{Kind: got.Kind, Text: got.Text, Signal: got.Signal, Status: got.Status, J: got.J, Devices: got.Devices}, want) {
 			t.Fatalf("a %s came as %.200v", want.Kind, got)
 		}
 		event.Message.Release()
@@ -59,16 +74,16 @@ func TestMessagesArriveWholeAndInOrder(t *testing.T) {
 func FuzzChannel(f *testing.F) {
 	for _, m := range samples {
 		from, to := pair(f)
-		from.Send(m)
+		from.Send(encode(m))
 		buf := make([]byte, 4096)
-		n, _ := unix.Read(to.socket, buf)
+		n, _ := unix.Read(socketOf(to), buf)
 		f.Add(bytes.Repeat(buf[:n], 2))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		from, to := pair(t)
-		unix.Write(from.socket, data)
-		unix.Shutdown(from.socket, unix.SHUT_WR)
-		defer func() { unix.Munmap(to.body[:cap(to.body)]) }()
+		unix.Write(socketOf(from), data)
+		unix.Shutdown(socketOf(from), unix.SHUT_WR)
+		defer Discard(to)
 		for {
 			event := to.Wait(-1, time.Now().Add(time.Minute))
 			if event.Err != nil {
@@ -77,7 +92,7 @@ func FuzzChannel(f *testing.F) {
 			if event.Message == nil {
 				t.Fatal("it hangs")
 			}
-			if _, err := event.Message.encode(); err != nil {
+			if _, err := encode(*event.Message).Parts(); err != nil {
 				t.Fatal(err)
 			}
 			event.Message.Release()

@@ -36,7 +36,7 @@ const (
 	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up after daemons
 )
 
-// A Message crosses the socketpair as one RFC 38 object. Zero fields are left out.
+// A Message crosses the socketpair as one RFC 38 object. A field that is left out is zero.
 type Message struct {
 	Kind    Kind
 	Text    string
@@ -56,33 +56,15 @@ func (m *Message) Release() {
 	m.J, m.mapping = nil, nil
 }
 
-func (m *Message) encode() ([][]byte, error) {
-	var o kvenc.Object
+// Object encodes all but J and Devices, which only the front sends; see package input.
+func (m Message) Object() *kvenc.Object {
+	o := new(kvenc.Object)
 	o.PutString("kind", string(m.Kind))
-	if m.Text != "" {
-		o.PutString("text", m.Text)
-	}
-	if m.Signal.Number != 0 {
-		o.PutInt("signal", int64(m.Signal.Number))
-		o.PutBool("terminal", m.Signal.Terminal)
-	}
-	if m.Status != 0 {
-		o.PutInt("status", int64(m.Status))
-	}
-	if m.Devices != nil {
-		o.PutString("devices", m.Devices.Name)
-		for i, rule := range m.Devices.Rules {
-			key := "device." + strconv.Itoa(i)
-			o.PutBool(key+".block", rule.Block)
-			o.PutInt(key+".major", int64(rule.Major))
-			o.PutInt(key+".minor", int64(rule.Minor))
-			o.PutInt(key+".access", int64(rule.Access))
-		}
-	}
-	if m.J != nil {
-		o.PutText("J", m.J)
-	}
-	return o.Parts()
+	o.PutString("text", m.Text)
+	o.PutInt("signal", int64(m.Signal.Number))
+	o.PutBool("terminal", m.Signal.Terminal)
+	o.PutInt("status", int64(m.Status))
+	return o
 }
 
 func decode(data []byte) (*Message, error) {

@@ -2,6 +2,7 @@ package privsep
 
 import (
 	"fmt"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,23 +17,14 @@ type Signal struct {
 
 // ForJob reports whether the signal is meant for the job (RFC 15). USR1 stands for SIGKILL.
 func (s Signal) ForJob() bool {
-	switch s.Number {
-	case unix.SIGCONT, unix.SIGALRM, unix.SIGWINCH, unix.SIGTTIN, unix.SIGTTOU:
-		return true
-	case unix.SIGTSTP, unix.SIGQUIT:
-		return s.Terminal
-	}
-	return s.Cancels()
+	fromKeyboard := s.Terminal && s.isAny(unix.SIGTSTP, unix.SIGQUIT)
+	return fromKeyboard || s.Cancels() || s.isAny(unix.SIGCONT, unix.SIGALRM, unix.SIGWINCH, unix.SIGTTIN, unix.SIGTTOU)
 }
 
 // Cancels reports whether the signal calls off a launch that has not happened yet.
-func (s Signal) Cancels() bool {
-	switch s.Number {
-	case unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGUSR1:
-		return true
-	}
-	return false
-}
+func (s Signal) Cancels() bool { return s.isAny(unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGUSR1) }
+
+func (s Signal) isAny(numbers ...unix.Signal) bool { return slices.Contains(numbers, s.Number) }
 
 // Status is how a job would end that was sent the signal and did not catch it.
 func (s Signal) Status() unix.WaitStatus {

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"imp/internal/cli"
 	"imp/internal/monitor/record"
-	"imp/internal/node/account"
 	"imp/internal/trail/scan"
 )
 
@@ -30,11 +30,11 @@ type Filter struct {
 func (f *Filter) Set(name, text string, now time.Time) error {
 	switch name {
 	case "user":
-		return addAll(&f.Users, text, account.ParseUID)
+		return addAll(&f.Users, text, cli.ParseUID)
 	case "owner":
-		return addAll(&f.Owners, text, account.ParseUID)
+		return addAll(&f.Owners, text, cli.ParseUID)
 	case "for":
-		return addAll(&f.For, text, account.ParseUID)
+		return addAll(&f.For, text, cli.ParseUID)
 	case "job":
 		return addAll(&f.Jobs, text, ParseJob)
 	case "id":

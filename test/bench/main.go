@@ -26,6 +26,7 @@ var (
 type contender struct {
 	name, path string
 	audit      bool
+	private    bool // with the audit file too
 }
 
 var (
@@ -51,7 +52,7 @@ func main() {
 	for _, section := range []struct {
 		name string
 		run  func()
-	}{{"latency", latency}, {"floor", floor}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}} {
+	}{{"latency", latency}, {"floor", floor}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}, {"private", private}} {
 		if *only == "" || slices.Contains(strings.Split(*only, ","), section.name) {
 			section.run()
 			fmt.Println()
@@ -65,6 +66,8 @@ const shippedConfig = "/etc/flux/imp.toml.shipped"
 func (c contender) choose() {
 	if os.Remove(testbed.ConfigFile); c.audit {
 		check(os.Link(shippedConfig, testbed.ConfigFile))
+	} else if c.private {
+		check(os.Link(privateConfig, testbed.ConfigFile))
 	}
 }
 

@@ -23,7 +23,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 	"imp/internal/node/trust"
 )
 
@@ -65,13 +65,13 @@ func Open(dir string, owner trust.Owner, maxTTL int64) (*Store, error) {
 	return &Store{dir: fd, maxTTL: maxTTL, now: time.Now}, nil
 }
 
-// Close closes the store.
-func (s *Store) Close() { unix.Close(s.dir) }
-
 func (r Request) name() string {
 	sum := sha256.Sum256([]byte(r.UUID))
 	return strconv.FormatUint(uint64(r.Signer), 10) + "-" + hex.EncodeToString(sum[:])
 }
+
+// Entry is the file, below the store's folder, that exists while r is spent.
+func (r Request) Entry() string { return "v1/used/" + r.name() }
 
 // paths returns r's entry, and the link by which it is pruned.
 func (s *Store) paths(r Request) (entry, link string) {
@@ -79,17 +79,7 @@ func (s *Store) paths(r Request) (entry, link string) {
 	if r.Expires != nil && r.Expires.Unix()-r.Signed.Unix() <= s.maxTTL {
 		kind, at = "expires", *r.Expires
 	}
-	return "v1/used/" + r.name(), "v1/" + kind + "/" + strconv.FormatInt(at.Unix()/hour, 10) + "/" + r.name()
-}
-
-// Used reports whether r is spent, and changes nothing. Its error may be another reason for Use to refuse.
-func (s *Store) Used(r Request) (bool, error) {
-	entry, _ := s.paths(r)
-	err := unix.Faccessat(s.dir, entry, unix.F_OK, unix.AT_EACCESS)
-	if err == unix.ENOENT {
-		return false, s.stillRemembered(r)
-	}
-	return err == nil, err
+	return r.Entry(), "v1/" + kind + "/" + strconv.FormatInt(at.Unix()/hour, 10) + "/" + r.name()
 }
 
 // Use spends r. It succeeds once only, and only when that is on the disk.
@@ -102,12 +92,12 @@ func (s *Store) Use(r Request) error {
 	}
 	err := s.inFolder(link, func() error { return unix.Linkat(s.dir, entry, s.dir, link, 0) })
 	if err == nil {
-		err = s.sync(path.Dir(entry))
+		err = node.SyncFolder(s.dir, path.Dir(entry))
 	}
 	if err != nil {
 		err = fmt.Errorf("cannot record it: %w", err)
 	} else {
-		err = s.stillRemembered(r)
+		err = s.StillRemembered(r)
 	}
 	if err != nil {
 		unix.Unlinkat(s.dir, link, 0)
@@ -118,9 +108,9 @@ func (s *Store) Use(r Request) error {
 	return nil
 }
 
-// stillRemembered refuses r if an earlier use could have been pruned: because
+// StillRemembered refuses r if an earlier use could have been pruned: because
 // max-ttl has been raised since, or this process was held up until r expired.
-func (s *Store) stillRemembered(r Request) error {
+func (s *Store) StillRemembered(r Request) error {
 	if r.Expires != nil && s.now().Unix() > r.Expires.Unix() {
 		return errors.New("the request expired meanwhile")
 	}
@@ -157,7 +147,7 @@ func (s *Store) prune() {
 				continue
 			}
 			bucket := "v1/" + kind + "/" + strconv.FormatInt(h, 10)
-			names, _ := rawfile.List(s.dir, bucket, budget)
+			names, _ := node.List(s.dir, bucket, budget)
 			for _, name := range names {
 				s.remove("v1/used/"+name, bucket+"/"+name)
 			}
@@ -173,7 +163,7 @@ func (s *Store) forget(h int64) error {
 	if err := s.create(folder + strconv.FormatInt(h, 10)); err != nil && err != unix.EEXIST {
 		return err
 	}
-	if err := s.sync(folder); err != nil {
+	if err := node.SyncFolder(s.dir, folder); err != nil {
 		return err
 	}
 	hours, _ := s.hours("forgotten")
@@ -186,7 +176,7 @@ func (s *Store) forget(h int64) error {
 }
 
 func (s *Store) hours(kind string) (hours []int64, err error) {
-	names, err := rawfile.List(s.dir, "v1/"+kind, -1)
+	names, err := node.List(s.dir, "v1/"+kind, -1)
 	for _, name := range names {
 		if h, err := strconv.ParseInt(name, 10, 64); err == nil {
 			hours = append(hours, h)
@@ -213,20 +203,11 @@ func (s *Store) inFolder(name string, make func() error) error {
 	err := make()
 	if folder := path.Dir(name); err == unix.ENOENT && folder != "." {
 		if err = s.inFolder(folder, func() error { return unix.Mkdirat(s.dir, folder, 0o700) }); err == nil || err == unix.EEXIST {
-			err = s.sync(path.Dir(folder))
+			err = node.SyncFolder(s.dir, path.Dir(folder))
 		}
 		if err == nil {
 			err = make()
 		}
 	}
 	return err
-}
-
-func (s *Store) sync(folder string) error {
-	fd, err := unix.Openat(s.dir, folder, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	return unix.Fsync(fd)
 }

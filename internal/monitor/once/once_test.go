@@ -8,37 +8,39 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"imp/internal/node/trust"
 )
 
 const day = 24 * time.Hour
 
-// A node is a store whose clock the test moves.
-type node struct {
+// A machine is a store whose clock the test moves.
+type machine struct {
 	*Store
 	path string
 	time time.Time
 }
 
-func newNode(t testing.TB) *node {
-	n := &node{path: t.TempDir() + "/state", time: time.Unix(1800000000, 0)}
+func newNode(t testing.TB) *machine {
+	n := &machine{path: t.TempDir() + "/state", time: time.Unix(1800000000, 0)}
 	var err error
 	if n.Store, err = Open(n.path, trust.Owner(os.Geteuid()), 14*86400); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(n.Close)
+	t.Cleanup(func() { unix.Close(n.dir) })
 	n.now = func() time.Time { return n.time }
 	return n
 }
 
-func (n *node) use(t testing.TB, r Request, want string) {
+func (n *machine) use(t testing.TB, r Request, want string) {
 	t.Helper()
 	if err := n.Use(r); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) {
 		t.Fatalf("%s: got %v, want %q", r.UUID, err, want)
 	}
 }
 
-func (n *node) entries() int {
+func (n *machine) entries() int {
 	found, _ := filepath.Glob(n.path + "/v1/used/*")
 	return len(found)
 }
@@ -78,8 +80,8 @@ func TestEntriesLastAsLongAsTheirRequests(t *testing.T) {
 	}{{2 * time.Hour, true, true}, {3 * time.Hour, false, true}, {14 * day, false, true}, {14*day + time.Hour, false, false}} {
 		n.time = began.Add(step.after)
 		n.use(t, Request{UUID: strconv.Itoa(i), Signed: n.time}, "")
-		hasShort, _ := n.Used(short)
-		if hasLong, _ := n.Used(long); hasShort != step.short || hasLong != step.long {
+		used := func(r Request) bool { return unix.Faccessat(n.dir, r.Entry(), unix.F_OK, 0) == nil }
+		if hasShort, hasLong := used(short), used(long); hasShort != step.short || hasLong != step.long {
 			t.Errorf("after %v: short %v, long %v", step.after, hasShort, hasLong)
 		}
 	}
@@ -115,7 +117,7 @@ func BenchmarkUse(b *testing.B) {
 					b.Fatal(err)
 				}
 			}
-			n.sync("v1/used")
+			unix.Sync()
 			for b.Loop() {
 				serial++
 				n.use(b, Request{UUID: strconv.Itoa(serial), Signed: n.time.Add(-time.Duration(serial%336) * time.Hour)}, "")

@@ -17,18 +17,10 @@ import (
 	"imp/internal/node/account"
 )
 
-// MayExec says whether owner may launch jobs at all.
-func MayExec(c config.Exec, owner account.User) error {
-	if !slices.Contains(c.AllowedUsers, owner.Name) {
+// MayCall says whether owner is one of the allowed-users of [exec] or of a command.
+func MayCall(allowed []string, owner account.User) error {
+	if !slices.Contains(allowed, owner.Name) {
 		return fmt.Errorf("user %s not in allowed-users list", owner.Name)
-	}
-	return nil
-}
-
-// MayRun says whether owner may run the command.
-func MayRun(c config.Run, owner account.User) error {
-	if !slices.Contains(c.AllowedUsers, owner.Name) {
-		return fmt.Errorf("permission denied: user %s not in allowed-users list", owner.Name)
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/node"
 	"imp/internal/node/account"
 	"imp/internal/node/trust"
 )
@@ -60,7 +61,7 @@ func (f File) append(line []byte) error {
 		return err
 	}
 	defer unix.Close(dir)
-	fd, err := f.Owner.OpenIn(dir, path.Base(f.Path), f.Path, unix.O_RDWR|unix.O_APPEND|unix.O_CREAT)
+	fd, err := f.Owner.OpenIn(dir, path.Base(f.Path), f.Path, unix.O_RDWR|unix.O_APPEND|unix.O_CREAT|unix.O_NOFOLLOW)
 	if err != nil {
 		return err
 	}
@@ -88,7 +89,7 @@ func (f File) append(line []byte) error {
 	if err := unix.Fsync(fd); err != nil || !fresh {
 		return err
 	}
-	return unix.Fsync(dir)
+	return node.SyncFolder(dir, ".")
 }
 
 func appendLine(fd int, size int64, line []byte) error {

@@ -1,7 +1,7 @@
 package record
 
 import (
-	"math/bits"
+	"math"
 	"strconv"
 	"strings"
 )
@@ -25,10 +25,10 @@ func ParseJob(text string) (id uint64, ok bool) {
 	}
 	for _, digit := range []byte(digits) {
 		value := strings.IndexByte(F58Digits, digit)
-		overflow, shifted := bits.Mul64(id, 58)
-		if id = shifted + uint64(value); value < 0 || overflow != 0 || id < shifted {
+		if value < 0 || id > (math.MaxUint64-uint64(value))/58 {
 			return 0, false
 		}
+		id = id*58 + uint64(value)
 	}
 	return id, digits != ""
 }

@@ -13,7 +13,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"unsafe"
@@ -63,19 +62,6 @@ func ByName(name string) (User, error) {
 	return lookup(func(pw *C.struct_passwd, buf *C.char, size C.size_t, found **C.struct_passwd) C.int {
 		return C.getpwnam_r(cname, pw, buf, size, found)
 	})
-}
-
-// ParseUID takes what a person typed for a user: a name, or else a number,
-// which need not be known on this host.
-func ParseUID(nameOrID string) (uint32, error) {
-	user, err := ByName(nameOrID)
-	if err == nil {
-		return user.UID, nil
-	}
-	if uid, err := strconv.ParseUint(nameOrID, 10, 32); err == nil {
-		return uint32(uid), nil
-	}
-	return 0, fmt.Errorf("user %q: %w", nameOrID, err)
 }
 
 // GroupID looks up a group's name, and returns 0 if that fails.

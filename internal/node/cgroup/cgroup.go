@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 )
 
 // A Layout is a way to mount cgroups, named as systemd names it.
@@ -64,7 +64,7 @@ func Controller(pid int, name string) Group {
 }
 
 func (l Layout) groupOf(pid int) (Group, error) {
-	table, err := rawfile.Read(unix.AT_FDCWD, "/proc/"+strconv.Itoa(pid)+"/cgroup")
+	table, err := node.Read("/proc/" + strconv.Itoa(pid) + "/cgroup")
 	if err != nil {
 		return Group{}, fmt.Errorf("/proc/%d/cgroup: %w", pid, err)
 	}
@@ -99,7 +99,7 @@ func (g Group) IsContainer() bool { return strings.HasPrefix(path.Base(g.Path), 
 func (g Group) IsJob() bool { return g.IsContainer() || strings.HasPrefix(path.Base(g.Path), "flux-") }
 
 // Admit moves a process into g.
-func (g Group) Admit(pid int) error { return rawfile.Write(g.Dir()+"/cgroup.procs", strconv.Itoa(pid)) }
+func (g Group) Admit(pid int) error { return node.Write(g.Dir()+"/cgroup.procs", strconv.Itoa(pid)) }
 
 // Holds reports whether a process whose /proc/PID/cgroup reads table is in g or below it.
 func (g Group) Holds(table string) bool {
@@ -110,7 +110,7 @@ func (g Group) Holds(table string) bool {
 func (g Group) Members() ([]int, error) {
 	var pids []int
 	err := g.walk(func(g Group) error {
-		list, err := rawfile.Read(unix.AT_FDCWD, g.Dir()+"/cgroup.procs")
+		list, err := node.Read(g.Dir() + "/cgroup.procs")
 		for field := range strings.FieldsSeq(list) {
 			pid, _ := strconv.Atoi(field)
 			pids = append(pids, pid)
@@ -134,7 +134,7 @@ func (g Group) walk(visit func(Group) error) error {
 	err := unix.Stat(g.Dir(), &st)
 	if err == nil && st.Nlink > 2 { // each folder in it adds a link
 		var names []string
-		names, err = rawfile.List(unix.AT_FDCWD, g.Dir(), -1)
+		names, err = node.List(unix.AT_FDCWD, g.Dir(), -1)
 		for _, name := range names {
 			if child := g.Child(name); unix.Stat(child.Dir(), &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFDIR {
 				err = errors.Join(err, child.walk(visit))

@@ -7,9 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 )
 
 // Totals is what the kernel has counted for a cgroup. What it does not count is
@@ -52,7 +50,7 @@ func (g Group) Room() int64 {
 
 // number reads the first line of a file of g's that starts with key.
 func (g Group) number(file, key string) *int64 {
-	text, _ := rawfile.Read(unix.AT_FDCWD, g.Dir()+"/"+file)
+	text, _ := node.Read(g.Dir() + "/" + file)
 	for line := range strings.Lines(text) {
 		if n, err := strconv.ParseInt(strings.TrimSpace(strings.TrimPrefix(line, key)), 10, 64); err == nil {
 			return &n

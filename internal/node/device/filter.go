@@ -106,9 +106,6 @@ func (f Filter) Attach(cgroup int) error {
 // Detach undoes Attach.
 func (f Filter) Detach(cgroup int) error { return f.link(unix.BPF_PROG_DETACH, cgroup, 0) }
 
-// Close lets go of the program. It stays in force wherever it is attached.
-func (f Filter) Close() { unix.Close(f.program) }
-
 func (f Filter) link(command uintptr, cgroup int, flags uint32) error {
 	attr := [4]uint32{uint32(cgroup), uint32(f.program), unix.BPF_CGROUP_DEVICE, flags} // union bpf_attr; holds no address
 	if _, _, errno := unix.Syscall(unix.SYS_BPF, command, uintptr(unsafe.Pointer(&attr)), unsafe.Sizeof(attr)); errno != 0 {

@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/node"
 	"imp/internal/node/cgroup"
-	"imp/internal/node/rawfile"
 	"imp/internal/node/spawn"
 )
 
@@ -41,15 +41,13 @@ type Job struct {
 // Survey finds out which cgroups are the job's own. It follows PAM, which can
 // move the job or put helpers beside it. A name alone proves nothing: an ssh
 // login can be in flux-pam-123.scope.
-func (j *Job) Survey() error {
-	home, err := cgroup.Current()
-	if err != nil || !home.IsJob() {
-		return err
+func (j *Job) Survey() (finding string) {
+	home, _ := cgroup.Current()
+	if j.Lingers = home.IsJob(); !j.Lingers {
+		return "no job cgroup"
 	}
-	j.Lingers = true
-	born, err := cgroup.Of(j.PID)
-	if err != nil || born != home || !j.alone(home) {
-		return err
+	if born, _ := cgroup.Of(j.PID); born != home || !j.alone(home) {
+		return "the job does not have " + home.Dir() + " to itself"
 	}
 	if home.IsContainer() {
 		j.Cgroup, j.Lingers = &home, false
@@ -60,7 +58,7 @@ func (j *Job) Survey() error {
 			j.counted = append(j.counted, g)
 		}
 	}
-	return nil
+	return "job cgroup " + home.Dir()
 }
 
 // Totals returns what the job used, or nil if it has no cgroup of its own.
@@ -140,7 +138,7 @@ func (j *Job) isChild(pid int) bool {
 
 // processes lists every pid, lowest first.
 func processes() (pids []int) {
-	names, _ := rawfile.List(unix.AT_FDCWD, "/proc", -1)
+	names, _ := node.List(unix.AT_FDCWD, "/proc", -1)
 	for _, name := range names {
 		if pid, err := strconv.Atoi(name); err == nil {
 			pids = append(pids, pid)

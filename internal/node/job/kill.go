@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 )
 
 // Kill sends SIGKILL to every process of the job's.
@@ -23,12 +23,10 @@ func (j *Job) Kill() {
 	j.Signal(unix.SIGKILL, true)
 	members, _ := j.Members()
 	for _, pid := range slices.Backward(members) {
-		if p, ok := hold(pid); ok {
-			if table, _ := rawfile.Read(p.dir, "cgroup"); j.Cgroup.Holds(table) {
-				p.kill()
-			}
-			p.release()
-		}
+		killIf(pid, func(dir int) bool {
+			table, _ := node.ReadAt(dir, "cgroup")
+			return j.Cgroup.Holds(table)
+		})
 	}
 	killed := map[int]string{} // the start time of each, by pid
 	// Oldest first finds a chain in one pass; newest first catches one that keeps moving.
@@ -48,19 +46,17 @@ func (j *Job) killDescendants(killed map[int]string, oldestFirst bool) (found bo
 		if pid == j.Keeper || killed[pid] != "" {
 			continue
 		}
-		p, ok := hold(pid)
-		if !ok {
-			continue
-		}
-		parent, started := readStat(p.dir, "stat")
-		if parent == self {
-			unix.Kill(-pid, unix.SIGKILL) // our child's pid is its own until we reap it
-		}
-		if parent == self || stillIs(parent, killed[parent]) {
-			p.kill()
+		killIf(pid, func(dir int) bool {
+			parent, started := parseStat(node.ReadAt(dir, "stat"))
+			if parent == self {
+				unix.Kill(-pid, unix.SIGKILL) // our child's pid is its own until we reap it
+			}
+			if parent != self && !stillIs(parent, killed[parent]) {
+				return false
+			}
 			killed[pid], found = started, true
-		}
-		p.release()
+			return true
+		})
 	}
 	return found
 }
@@ -70,39 +66,32 @@ func stillIs(pid int, started string) bool {
 	if started == "" {
 		return false
 	}
-	_, now := readStat(unix.AT_FDCWD, "/proc/"+strconv.Itoa(pid)+"/stat")
+	_, now := parseStat(node.Read("/proc/" + strconv.Itoa(pid) + "/stat"))
 	return now == started
 }
 
-// readStat returns zero values for a process that has gone.
-func readStat(dir int, path string) (parent int, started string) {
-	text, _ := rawfile.Read(dir, path)
-	return parseStat(text)
-}
-
 // parseStat reads /proc/PID/stat. The process chooses its name, which can hold
-// anything, so fields count from the last parenthesis.
-func parseStat(text string) (parent int, started string) {
+// anything, so fields count from the last parenthesis. One that has gone gives zero values.
+func parseStat(text string, failed error) (parent int, started string) {
 	fields := strings.Fields(text[strings.LastIndexByte(text, ')')+1:])
-	if len(fields) < 20 {
+	if failed != nil || len(fields) < 20 {
 		return 0, ""
 	}
 	parent, _ = strconv.Atoi(fields[1])
 	return parent, strings.Clone(fields[19])
 }
 
-// A held process is the one that had pid when it was opened, and never another.
-type held struct{ pid, dir int }
-
-func hold(pid int) (held, bool) {
+// killIf shows doomed a process's /proc folder, which stays that process's whatever becomes of its pid.
+func killIf(pid int, doomed func(dir int) bool) {
 	dir, err := unix.Open("/proc/"+strconv.Itoa(pid), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	return held{pid, dir}, err == nil
-}
-
-func (p held) release() { unix.Close(p.dir) }
-
-func (p held) kill() {
-	if err := unix.PidfdSendSignal(p.dir, unix.SIGKILL, nil, 0); err != nil && err != unix.ESRCH { // before Linux 5.1, or under seccomp
-		unix.Kill(p.pid, unix.SIGKILL)
+	if err != nil {
+		return
+	}
+	defer unix.Close(dir)
+	if !doomed(dir) {
+		return
+	}
+	if err := unix.PidfdSendSignal(dir, unix.SIGKILL, nil, 0); err != nil && err != unix.ESRCH { // before Linux 5.1, or under seccomp
+		unix.Kill(pid, unix.SIGKILL)
 	}
 }

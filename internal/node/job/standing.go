@@ -5,8 +5,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/node"
 	"imp/internal/node/cgroup"
-	"imp/internal/node/rawfile"
 )
 
 // elbowRoom is the memory in which the IMP can surely record an end and close PAM.
@@ -34,7 +34,7 @@ func (j *Job) shield() {
 }
 
 func setOOMScore(pid, score int) error {
-	return rawfile.Write("/proc/"+strconv.Itoa(pid)+"/oom_score_adj", strconv.Itoa(score))
+	return node.Write("/proc/"+strconv.Itoa(pid)+"/oom_score_adj", strconv.Itoa(score))
 }
 
 // MakeRoom takes the monitor and the keeper out of a memory cgroup that the job

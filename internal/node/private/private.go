@@ -18,7 +18,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node"
-	"imp/internal/node/rawfile"
 	"imp/internal/node/trust"
 )
 
@@ -120,7 +119,7 @@ func (all Folders) Mounts() (pairs []string) {
 func (all Folders) Sweep(done chan<- struct{}) {
 	var unlocked Folders
 	for _, f := range all {
-		rawfile.Each(f.parent, ".", func(name string) bool {
+		node.Each(f.parent, ".", func(name string) bool {
 			if f.name = name; strings.HasPrefix(name, prefix) && f.claim() {
 				unlocked = append(unlocked, f)
 			}
@@ -158,14 +157,14 @@ func (f *Folder) claim() bool {
 // inUse reports whether some process still has f mounted: a job can outlive a
 // killed monitor. If so it lets go of f.
 func (f Folder) inUse() bool {
-	pids, err := rawfile.List(unix.AT_FDCWD, "/proc", -1)
+	pids, err := node.List(unix.AT_FDCWD, "/proc", -1)
 	read := map[uint64]bool{} // by mount namespace
 	used := err != nil || slices.ContainsFunc(pids, func(pid string) bool {
 		var ns unix.Stat_t
 		if unix.Stat("/proc/"+pid+"/ns/mnt", &ns) == nil && read[ns.Ino] {
 			return false
 		}
-		mounts, _ := rawfile.Read(unix.AT_FDCWD, "/proc/"+pid+"/mountinfo")
+		mounts, _ := node.Read("/proc/" + pid + "/mountinfo")
 		read[ns.Ino] = mounts != ""
 		return strings.Contains(mounts, f.name)
 	})

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node/rawfile"
+	"imp/internal/node"
 )
 
 // maxDepth bounds descriptors and memory. A folder below it is moved to the top, for the next pass.
@@ -44,7 +44,7 @@ func (all Folders) Remove() (bytes int64, err error) {
 }
 
 func (r *removal) empty(dir, depth int) {
-	rawfile.Each(dir, ".", func(name string) bool {
+	node.Each(dir, ".", func(name string) bool {
 		if err := r.remove(dir, name, depth); err == nil {
 			r.progress = true
 		} else if err != unix.ENOTEMPTY {
@@ -97,7 +97,7 @@ func (f *Folder) enter(dir int, name string) (int, error) {
 }
 
 func mountOf(fd int) string {
-	info, _ := rawfile.Read(unix.AT_FDCWD, "/proc/self/fdinfo/"+strconv.Itoa(fd))
+	info, _ := node.Read("/proc/self/fdinfo/" + strconv.Itoa(fd))
 	_, id, _ := strings.Cut(info, "mnt_id:")
 	id, _, _ = strings.Cut(id, "\n")
 	return id

@@ -1,29 +1,33 @@
 /* The caller's resource limits are the job's. They must not make the IMP's own
  * work, a PAM module's or a root command's fail halfway. */
 #define _GNU_SOURCE
-#include <stddef.h>
+#include <stdio.h>
 #include <sys/resource.h>
 
 #include "spawn.h"
 
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+#define KIB 1024UL
+#define MIB (KIB * KIB)
 
 /* Each ample amount is one that no limits.conf would set, so that any change by PAM shows. */
 static const struct need {
 	int resource;
 	rlim_t ample;
-	rlim_t least; /* below it Go's runtime dies with a traceback, and NSS may answer with half of a user's groups */
-	const char *complaint;
+	rlim_t for_imp;     /* with less, Go's runtime dies with a traceback, and NSS may answer with half of a user's groups */
+	rlim_t for_command; /* with less, a root command may well break halfway */
+	const char *name, *unit;
+	rlim_t scale;
 } needs[] = {
-	{RLIMIT_AS, 1UL << 62, 1536UL << 20, "the caller's limit on address space (ulimit -v) is below the 1536 MiB needed"},
-	{RLIMIT_DATA, 1UL << 62, 256UL << 20, "the caller's limit on data (ulimit -d) is below the 256 MiB needed"},
-	{RLIMIT_STACK, (8UL << 20) - 4096, 256UL << 10, "the caller's limit on the stack (ulimit -s) is below the 256 KiB needed"},
-	{RLIMIT_NOFILE, 1009, 32, "the caller's limit on open files (ulimit -n) is below the 32 needed"},
-	{RLIMIT_FSIZE, 1UL << 62, 0, NULL},
-	{RLIMIT_CPU, (1UL << 32) + 1, 0, NULL},
-	{RLIMIT_NPROC, 1009, 0, NULL},
-	{RLIMIT_SIGPENDING, 1009, 0, NULL},
-	{RLIMIT_MSGQUEUE, 819199, 0, NULL},
+	{RLIMIT_AS, 1UL << 62, 1536 * MIB, 0, "address space (ulimit -v)", " MiB", MIB},
+	{RLIMIT_DATA, 1UL << 62, 256 * MIB, 0, "data (ulimit -d)", " MiB", MIB},
+	{RLIMIT_STACK, 8 * MIB - 4096, 256 * KIB, MIB, "the stack (ulimit -s)", " KiB", KIB},
+	{RLIMIT_NOFILE, 1009, 32, 256, "open files (ulimit -n)", "", 1},
+	{RLIMIT_FSIZE, 1UL << 62, 0, 1024 * MIB, "file size (ulimit -f)", " MiB", MIB},
+	{RLIMIT_CPU, (1UL << 32) + 1, 0, 600, "processor time (ulimit -t)", " s", 1},
+	{.resource = RLIMIT_NPROC, .ample = 1009},
+	{.resource = RLIMIT_SIGPENDING, .ample = 1009},
+	{.resource = RLIMIT_MSGQUEUE, .ample = 819199},
 };
 
 static struct rlimit for_job[RLIM_NLIMITS], eased[RLIM_NLIMITS];
@@ -40,16 +44,30 @@ static int change(int resource, struct rlimit wanted)
 	return now.rlim_cur == wanted.rlim_cur && now.rlim_max == wanted.rlim_max ? 0 : setrlimit(resource, &wanted);
 }
 
+/* low_limit names a hard limit of this process's that is too low for the work, or returns NULL. */
+const char *low_limit(int root_command)
+{
+	static char complaint[128];
+
+	for (const struct need *n = needs; n < needs + COUNT(needs); n++) {
+		rlim_t least = root_command ? n->for_command : n->for_imp;
+		struct rlimit now;
+
+		if (getrlimit(n->resource, &now) == 0 && now.rlim_max < least) {
+			snprintf(complaint, sizeof complaint, "the caller's hard limit on %s is below the %lu%s needed", n->name, least / n->scale, n->unit);
+			return complaint;
+		}
+	}
+	return NULL;
+}
+
 /* save_limits returns a complaint, or NULL if the IMP can work. */
 const char *save_limits(void)
 {
 	for (int resource = 0; resource < RLIM_NLIMITS; resource++)
 		if (getrlimit(resource, &for_job[resource]) < 0)
 			return "cannot read the caller's limits";
-	for (const struct need *n = needs; n < needs + COUNT(needs); n++)
-		if (for_job[n->resource].rlim_max < n->least)
-			return n->complaint;
-	return NULL;
+	return low_limit(0);
 }
 
 /* ease_limits goes as far as it can: root in a container cannot raise a hard limit. */

@@ -15,6 +15,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 	"unsafe"
@@ -117,12 +118,8 @@ func (s *Starter) Release(mounts []string, foreground bool, notAfter time.Time) 
 
 func (s *Starter) send(message []byte, lists ...[]string) error {
 	for _, list := range lists {
-		start := len(message) + 8
-		message = append(message, make([]byte, 8)...)
-		for _, item := range list {
-			message = append(append(message, item...), 0)
-		}
-		binary.NativeEndian.PutUint64(message[start-8:], uint64(len(message)-start))
+		text := strings.Join(append(slices.Clip(list), ""), "\x00")
+		message = append(binary.NativeEndian.AppendUint64(message, uint64(len(text))), text...)
 	}
 	for len(message) > 0 {
 		n, err := unix.SendmsgN(s.Shell, message, nil, nil, unix.MSG_NOSIGNAL)
@@ -175,6 +172,14 @@ func (s *Starter) Dismiss() {
 		unix.Wait4(s.PID, nil, 0, nil)
 		s.PID = 0
 	}
+}
+
+// CheckLimits names a limit of this process's that would break a root command halfway.
+func CheckLimits() error {
+	if complaint := C.low_limit(1); complaint != nil {
+		return errors.New(C.GoString(complaint) + ", and root cannot raise it here")
+	}
+	return nil
 }
 
 // LetGo closes every descriptor that this process has from its caller.

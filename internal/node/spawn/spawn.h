@@ -48,6 +48,7 @@ int *callers_descriptors(void);
 void let_go(int *descriptors);
 
 /* limits.c */
+const char *low_limit(int root_command);
 const char *save_limits(void);
 void ease_limits(int may_raise);
 void adopt_limits(void);

@@ -4,6 +4,7 @@
 package trust
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -38,42 +39,29 @@ const others = unix.S_IWGRP | unix.S_IWOTH
 // belong to a trusted owner and be writable by nobody else; a sticky folder is
 // fine. flags is unix.O_RDONLY, or unix.O_PATH to check alone.
 func (o Owner) OpenFile(path string, flags int) (int, error) {
-	for range maxLinks {
-		folder, name := filepath.Split(path)
-		dir, err := o.walk("", folder, others)
-		if err != nil {
-			return -1, err
-		}
-		defer unix.Close(dir)
-		var st unix.Stat_t
-		if unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW) != nil || st.Mode&unix.S_IFMT != unix.S_IFLNK {
-			return o.OpenIn(dir, name, path, flags)
-		}
-		if _, path, err = o.step(dir, name, path, others); err != nil {
-			return -1, err
-		}
-		if !filepath.IsAbs(path) {
-			path = folder + path
-		}
+	place, err := o.walk("", path, others)
+	if err != nil {
+		return -1, err
 	}
-	return -1, &os.PathError{Op: "open", Path: path, Err: unix.ELOOP}
+	unix.Close(place) // nobody else can change what the path leads to
+	return o.OpenIn(unix.AT_FDCWD, path, path, flags)
 }
 
 // OpenShared checks a folder as OpenFile checks those above a file, and returns
 // an O_PATH descriptor. root is where "/" leads, or empty for our own.
-func (o Owner) OpenShared(root, path string) (int, error) { return o.walk(root, path, others) }
+func (o Owner) OpenShared(root, path string) (int, error) { return o.walk(root, path+"/.", others) }
 
-// OpenIn opens a file as OpenFile does, but no link, in a folder that is trusted already.
+// OpenIn opens and checks a file in a folder that is trusted already.
 // A file that it creates has mode 0600. Messages call it path.
 func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 	// O_NONBLOCK: a FIFO must be refused, not waited for.
-	fd, err := unix.Openat(dir, name, flags|unix.O_NOFOLLOW|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0o600)
+	fd, err := unix.Openat(dir, name, flags|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0o600)
 	var st unix.Stat_t
 	if err == nil {
 		err = unix.Fstat(fd, &st)
 	}
 	switch {
-	case err == unix.ELOOP || st.Mode&unix.S_IFMT == unix.S_IFLNK:
+	case err == unix.ELOOP:
 		err = &Fault{path, "is a symbolic link", "put the file itself there, or name it"}
 	case err != nil:
 		err = &os.PathError{Op: "open", Path: path, Err: err}
@@ -89,29 +77,23 @@ func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 	return fd, nil
 }
 
-// OpenDir opens a folder for records or state, which must belong to a trusted
-// owner and be writable by nobody else. Folders above it may be writable by
+// OpenDir opens, with O_PATH, a folder for records or state. It must belong to a
+// trusted owner and be writable by nobody else. Folders above it may be writable by
 // their group, as /var/log is on some systems: that group can take the folder
 // away, but cannot supply one that passes.
 func (o Owner) OpenDir(path string) (int, error) {
-	dir, err := o.walk("", path, unix.S_IWOTH)
+	dir, err := o.walk("", path+"/.", unix.S_IWOTH)
 	if err != nil {
 		return -1, err
 	}
-	defer unix.Close(dir)
 	var st unix.Stat_t
-	if err := unix.Fstat(dir, &st); err != nil {
-		return -1, err
-	}
+	err = unix.Fstat(dir, &st)
 	st.Mode &^= unix.S_ISVTX // in a sticky folder, others could get there first
-	if err := o.check(path, &st, others); err != nil {
+	if err = cmp.Or(err, o.check(path, &st, others)); err != nil {
+		unix.Close(dir)
 		return -1, err
 	}
-	fd, err := unix.Openat(dir, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return -1, &os.PathError{Op: "open", Path: path, Err: err}
-	}
-	return fd, nil
+	return dir, nil
 }
 
 // MakeDir makes a folder for OpenDir, unless it is there, and any that are
@@ -138,8 +120,8 @@ func (o Owner) MakeDir(path string, mode, group uint32) error {
 	return nil
 }
 
-// walk returns an O_PATH descriptor of the folder path, having checked each
-// step. Links on the way are followed if they are trusted too: /bin often is one.
+// walk returns an O_PATH descriptor of path, having checked each
+// step. Links are followed if they are trusted too: /bin often is one.
 func (o Owner) walk(root, path string, forbidden uint32) (int, error) {
 	if !strings.HasPrefix(path, "/") {
 		cwd, err := unix.Getwd()
@@ -177,7 +159,7 @@ func (o Owner) walk(root, path string, forbidden uint32) (int, error) {
 	return dir, nil
 }
 
-// step checks one name in dir, and returns the folder or the link's target.
+// step checks one name in dir, and returns it, or its target if it is a link.
 func (o Owner) step(dir int, name, path string, forbidden uint32) (fd int, target string, err error) {
 	const flags = unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC
 	// Only O_DIRECTORY makes autofs mount what is there.
@@ -188,27 +170,16 @@ func (o Owner) step(dir int, name, path string, forbidden uint32) (fd int, targe
 	if err == nil {
 		err = unix.Fstat(fd, &st)
 	}
-	if err == nil {
-		err = o.check(path, &st, forbidden)
+	if err != nil {
+		return -1, "", &os.PathError{Op: "open", Path: path, Err: err}
 	}
-	if err == nil {
-		switch st.Mode & unix.S_IFMT {
-		case unix.S_IFDIR:
-			return fd, "", nil
-		case unix.S_IFLNK:
-			buf := make([]byte, unix.PathMax)
-			var n int
-			n, err = unix.Readlinkat(fd, "", buf)
-			target = string(buf[:max(n, 0)])
-		default:
-			err = unix.ENOTDIR
-		}
+	if err = o.check(path, &st, forbidden); err == nil && st.Mode&unix.S_IFMT != unix.S_IFLNK {
+		return fd, "", nil
 	}
-	unix.Close(fd)
-	if errno, ok := errors.AsType[unix.Errno](err); ok {
-		err = &os.PathError{Op: "open", Path: path, Err: errno}
-	}
-	return -1, target, err
+	defer unix.Close(fd)
+	buf := make([]byte, unix.PathMax)
+	n, unread := unix.Readlinkat(fd, "", buf)
+	return -1, string(buf[:max(n, 0)]), cmp.Or(err, unread)
 }
 
 func (o Owner) check(path string, st *unix.Stat_t, forbidden uint32) error {

@@ -1,0 +1,6 @@
+package privsep
+
+import "golang.org/x/sys/unix"
+
+// Discard frees a message that was cut short.
+func Discard(c *Channel) { unix.Munmap(c.body[:cap(c.body)]) }
