@@ -27,7 +27,7 @@ type Filter struct {
 }
 
 // Set reads a filter as a person typed it. Lists have commas, and add up.
-func (f *Filter) Set(name, text string, now time.Time) error {
+func (f *Filter) Set(name, text string, now time.Time) (err error) {
 	switch name {
 	case "user":
 		return addAll(&f.Users, text, cli.ParseUID)
@@ -46,9 +46,11 @@ func (f *Filter) Set(name, text string, now time.Time) error {
 		f.Hosts = append(f.Hosts, hosts...)
 		return err
 	case "since":
-		return setOnce(&f.Since, text, now)
+		f.Since, err = ParseTime(text, now)
+		return err
 	case "until":
-		return setOnce(&f.Until, text, now)
+		f.Until, err = ParseTime(text, now)
+		return err
 	}
 	return errors.New("no such filter")
 }
@@ -73,14 +75,6 @@ func addAll[T any](list *[]T, text string, parse func(string) (T, error)) error 
 		*list = append(*list, value)
 	}
 	return nil
-}
-
-func setOnce(t *time.Time, text string, now time.Time) (err error) {
-	if !t.IsZero() {
-		return errors.New("it takes one time, and is repeated")
-	}
-	*t, err = ParseTime(text, now)
-	return err
 }
 
 func parseOutcome(name string) (Outcome, error) {

@@ -35,6 +35,10 @@ func TestOutcomesAndFilters(t *testing.T) {
 	expect(t, list(t, "--since", all[1].Time.Format(time.RFC3339Nano), "--until", all[3].Time.Format(time.RFC3339Nano)), "b ok", "c failed")
 	expect(t, list(t, "--since", "1d", "--outcome", "unfinished"), "a unfinished")
 	expect(t, list(t, "--until", "1d"))
+	twice := auditAs(t, testbed.Root, "--json", "--until", "1d", "--until", "now")
+	if len(parse(t, twice.OK(t))) != len(all) || !strings.Contains(twice.Stderr, "--until is repeated") {
+		t.Errorf("a repeated time: %+v", twice)
+	}
 
 	table := strings.Split(auditAs(t, testbed.Root).OK(t), "\n")
 	for i, pattern := range []string{
@@ -223,7 +227,6 @@ func TestBadInput(t *testing.T) {
 		"no such user":       {"--user", "nobody-here"},
 		"not ok, failed":     {"--outcome", "ok,good"},
 		"not a time":         {"--since", "last week"},
-		"repeated":           {"--until", "1h", "--until", "2h"},
 		"read only once":     {"--file", "-", "--file", "-"},
 		"not a Flux job id":  {"--job", "a7827f9d"},
 		"goes after --job":   {"--id", "fJziHPm1"},

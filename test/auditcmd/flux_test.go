@@ -1,0 +1,109 @@
+package auditcmd
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"regexp"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"imp/test/testbed"
+)
+
+const fluxConfig = `
+[access]
+allow-guest-user = true
+allow-root-owner = true
+[exec]
+imp = "` + testbed.FluxImp + `"
+[job-manager]
+plugins = [{ load = "perilog.so" }]
+prolog.per-rank = true
+epilog.per-rank = true
+housekeeping.release-after = "0"
+`
+
+// brokerWrapper makes each broker a node, with a name and a trail of its own, and
+// runs it as the owner, who is in the group imp-audit.
+const brokerWrapper = `#!/bin/sh -e
+exec unshare --mount --uts sh -ec '
+echo n$PMI_RANK > /proc/sys/kernel/hostname
+mount -t tmpfs -o mode=2750,gid=imp-audit tmpfs /var/log/imp
+exec setpriv --reuid flux --regid flux --groups imp-audit "$@"' sh "$@"
+`
+
+// startFlux starts three brokers that launch through imp, and returns what runs a
+// line of shell beside them.
+func startFlux(t *testing.T, prefix string) func(testbed.User, string) testbed.Result {
+	settings := fmt.Sprintf("[audit]\npath = %q\n[exec]\nallowed-users = ['flux']\nallowed-shells = ['%s/libexec/flux/flux-shell']\n", testbed.AuditFile, prefix)
+	for _, name := range []string{"prolog", "epilog", "housekeeping"} {
+		settings += "[run." + name + "]\npath = '/bin/true'\nallowed-users = ['flux']\nallowed-environment = ['FLUX_*']\n"
+	}
+	testbed.Configure(t, settings)
+	testbed.WriteFile(t, "/etc/flux/security/conf.d/sign.toml", "[sign]\nmax-ttl = 600\ndefault-type = 'munge'\nallowed-types = ['munge']\n", 0o644)
+	if groups := readFile(t, "/etc/group"); !strings.Contains(groups, "imp-audit:") {
+		testbed.WriteFile(t, "/etc/group", groups+"imp-audit:x:61099:\n", 0o644)
+	}
+	dir, rundir := testbed.TempDir(t), testbed.TempDir(t)
+	testbed.Must(t, os.Chown(rundir, int(testbed.Owner.ID), int(testbed.Owner.ID)))
+	env := []string{"PATH=" + prefix + "/bin:" + testbed.Prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TMPDIR=/run/tmp"}
+
+	start := exec.Command(prefix+"/bin/flux", "start", "--test-size=3", "--test-hosts=n[0-2]", "--test-rundir="+rundir,
+		"--wrap="+testbed.WriteFile(t, dir+"/node", brokerWrapper, 0o755),
+		"--config-path="+testbed.WriteFile(t, dir+"/flux.toml", fluxConfig, 0o644), "sh", "-c", "touch "+rundir+"/up; exec cat")
+	start.Dir, start.Env, start.Stderr, start.SysProcAttr = "/", env, os.Stderr, &syscall.SysProcAttr{Setsid: true}
+	lifeline, err := start.StdinPipe()
+	testbed.Must(t, err)
+	testbed.Must(t, start.Start())
+	t.Cleanup(func() { lifeline.Close(); testbed.Wait(t, start) })
+	testbed.Eventually(t, "Flux is up", func() bool {
+		_, err := os.Stat(rundir + "/up")
+		return err == nil
+	})
+	return func(user testbed.User, line string) testbed.Result {
+		cmd := user.Command("/bin/sh", "-c", line)
+		cmd.Env = append(slices.Clip(env), "FLUX_URI=local://"+rundir+"/local-0")
+		return testbed.Run(t, cmd, "")
+	}
+}
+
+func TestTheManualsLineAsksEveryNodeOfAFlux(t *testing.T) {
+	prefix := os.Getenv("FLUX_PREFIX")
+	if prefix == "" {
+		t.Skip("this needs FLUX_PREFIX: where a flux-core with flux-security is installed")
+	}
+	line := regexp.MustCompile(`(?m)^flux exec .*`).FindString(readFile(t, testbed.Checkout()+"/docs/audit-command.md"))
+	run := startFlux(t, prefix)
+	run(bob, "flux run -N3 true").OK(t)
+	id := strings.TrimSpace(run(alice, "flux submit -N2 --requires=host:n[1-2] --wait-event=clean sh -c 'exit 3'").Stdout)
+	testbed.Eventually(t, "housekeeping is over", func() bool { return run(testbed.Root, "flux housekeeping list -n").OK(t) == "" })
+
+	r := run(testbed.Root, strings.Replace(line, "ƒJziHPm1", id, 1))
+	t.Logf("%s\n%s", line, r.Stdout)
+	var order []string
+	for _, row := range regexp.MustCompile(`(?m)^\S+ +(n\d) +\S+ +flux +(\w+) +(\S+) +\S+ +(\S+) +`+id+` +(?:run |exec \S+/)(\S+)`).FindAllStringSubmatch(r.OK(t), -1) {
+		order = append(order, strings.Join(row[1:], " "))
+	}
+	for _, host := range []string{"n1", "n2"} {
+		got := slices.DeleteFunc(slices.Clone(order), func(row string) bool { return !strings.HasPrefix(row, host) })
+		want := []string{
+			host + " root ok for:alice prolog", host + " alice failed:3 - flux-shell",
+			host + " root ok for:alice epilog", host + " root ok for:alice housekeeping",
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("listed %q, want %q", got, want)
+		}
+	}
+	if r.Stderr != "" || strings.Count(r.Stdout, "\n") != 9 {
+		t.Errorf("%+v", r)
+	}
+
+	for _, spelling := range strings.Fields(run(alice, "flux jobs -no '{id.dec} {id.hex} {id.dothex} {id.kvs} {id.f58plain}' "+id).OK(t)) {
+		if got := run(testbed.Root, strings.Replace(line, "ƒJziHPm1", spelling, 1)).OK(t); got != r.Stdout {
+			t.Errorf("as %s:\n%s", spelling, got)
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package auditcmd
+
+import (
+	"os/exec"
+	"regexp"
+	"strings"
+	"testing"
+
+	"imp/test/testbed"
+)
+
+const scripts = `
+[run.epilog]
+path = "/bin/false"
+allowed-users = ["flux"]
+[run.housekeeping]
+path = "/bin/true"
+allowed-users = ["flux"]
+allowed-environment = ["FLUX_*"]
+`
+
+// script is a run command as Flux would call it for a job.
+func script(caller testbed.User, name, job, uid string) *exec.Cmd {
+	cmd := caller.Command(testbed.Imp, "run", name)
+	cmd.Env = append(cmd.Env, "FLUX_JOB_ID="+job, "FLUX_JOB_USERID="+uid)
+	return cmd
+}
+
+func TestAJobsLaunchesAreListedTogether(t *testing.T) {
+	configure(t, scripts)
+	testbed.Run(t, script(bob, "prolog", "ƒJziHPm1", "61002"), "").OK(t)
+	launch(t, alice.Sign(t, "x"), "685047283712", "").OK(t)
+	launch(t, alice.Sign(t, "x"), "685047283713", "").OK(t)
+	testbed.Run(t, script(testbed.Owner, "epilog", "fJziHPm1", "61002"), "")
+	testbed.Run(t, script(testbed.Owner, "housekeeping", "685047283712", "61002"), "").OK(t)
+	testbed.Run(t, script(testbed.Owner, "housekeeping", "not an id", "x"), "").OK(t)
+
+	rows := list(t, "--job", "0x9f80000000")
+	expect(t, rows, "prolog ok", "685047283712 ok", "epilog failed", "housekeeping ok")
+	for _, r := range rows {
+		if r.Job != "685047283712" || r.Records[0].Job != r.Job {
+			t.Errorf("%v has the job %q, and its record %q", r, r.Job, r.Records[0].Job)
+		}
+	}
+	table := auditAs(t, testbed.Root, "--outcome", "failed").OK(t)
+	row := regexp.MustCompile(`(\w{8}) +flux +root +failed:1 +\S+ +for:alice +fJziHPm1 +run epilog\n`).FindStringSubmatch(table)
+	if row == nil {
+		t.Fatalf("a failed epilog is listed as\n%s", table)
+	}
+	expect(t, list(t, "--id", row[1]), "epilog failed")
+}
+
+func TestForShowsAllThatConcernsAUser(t *testing.T) {
+	configure(t, scripts)
+	j := alice.Sign(t, "x")
+	parts := strings.Split(j, ".")
+	parts[1] = "eQ=="
+	launch(t, j, "hers", "").OK(t)
+	launch(t, bob.Sign(t, "x"), "his", "").OK(t)
+	launch(t, strings.Join(parts, "."), "altered", "")
+	launch(t, alice.Sign(t, "x", "--shell", "/bin/other"), "limited", "")
+	launch(t, "not.a.J", "nobody's", "")
+	testbed.Run(t, script(bob, "prolog", "f2", "61002"), "").OK(t)
+	testbed.Run(t, script(testbed.Owner, "housekeeping", "f3", "61003"), "").OK(t)
+
+	expect(t, list(t, "--for", "alice"), "hers ok", "altered refused", "limited refused", "prolog ok")
+	expect(t, list(t, "--user", "alice"), "hers ok", "limited refused")
+	expect(t, list(t, "--for", "bob"), "his ok", "prolog ok", "housekeeping ok")
+
+	r := auditAs(t, testbed.Root, "--for", "alice", "--outcome", "refused")
+	if !regexp.MustCompile(` alice\? +refused +- +unproven .* altered # .*\n.* alice +refused +- +- .* limited # `).MatchString(r.OK(t)) {
+		t.Errorf("only the first is unproven:\n%s", r.Stdout)
+	}
+}
+
+func TestForSaysWhereTheOtherRefusalsAre(t *testing.T) {
+	configure(t, "")
+	systemd := testbed.StartSystemd(t)
+	testbed.Run(t, systemd.Command("setpriv", "--reuid", "alice", testbed.Imp, "run", "prolog"), "").Refused(t)
+	r := auditAs(t, testbed.Root, "--for", "alice")
+	_, query, found := strings.Cut(r.Stderr, "journalctl ")
+	if r.OK(t) != "" || !found {
+		t.Fatalf("%+v", r)
+	}
+	testbed.Eventually(t, "the advice finds the refusal", func() bool {
+		return strings.Contains(testbed.Run(t, systemd.Command(strings.Fields("journalctl -o export "+query)...), "").Stdout, "IMP_NAME=prolog")
+	})
+}
