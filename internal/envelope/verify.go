@@ -82,7 +82,7 @@ func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
 func CheckCredential(munge Decoder, credential string, digest Digest, userid int64) (*Proof, error) {
 	// munged skips white space inside a credential and anything after it.
 	// Holding to one spelling keeps a replay recognisable in the audit trail.
-	credential = strings.TrimRight(credential, "\r\n")
+	credential = strings.TrimRight(credential, " \t\r\n")
 	body, prefixed := strings.CutPrefix(credential, "MUNGE:")
 	body, suffixed := strings.CutSuffix(body, ":")
 	if !prefixed || !suffixed || len(credential) > maxCredential || !isStrict([]byte(body)) {
