@@ -22,8 +22,9 @@ SETTINGS = -X imp/internal/config.Version=$(VERSION) \
 GO_BUILD = CGO_ENABLED=1 $(CROSS) $(GO) build -trimpath -buildvcs=false
 # Smaller relocations load faster. They need glibc 2.36, which then defines this symbol version.
 PACK_RELOCATIONS = $(if $(CROSS),,$(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -print-file-name=libc.so.6)" && echo -Wl,-z,pack-relative-relocs))
-# netgo: go-systemd imports net, whose C resolver imp has no use for.
-BUILD_IMP = CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
+# imp hardly ever collects garbage, and the newer collector touches one more page of each span.
+OLDER_GC = $(shell GOEXPERIMENT=nogreenteagc $(GO) env GOROOT >/dev/null 2>&1 && echo GOEXPERIMENT=nogreenteagc)
+BUILD_IMP = $(OLDER_GC) CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
 	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed,--error-unresolved-symbols $(PACK_RELOCATIONS)"'
 
 # The tests need root, and the Go that was found here.
@@ -32,12 +33,12 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROX
 .PHONY: all imptest deps test demo lint bench soak fuzz size clean
 
 all:
-	$(BUILD_IMP) -tags netgo -o $(BUILD)/imp ./cmd/imp
+	$(BUILD_IMP) -o $(BUILD)/imp ./cmd/imp
 	$(GO_BUILD) -ldflags '$(SETTINGS)' -o $(BUILD)/ ./cmd/imp-client ./cmd/imp-shell
 
 # For flux-security's test suite. It takes its config from the environment: never install it.
 imptest:
-	$(BUILD_IMP) -tags netgo,imptest -o $(BUILD)/imptest/flux-imp ./cmd/imp
+	$(BUILD_IMP) -tags imptest -o $(BUILD)/imptest/flux-imp ./cmd/imp
 
 include packaging/install.mk
 

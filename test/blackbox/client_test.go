@@ -77,7 +77,7 @@ func TestImpShellRefusals(t *testing.T) {
 	lacks(t, r.Stderr, "secret")
 
 	// Without setuid the shell is the owner's, and J is not.
-	plain := write(t, testbed.TempDir(t)+"/imp", read(imp), 0o755)
+	plain := write(t, testbed.TempDir(t)+"/imp", read(installed()), 0o755)
 	r = run(t, owner.Command(plain, "exec", testbed.Shell, "x"), testbed.Input(guest.Sign(t, "", "--", "id")))
 	equal(t, r.Stdout, "")
 	contains(t, r.Stderr, "this shell runs as uid 61001, and J is uid 61002's")

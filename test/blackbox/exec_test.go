@@ -182,7 +182,7 @@ func TestSudo(t *testing.T) {
 
 func TestWithoutSetuid(t *testing.T) {
 	site(t)
-	plain := write(t, testbed.TempDir(t)+"/flux-imp", read(imp), 0o755)
+	plain := write(t, testbed.TempDir(t)+"/flux-imp", read(installed()), 0o755)
 	run(t, owner.Command(plain, "exec", "id", "-un"), request(t)).Refused(t, "IMP not installed setuid")
 	site(t, "allow-unprivileged-exec = true")
 	r := run(t, owner.Command(plain, "exec", "id", "-un"), request(t))

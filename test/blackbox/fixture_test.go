@@ -59,3 +59,11 @@ var prepare = sync.OnceFunc(func() {
 		imp = denying(imp, firstNewCall, lastCall, "ENOSYS")
 	}
 })
+
+// installed is the program under test, without what -old-kernel puts before it.
+func installed() string {
+	if *oldKernel {
+		return testbed.FluxImp
+	}
+	return imp
+}
