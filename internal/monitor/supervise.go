@@ -18,6 +18,8 @@ const (
 
 	// The end of a descendant is announced. That of another member of the cgroup is not, nor is a move.
 	memberInterval, moveInterval = 20 * time.Millisecond, time.Second
+
+	sweepPatience = 100 * time.Millisecond
 )
 
 // A supervisor looks after a job that has started.
@@ -35,7 +37,12 @@ func (m *monitor) supervise() {
 		s.handle(event)
 	}
 	swept := make(chan struct{})
-	m.private.Sweep(swept)
+	if m.private != nil {
+		go func() {
+			m.private.Sweep()
+			close(swept)
+		}()
+	}
 	for j.Status == nil {
 		s.step(never)
 	}
@@ -67,11 +74,13 @@ func (m *monitor) supervise() {
 		m.warnOf(m.audit(record.End))
 	}
 
-	select {
-	case <-swept:
-	default: // nor does what other jobs left
-		s.detach()
-		<-swept
+	if m.private != nil { // nor does what other jobs left
+		select {
+		case <-swept:
+		case <-time.After(sweepPatience):
+			s.detach()
+			<-swept
+		}
 	}
 	m.send(privsep.Message{Kind: privsep.Done, Status: *j.Status})
 	m.Flush()

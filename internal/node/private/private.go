@@ -114,32 +114,19 @@ func (all Folders) Mounts() (pairs []string) {
 	return pairs
 }
 
-// Sweep removes in the background what earlier jobs left beside these folders,
-// and closes done when it has finished.
-func (all Folders) Sweep(done chan<- struct{}) {
-	var unlocked Folders
+// Sweep removes what earlier jobs left beside these folders. It may run while they are removed.
+func (all Folders) Sweep() {
 	for _, f := range all {
 		node.Each(f.parent, ".", func(name string) bool {
 			if f.name = name; strings.HasPrefix(name, prefix) && f.claim() {
-				unlocked = append(unlocked, f)
+				Folders{f}.Remove()
 			}
-			return len(unlocked) < maxSwept
+			return true
 		})
 	}
-	if unlocked == nil {
-		close(done)
-		return
-	}
-	go func() {
-		defer close(done)
-		slices.DeleteFunc(unlocked, Folder.inUse).Remove()
-	}()
 }
 
-// maxSwept bounds the descriptors of one sweep. The next goes on.
-const maxSwept = 256
-
-// claim locks an outer folder that has lost its monitor.
+// claim locks an outer folder that has lost its monitor and its job.
 func (f *Folder) claim() bool {
 	if f.open() != nil {
 		return false
@@ -147,29 +134,18 @@ func (f *Folder) claim() bool {
 	var st unix.Stat_t
 	unix.Fstat(f.fd, &st)
 	beingMade := unix.Fstatat(f.fd, inner, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW) != nil && time.Since(time.Unix(st.Mtim.Unix())) < time.Hour
-	if beingMade || unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB) != nil {
+	if beingMade || unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB) != nil || f.isMounted() {
 		unix.Close(f.fd)
 		return false
 	}
 	return true
 }
 
-// inUse reports whether some process still has f mounted: a job can outlive a
-// killed monitor. If so it lets go of f.
-func (f Folder) inUse() bool {
+// isMounted reports whether some process still has f: a job can outlive a killed monitor.
+func (f *Folder) isMounted() bool {
 	pids, err := node.List(unix.AT_FDCWD, "/proc", -1)
-	read := map[uint64]bool{} // by mount namespace
-	used := err != nil || slices.ContainsFunc(pids, func(pid string) bool {
-		var ns unix.Stat_t
-		if unix.Stat("/proc/"+pid+"/ns/mnt", &ns) == nil && read[ns.Ino] {
-			return false
-		}
-		mounts, _ := node.Read("/proc/" + pid + "/mountinfo")
-		read[ns.Ino] = mounts != ""
-		return strings.Contains(mounts, f.name)
+	return err != nil || slices.ContainsFunc(pids, func(pid string) bool {
+		mounts, err := node.Read("/proc/" + pid + "/mountinfo")
+		return err == unix.EMFILE || err == unix.ENOMEM || strings.Contains(mounts, "/"+f.name+"/"+inner)
 	})
-	if used {
-		unix.Close(f.fd)
-	}
-	return used
 }

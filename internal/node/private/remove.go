@@ -11,8 +11,9 @@ import (
 	"imp/internal/node"
 )
 
-// maxDepth bounds descriptors and memory. A folder below it is moved to the top, for the next pass.
-const maxDepth = 8
+// A folder below moveDepth is moved to the top, for the next pass. That bounds descriptors and
+// memory. Where it cannot be moved, as on a full disk or out of a subvolume, maxDepth does.
+const moveDepth, maxDepth = 8, 900
 
 // A removal empties one outer folder. It is safe even against a process that is
 // still at work there: each step names one entry of a folder that is held open,
@@ -70,10 +71,12 @@ func (r *removal) remove(dir int, name string, depth int) error {
 	if err := unix.Unlinkat(dir, name, unix.AT_REMOVEDIR); err != unix.ENOTEMPTY && err != unix.EEXIST {
 		return err
 	}
-	if depth >= maxDepth && unix.Renameat(dir, name, r.fd, strconv.FormatUint(st.Ino, 10)) == nil {
+	if depth >= moveDepth && unix.Renameat(dir, name, r.fd, strconv.FormatUint(st.Ino, 10)) == nil {
 		return nil
+	} else if depth >= maxDepth {
+		return unix.ELOOP
 	}
-	below, err := r.enter(dir, name) // also where a full disk has no room for the move
+	below, err := r.enter(dir, name)
 	if err != nil {
 		return err
 	}

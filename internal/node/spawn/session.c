@@ -138,17 +138,22 @@ static char **copy_environment(void)
 }
 
 /* with_new_variables adds to envp what modules have set with setenv(3). */
-static char **with_new_variables(char **envp, char **before, char **after)
+static char **with_new_variables(char **envp, char **before)
 {
-	for (environ = envp; *after; after++) {
+	char **after = copy_environment();
+
+	environ = envp;
+	for (char **entry = after; *entry; entry++) {
 		char **old = before;
 
-		while (*old && *old != *after)
+		while (*old && *old != *entry)
 			old++;
 		if (!*old)
-			putenv(*after);
+			putenv(*entry);
 	}
-	return environ;
+	envp = environ;
+	environ = after;
+	return envp;
 }
 
 /* keep_session returns only in the process that is to be the shell, with its environment. */
@@ -169,11 +174,11 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, co
 
 	adopt_limits();
 	ease_limits(1);
-	char **after = copy_environment();
+	envp = with_new_variables(envp, before);
 	prctl(PR_SET_CHILD_SUBREAPER, 1); /* of what the modules' helpers leave from now on */
 	pid_t shell = rejoin(groups, order->group_count) < 0 ? -1 : syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0);
 	if (shell == 0)
-		return with_new_variables(envp, before, after);
+		return envp;
 	int error = errno;
 	close(starter.shell);
 	close(starter.request);

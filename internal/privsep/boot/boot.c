@@ -145,6 +145,7 @@ static void size_threads(void)
 	if (pthread_attr_init(&attr) || pthread_attr_setstacksize(&attr, 256 << 10) || pthread_setattr_default_np(&attr))
 		refuse("cannot size thread stacks", 0);
 	mallopt(M_ARENA_MAX, 1);
+	mallopt(M_TOP_PAD, 2 << 20); /* room for NSS's answers, without a mapping each */
 }
 
 /* glibc makes threads with clone3, and falls back on clone only after ENOSYS. Older
