@@ -46,6 +46,7 @@ func TestMissingFoldersAreMade(t *testing.T) {
 	for path, want := range map[string]string{"/var/log": "755 0\n", "/var/log/imp": "750 " + want, testbed.AuditFile: "640 " + want, "/var/lib/imp": "700 0\n"} {
 		equal(t, run(t, testbed.Root.Command("stat", "-c", "%u %a %g", root+path), "").OK(t), "0 "+want)
 	}
+	equal(t, run(t, inNamespace(bare+"; ln -s volatile/log /var/log", shell("echo ran")), request(t)).OK(t), "ran\n")
 	run(t, inNamespace("mount -t tmpfs -o mode=777 tmpfs /var", shell("echo ran")), request(t)).Refused(t, "/var has bad file permissions")
 }
 

@@ -89,6 +89,19 @@ func TestAHundredJobsFitIn300Processes(t *testing.T) {
 	}
 }
 
+// They start at once, from a process that is not the owner's and so has no limit.
+func TestABurstOfLaunchesFitsIn300Processes(t *testing.T) {
+	site(t)
+	input, g := request(t), testbed.NewCgroup(t, "broker")
+	var jobs []*job
+	for range 50 {
+		jobs = append(jobs, begin(t, byHelper(t, g.Place(after("ulimit -u 300", shell(greet+"; exec cat"))), input)))
+	}
+	for _, j := range jobs {
+		equal(t, alive(j.greeted().shell), true)
+	}
+}
+
 func TestRootCommandRunsUnderLimitsThatBreakNothing(t *testing.T) {
 	withCommand(t, "echo ran")
 	for _, limit := range []string{"-v 64000000", "-d 8000000", "-f 10000000", "-t 86400", "-n 512", "-u 300", "-s 2048", "-l 0 -i 10 -q 0"} {

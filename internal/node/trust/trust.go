@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -39,7 +38,7 @@ const others = unix.S_IWGRP | unix.S_IWOTH
 // belong to a trusted owner and be writable by nobody else; a sticky folder is
 // fine. flags is unix.O_RDONLY, or unix.O_PATH to check alone.
 func (o Owner) OpenFile(path string, flags int) (int, error) {
-	place, err := o.walk("", path, others)
+	place, err := o.walk("", path, others, nil)
 	if err != nil {
 		return -1, err
 	}
@@ -49,7 +48,9 @@ func (o Owner) OpenFile(path string, flags int) (int, error) {
 
 // OpenShared checks a folder as OpenFile checks those above a file, and returns
 // an O_PATH descriptor. root is where "/" leads, or empty for our own.
-func (o Owner) OpenShared(root, path string) (int, error) { return o.walk(root, path+"/.", others) }
+func (o Owner) OpenShared(root, path string) (int, error) {
+	return o.walk(root, path+"/.", others, nil)
+}
 
 // OpenIn opens and checks a file in a folder that is trusted already.
 // A file that it creates has mode 0600. Messages call it path.
@@ -82,7 +83,7 @@ func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 // their group, as /var/log is on some systems: that group can take the folder
 // away, but cannot supply one that passes.
 func (o Owner) OpenDir(path string) (int, error) {
-	dir, err := o.walk("", path+"/.", unix.S_IWOTH)
+	dir, err := o.walk("", path+"/.", unix.S_IWOTH, nil)
 	if err != nil {
 		return -1, err
 	}
@@ -97,32 +98,24 @@ func (o Owner) OpenDir(path string) (int, error) {
 }
 
 // MakeDir makes a folder for OpenDir, unless it is there, and any that are
-// missing above it. Each is made in a folder that has been checked.
+// missing on the way. Each is made in a folder that has been checked.
 func (o Owner) MakeDir(path string, mode, group uint32) error {
-	above, name := filepath.Split(filepath.Clean(path))
-	dir, err := o.walk("", above, unix.S_IWOTH)
-	if errors.Is(err, unix.ENOENT) && above != "" {
-		if err = o.MakeDir(above, 0o755, 0); err == nil {
-			dir, err = o.walk("", above, unix.S_IWOTH)
+	dir, err := o.walk("", path, unix.S_IWOTH, func(dir int, name string, last bool) error {
+		if !last {
+			return unix.Mkdirat(dir, name, 0o755)
 		}
-	}
-	if err != nil {
-		return err
-	}
-	defer unix.Close(dir)
-	// With the group from the start: another launch may put a file there at once.
-	was, _ := unix.SetfsgidRetGid(int(group))
-	err = unix.Mkdirat(dir, name, mode)
-	unix.Setfsgid(was)
-	if err != nil && err != unix.EEXIST {
-		return &os.PathError{Op: "mkdir", Path: path, Err: err}
-	}
-	return nil
+		// With the group from the start: another launch may put a file there at once.
+		was, _ := unix.SetfsgidRetGid(int(group))
+		defer unix.Setfsgid(was)
+		return unix.Mkdirat(dir, name, mode)
+	})
+	unix.Close(dir)
+	return err
 }
 
 // walk returns an O_PATH descriptor of path, having checked each
-// step. Links are followed if they are trusted too: /bin often is one.
-func (o Owner) walk(root, path string, forbidden uint32) (int, error) {
+// step. Links are followed if they are trusted too: /bin often is one. create, if any, makes what is missing.
+func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, name string, last bool) error) (int, error) {
 	if !strings.HasPrefix(path, "/") {
 		cwd, err := unix.Getwd()
 		if err != nil {
@@ -139,6 +132,11 @@ func (o Owner) walk(root, path string, forbidden uint32) (int, error) {
 			name, shown = root+"/", "/"
 		}
 		next, target, err := o.step(dir, name, shown, forbidden)
+		if create != nil && errors.Is(err, unix.ENOENT) {
+			if err = create(dir, name, rest == ""); err == nil || err == unix.EEXIST {
+				next, target, err = o.step(dir, name, shown, forbidden)
+			}
+		}
 		if target != "" {
 			links++
 		}
