@@ -63,7 +63,7 @@ func TestOnce(t *testing.T) {
 	site(t)
 	input := request(t, "--once")
 	run(t, impExec("/bin/echo", "x"), input).Refused(t, "not in allowed-shells")
-	run(t, after("ulimit -f 0", shell("echo ran")), input).Refused(t, "audit")
+	run(t, inNamespace("mount -t tmpfs -o ro,mode=750 tmpfs /var/log/imp", shell("echo ran")), input).Refused(t, "audit")
 	run(t, impExec("/run/tmp/shell", "x"), input).Failed(t, 127)
 
 	var racers []*job
