@@ -41,6 +41,7 @@ imptest:
 	$(BUILD_IMP) -tags imptest -o $(BUILD)/imptest/flux-imp ./cmd/imp
 
 include packaging/install.mk
+include test/vm/vmtest.mk
 
 deps:
 	@$(AS_ROOT) scripts/deps

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"os"
 	"os/exec"
+	"syscall"
 	"testing"
 
 	"imp/internal/node/cgroup"
@@ -22,6 +23,9 @@ func NewCgroup(t testing.TB, prefix string) Cgroup {
 	own, err := cgroup.Current()
 	Must(t, err)
 	if !own.Layout.V2 {
+		if os.Getenv(packageVariable) != "" {
+			t.Skip("this machine was booted without cgroup v2 on purpose")
+		}
 		t.Fatal("the tests need cgroup v2, in the unified or the hybrid layout")
 	}
 	g := own.Child(prefix + "." + rand.Text()[:10])
@@ -30,10 +34,24 @@ func NewCgroup(t testing.TB, prefix string) Cgroup {
 	Must(t, err)
 	t.Cleanup(func() {
 		dir.Close()
-		os.WriteFile(g.Dir()+"/cgroup.kill", []byte("1"), 0)
-		Eventually(t, g.Dir()+" can be removed", func() bool { return g.Remove() == nil })
+		Eventually(t, g.Dir()+" can be removed", func() bool {
+			kill(g)
+			return g.Remove() == nil
+		})
 	})
 	return Cgroup{g, dir}
+}
+
+func kill(g cgroup.Group) {
+	if os.WriteFile(g.Dir()+"/cgroup.kill", []byte("1"), 0) == nil { // Linux 5.14
+		return
+	}
+	members, _ := g.Members()
+	for _, pid := range members {
+		if pid > 0 {
+			syscall.Kill(pid, syscall.SIGKILL)
+		}
+	}
 }
 
 // Place has cmd start in the cgroup, and returns it.

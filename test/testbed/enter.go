@@ -32,7 +32,11 @@ const (
 	AuditFile  = "/var/log/imp/audit.jsonl"
 )
 
-const stageVariable = "IMP_TESTBED_STAGE"
+const (
+	stageVariable    = "IMP_TESTBED_STAGE"
+	packageVariable  = "IMP_TESTBED_PACKAGE"  // a .deb whose files to install, in place of running make
+	patienceVariable = "IMP_TESTBED_PATIENCE" // a longer Patience, such as 4m
+)
 
 // Main is the body of a TestMain: it runs the package's tests in the testbed.
 // Without root or munged it skips them, or with CI=true fails.
@@ -125,7 +129,7 @@ mount --move /run/dev /dev
 chmod 1777 /run/tmp
 
 rm -rf /etc/flux
-sed -i -E '/^(flux|alice|bob|imp-[a-z]+|staff[12]):/d' /etc/passwd /etc/group /etc/shadow
+sed -i -E '/^(flux|alice|bob|imp-[a-z]+|staff[12]):/d' /etc/passwd /etc/group /etc/*shadow
 for user in flux:61001 alice:61002 bob:61003; do
 	name=${user%:*} id=${user#*:}
 	echo "$name:x:$id:$id::/run/home/$name:/bin/sh" >> /etc/passwd
@@ -141,13 +145,22 @@ mount -t tmpfs -o mode=755 tmpfs /run/var
 mkdir /run/var/upper /run/var/work
 mount -t overlay overlay -o lowerdir=/var/lib,upperdir=/run/var/upper,workdir=/run/var/work /var/lib
 rm -rf /var/lib/imp /var/lib/imp-gateway
-make -s -C "$1" install PREFIX=/run/testbed BUILD=/run/build
+if [ -z "$2" ]; then
+	make -s -C "$1" install PREFIX=/run/testbed BUILD=/run/build
+else
+	dpkg-deb --extract "$2" /run/build
+	mv /run/build/usr /run/testbed
+	cp -a /run/build/etc/* /etc
+	sed -i 's|=/usr/bin/imp|=/run/testbed/bin/imp|' /run/testbed/lib/systemd/system/*.service
+	systemd-sysusers /run/testbed/lib/sysusers.d/imp.conf
+	systemd-tmpfiles --create /run/testbed/lib/tmpfiles.d/imp.conf
+fi
 rm -rf /run/build
 `
 
 func build() error {
 	unix.Umask(0o022)
-	script := exec.Command("sh", "-euc", node, "sh", Checkout())
+	script := exec.Command("sh", "-euc", node, "sh", Checkout(), os.Getenv(packageVariable))
 	script.Env = append(os.Environ(), "MAKEFLAGS=")
 	if output, err := script.CombinedOutput(); err != nil {
 		return fmt.Errorf("cannot build the node: %w\n%s", err, output)

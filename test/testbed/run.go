@@ -28,7 +28,10 @@ var (
 
 // Patience is how long a test waits for something that must happen. It is no
 // measure of speed.
-const Patience = 60 * time.Second
+var Patience = func() time.Duration {
+	asked, _ := time.ParseDuration(os.Getenv(patienceVariable))
+	return max(asked, time.Minute)
+}()
 
 // Command prepares a program to run as u in a session of its own, in "/", with
 // only PATH in its environment.

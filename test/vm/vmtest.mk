@@ -1,0 +1,5 @@
+# Tests in a virtual machine; see docs/testing.md. The Makefile includes this.
+
+.PHONY: vmtest
+vmtest: deps
+	@$(AS_ROOT) $(GO) run ./test/vm $(if $(PLATFORM),-platform '$(PLATFORM)') $(if $(FLUX_PREFIX),-flux '$(FLUX_PREFIX)') $(VMFLAGS)
