@@ -32,7 +32,8 @@ DATA_FILES = \
 	$(foreach name,imp imp-client,644:$(BUILD)/completion.bash:$(BASHCOMPDIR)/$(name)) \
 	644:$(BUILD)/completion.zsh:$(ZSHCOMPDIR)/_imp-client
 DOC_FILES = $(foreach page,README.md SECURITY.md CONTRIBUTING.md $(wildcard docs/*.md),644:$(page):$(DOCDIR)/$(notdir $(page)))
-# These are the site's once they are there: never replaced, never removed.
+# These are the site's once they are there: never replaced, never removed. Change
+# none, not even a comment: dpkg would stop the upgrade of an edited one to ask.
 CONFIG_FILES = \
 	$(foreach file,$(wildcard etc/*.toml),644:$(file):$(SYSCONFDIR)/flux/$(notdir $(file))) \
 	644:etc/imp.logrotate:$(SYSCONFDIR)/logrotate.d/imp

@@ -76,6 +76,8 @@ func TestUpgradeKeepsAccessRights(t *testing.T) {
 			install("old")
 			m.sh(Root, restrict)
 			m.allowFlux()
+			// dpkg has nobody to ask, should the new package's config files differ from the old one's.
+			m.sh(Root, "echo '# edited' | tee -a /etc/flux/*.toml /etc/logrotate.d/imp")
 			if format == "deb" {
 				requireClosedThroughout(t, m.root+"/usr/bin/imp", func() { install("new") })
 			} else {
