@@ -40,8 +40,8 @@ CONFIG_FILES = \
 
 FILL_IN = sed 's|/etc/flux|$(SYSCONFDIR)/flux|g; s|/var/log/imp|$(LOCALSTATEDIR)/log/imp|g; \
 	s|@BINDIR@|$(BINDIR)|g; s|@LIBEXECDIR@|$(LIBEXECDIR)|g; s|@LOCALSTATEDIR@|$(LOCALSTATEDIR)|g'
-# The pages are installed side by side.
-RELINK = $(FILL_IN) | sed -E 's,\]\((\.\.|docs)/,](,g'
+# The pages are installed side by side, and without the source that some link to.
+RELINK = $(FILL_IN) | sed -E 's,\]\((\.\.|docs)/,](,g; s,\[([^]]*)\]\([-_a-z]+/[^)]*\),\1,g'
 target_of = $(DESTDIR)$(word 3,$(subst :, ,$1))
 
 # $(call place,FILTER,ENTRY...) puts each file there whole and with its mode, in
