@@ -17,8 +17,9 @@ func rpmbuild(t *testing.T, dir string) (rpm string) {
 
 func TestSourceArchiveBuildsOffline(t *testing.T) {
 	clone, env := cloneCheckout(t)
-	build(t, clone, "git tag -f v98.0.0-rc1; make -s dist rpm", env...)
+	build(t, clone, "git tag -f v98.0.0-rc1; make -s dist", env...)
 	dist := clone + "/dist"
+	build(t, TempDir(t), "tar -xzf "+dist+"/*.tar.gz; make -s -C imp-* rpm MAINTAINER=root DIST="+dist)
 	archived := sh(t, "tar -tzf "+dist+"/imp-98.0.0~rc1.tar.gz")
 	for file := range strings.FieldsSeq(build(t, clone, "git ls-files", env...) + "vendor/modules.txt") {
 		requireAll(t, archived, "imp-98.0.0~rc1/"+file+"\n")
