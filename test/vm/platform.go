@@ -52,4 +52,4 @@ var nodePackages = strings.Fields(`systemd-sysv udev dbus kmod munge libpam-syst
 	gcc libc6-dev libpam0g-dev sssd-ldap libnss-sss slapd autofs libnss-systemd`)
 
 // fluxPackages are what Flux runs, beside the libraries that it links.
-var fluxPackages = strings.Fields(`python3-cffi python3-yaml python3-ply lua-posix dbus-user-session openssh-server`)
+var fluxPackages = strings.Fields(`python3-cffi python3-yaml python3-ply lua5.1 lua-posix dbus-user-session openssh-server`)
