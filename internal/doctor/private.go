@@ -50,7 +50,7 @@ func (e *exam) checkPrivate() {
 
 // tryPrivate makes the folders as a launch does, mounts them for one thread, and removes them.
 func tryPrivate(dirs []string) error {
-	folders, err := private.Make(os.Getpid(), dirs, "doctor")
+	folders, err := private.Make("", dirs, "doctor")
 	if err == nil {
 		mounted := make(chan error)
 		go func() {

@@ -26,28 +26,18 @@ func (e *Envelope) Claims() (Claims, error) {
 	var err error
 	h := e.Header
 	c := Claims{
-		Recipient: claim(h, "recipient", h.Int, &err),
-		Shell:     claim(h, "shell", h.String, &err),
-		Expires:   claim(h, "expires", h.Time, &err),
-		UUID:      claim(h, "uuid", h.String, &err),
-		Once:      claim(h, "once", h.Bool, &err),
+		Recipient: kvenc.Optional(h.Int, "recipient", &err),
+		Shell:     kvenc.Optional(h.String, "shell", &err),
+		Expires:   kvenc.Optional(h.Time, "expires", &err),
+		UUID:      kvenc.Optional(h.String, "uuid", &err),
+		Once:      kvenc.Optional(h.Bool, "once", &err),
 	}
-	if err == nil && c.Has("once") && !c.Has("uuid") {
-		err = errors.New("claim once needs the claim uuid")
-	}
-	return c, err
-}
-
-func claim[T any](h *kvenc.Object, name string, get func(string) (T, error), failed *error) *T {
-	if !h.Has(name) {
-		return nil
-	}
-	v, err := get(name)
 	if err != nil {
-		*failed = fmt.Errorf("claim %w", err)
-		return nil
+		return c, fmt.Errorf("claim %w", err)
+	} else if c.Has("once") && !c.Has("uuid") {
+		return c, errors.New("claim once needs the claim uuid")
 	}
-	return &v
+	return c, nil
 }
 
 // Has reports whether the named claim is made. An empty uuid and once=false claim nothing.

@@ -5,6 +5,7 @@ package front
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -130,7 +131,7 @@ func (f *front) lostMonitor(cause error) {
 	if !errors.Is(cause, privsep.ErrClosed) {
 		f.end(privsep.Exit(1), "malformed message from the monitor: "+cause.Error())
 	}
-	f.end(privsep.Exit(1), "the monitor "+privsep.Describe(f.reapMonitor())+" before the launch")
+	f.end(privsep.Exit(1), "the monitor "+describe(f.reapMonitor())+" before the launch")
 }
 
 func (f *front) reapMonitor() (status unix.WaitStatus) {
@@ -145,6 +146,13 @@ func (f *front) end(status unix.WaitStatus, text string) {
 		relay.WriteLine(unix.Stdout, f.epilogue)
 	}
 	f.voice.End(status, safetext.Line(text))
+}
+
+func describe(status unix.WaitStatus) string {
+	if status.Signaled() {
+		return fmt.Sprintf("was killed by signal %d (%v)", status.Signal(), status.Signal())
+	}
+	return fmt.Sprintf("exited with status %d", status.ExitStatus())
 }
 
 func (f *front) log(text string) { relay.WriteLine(unix.Stderr, f.Name+": "+safetext.Line(text)) }

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/front/program"
-	"imp/internal/privsep"
 )
 
 // A popenError means that the helper could not be started. Its text is the C
@@ -50,7 +49,7 @@ func (f *front) obtainInput() ([]byte, error) {
 	}
 	f.helper = 0
 	if status != 0 {
-		return nil, fmt.Errorf("helper %.200s failed: it %s", helper, privsep.Describe(status))
+		return nil, fmt.Errorf("helper %.200s failed: it %s", helper, describe(status))
 	}
 	return data, nil
 }

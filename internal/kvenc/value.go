@@ -1,6 +1,7 @@
 package kvenc
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -111,6 +112,17 @@ func get[T any](o *Object, key string, want Type, parse func(string) (T, error))
 		return zero, err
 	}
 	return parse(string(value))
+}
+
+// Optional reads a key that may be absent, which gives nil. Any other error is kept in failed.
+func Optional[T any](get func(string) (T, error), key string, failed *error) *T {
+	v, err := get(key)
+	if err == nil {
+		return &v
+	} else if !errors.Is(err, ErrMissing) {
+		*failed = err
+	}
+	return nil
 }
 
 // Text returns a string value without copying it.

@@ -47,9 +47,13 @@ func (m *monitor) recordStart(journalWillDo bool) error {
 	if !journalWillDo || !record.DiskFailed(err) && !(m.config.Audit.Warn && record.PathFailed(err)) {
 		return err
 	}
-	if behind := record.Announce(&m.record, time.Second); behind != nil {
-		return fmt.Errorf("%w; nor to the journal: %w", err, behind)
+	unannounced := record.Announce(&m.record, time.Second)
+	if unannounced != nil {
+		err = fmt.Errorf("%w; nor to the journal: %w", err, unannounced)
 	}
-	m.warn(err.Error() + "; it is in the journal alone")
+	if unannounced != nil && unannounced != record.ErrNoJournal { // the caller can flood it
+		return err
+	}
+	m.warnOf(err)
 	return nil
 }

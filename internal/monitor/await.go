@@ -3,6 +3,7 @@ package monitor
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -34,7 +35,7 @@ type frontFailure string
 
 func (f frontFailure) Error() string { return string(f) }
 
-var errDeadline = errors.New("no answer in time")
+var errDeadline, errFrontGone = errors.New("no answer in time"), errors.New("the front process has gone")
 
 // attend handles events before the launch, until watch can be read or the
 // message that is due has come.
@@ -86,7 +87,7 @@ func (m *monitor) pause(d time.Duration) error {
 // cancellable runs a step that can hang: in NSS, munged or a network file system.
 // If it is slow, a deputy listens meanwhile, and on a cancel refuses and ends the
 // process. The deputy has a copy of m, so the step may change m, but must not
-// use the channel or change anything outside this process.
+// use the channel, or do anything that a sudden end would leave wrong.
 func (m *monitor) cancellable(step func() error) error {
 	const slow, interval = 100 * time.Millisecond, 10 * time.Millisecond
 	deputy, relieved := *m, make(chan struct{})
@@ -110,6 +111,40 @@ func (m *monitor) cancellable(step func() error) error {
 	return err
 }
 
+// cancelGrace is how long cleaning up may go on after a cancel.
+const cancelGrace = 2 * time.Second
+
+// outwait reports whether fd can be read before m.giveUp, which a cancel sets.
+func (m *monitor) outwait(fd int) bool {
+	for fd != unwatched {
+		switch event := m.Wait(fd, m.giveUp); {
+		case event.Ready:
+			return true
+		case m.giveUp == never && signalIn(event).Cancels():
+			m.giveUp = time.Now().Add(cancelGrace)
+		case m.giveUp != never && time.Now().After(m.giveUp):
+			return false
+		}
+	}
+	return true
+}
+
+// begin starts a chore beside the monitor. The descriptor can be read once it is done.
+func (m *monitor) begin(chore func()) (done int) {
+	var ends [2]int
+	if unix.Pipe2(ends[:], unix.O_CLOEXEC) != nil {
+		chore()
+		return unwatched
+	}
+	go func() {
+		chore()
+		unix.Close(ends[1])
+	}()
+	runtime.Gosched() // or it would wait until the runtime notices that we do
+	m.chores = append(m.chores, ends[0])
+	return ends[0]
+}
+
 // signalIn returns the signal that we or the front were sent. The front can
 // relay only what the owner could send us directly.
 func signalIn(e privsep.Event) privsep.Signal {
@@ -124,7 +159,7 @@ func signalIn(e privsep.Event) privsep.Signal {
 func frontFault(e privsep.Event) error {
 	switch {
 	case errors.Is(e.Err, privsep.ErrClosed):
-		return errors.New("the front process has gone")
+		return errFrontGone
 	case e.Err != nil:
 		return fmt.Errorf("malformed message from the front: %w", e.Err)
 	}

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"imp/internal/monitor/policy"
-	"imp/internal/node/private"
 	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 )
@@ -75,7 +74,7 @@ func (m *monitor) exec() error {
 		return err
 	}
 	m.debug(m.job.Survey())
-	if m.private, err = private.Make(m.job.PID, m.record.Private, m.record.ID); err != nil {
+	if err := m.cancellable(m.makePrivate); err != nil {
 		return err
 	}
 	if m.record.Devices != nil {

@@ -40,6 +40,8 @@ type monitor struct {
 	job        *job.Job
 	private    private.Folders
 	unconfine  func() error // after the job's last process
+	chores     []int        // see begin
+	giveUp     time.Time    // on cleaning up; never, until there is a cancel
 	refund     func()       // if the launch does not happen
 }
 
@@ -106,12 +108,11 @@ func (m *monitor) trusted() trust.Owner { return trust.Owner(unix.Geteuid()) }
 
 // refuse ends a command that launched nothing.
 func (m *monitor) refuse(cause error) {
-	deadline := never
-	if _, ok := errors.AsType[cancelled](cause); ok {
-		deadline = time.Now().Add(sessionGrace)
+	if _, ok := errors.AsType[cancelled](cause); ok || cause == errFrontGone {
+		m.giveUp = time.Now().Add(cancelGrace)
 	}
 	m.job.Abandon()
-	m.cleanUp(deadline)
+	m.cleanUp()
 	m.job.Dismiss() // if PAM opened only now
 	if m.refund != nil {
 		m.refund()
@@ -129,19 +130,6 @@ func (m *monitor) refuse(cause error) {
 	}
 	m.send(done)
 	m.Flush()
-}
-
-// cleanUp takes the stage down, and waits for PAM until the deadline.
-func (m *monitor) cleanUp(deadline time.Time) {
-	if m.unconfine != nil {
-		m.warnOf(m.unconfine())
-	}
-	if m.private != nil {
-		left, err := m.private.Remove()
-		m.record.Left = &left
-		m.warnOf(err)
-	}
-	m.closeSession(deadline)
 }
 
 // send cannot fail: its text is made fit for RFC 38, and a front that has gone shows in Wait.

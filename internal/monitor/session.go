@@ -7,10 +7,9 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-)
 
-// sessionGrace is how long PAM gets to finish after a cancel.
-const sessionGrace = 2 * time.Second
+	"imp/internal/node/private"
+)
 
 // awaitSession returns once the keeper has opened PAM.
 func (m *monitor) awaitSession() error {
@@ -18,7 +17,7 @@ func (m *monitor) awaitSession() error {
 		if err := m.attend(m.job.Session, never); err != nil {
 			return err
 		}
-		said, err := m.job.Hear()
+		said, err := m.job.Hear(m.job.Session)
 		if err == io.EOF {
 			err = errors.New("a module ended the process")
 		}
@@ -31,31 +30,51 @@ func (m *monitor) awaitSession() error {
 }
 
 // closeSession has the keeper close PAM, if there is one, and waits for its end.
-// At the deadline, which a cancel sets if there is none, the keeper is killed.
-func (m *monitor) closeSession(deadline time.Time) {
+func (m *monitor) closeSession() {
 	keeper := m.job.Keeper
 	if keeper == 0 {
 		return
 	}
-	defer unix.Wait4(keeper, nil, 0, nil)
 	unix.Shutdown(m.job.Session, unix.SHUT_WR)
 	for {
-		switch event := m.Wait(m.job.Session, deadline); {
-		case event.Ready:
-			said, err := m.job.Hear()
-			if err == io.EOF {
-				unix.Kill(keeper, unix.SIGKILL) // in case a module only closed the socket
-				return
-			}
-			m.warnOf(err)
-			m.inform(said)
-		case deadline == never && signalIn(event).Cancels():
-			deadline = time.Now().Add(sessionGrace)
-		case deadline != never && time.Now().After(deadline):
+		if !m.outwait(m.job.Session) {
 			m.warn("a PAM module did not return after the cancel, and was killed")
 			unix.Kill(-keeper, unix.SIGKILL)
-			unix.Kill(keeper, unix.SIGKILL)
-			return
+			break
 		}
+		said, err := m.job.Hear(m.job.Session)
+		if err == io.EOF {
+			break
+		}
+		m.warnOf(err)
+		m.inform(said)
 	}
+	unix.Kill(keeper, unix.SIGKILL) // in case a module only closed the socket
+	unix.Wait4(keeper, nil, 0, nil)
+}
+
+// makePrivate makes the job's folders where PAM has put the job.
+func (m *monitor) makePrivate() (err error) {
+	root := ""
+	if m.job.Keeper != 0 {
+		root = fmt.Sprint("/proc/", m.job.PID, "/root")
+	}
+	m.private, err = private.Make(root, m.record.Private, m.record.ID)
+	return err
+}
+
+// cleanUp takes the stage down. After a cancel, the removal of files may go on as a chore.
+func (m *monitor) cleanUp() {
+	if m.unconfine != nil {
+		m.warnOf(m.unconfine())
+	}
+	var left int64
+	var err error
+	if m.private != nil && m.outwait(m.begin(func() { left, err = m.private.Remove() })) {
+		m.record.Left = &left
+		m.warnOf(err)
+	} else if m.private != nil {
+		m.giveUp = time.Now().Add(cancelGrace) // PAM gets its own
+	}
+	m.closeSession()
 }

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"errors"
+	"io"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -54,9 +55,12 @@ func (m *monitor) start() error {
 }
 
 func (m *monitor) startFailure() error {
-	err := m.job.Failure()
-	if err == spawn.ErrLate {
+	switch _, err := m.job.Hear(m.job.Shell); err {
+	case io.EOF:
+		return nil
+	case spawn.ErrLate:
 		return m.lapse
+	default:
+		return err
 	}
-	return err
 }

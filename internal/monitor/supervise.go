@@ -19,7 +19,7 @@ const (
 	// The end of a descendant is announced. That of another member of the cgroup is not, nor is a move.
 	memberInterval, moveInterval = 20 * time.Millisecond, time.Second
 
-	sweepPatience = 100 * time.Millisecond
+	chorePatience = 100 * time.Millisecond
 )
 
 // A supervisor looks after a job that has started.
@@ -36,12 +36,8 @@ func (m *monitor) supervise() {
 	for _, event := range m.pending {
 		s.handle(event)
 	}
-	swept := make(chan struct{})
 	if m.private != nil {
-		go func() {
-			m.private.Sweep()
-			close(swept)
-		}()
+		m.begin(m.private.Sweep)
 	}
 	for j.Status == nil {
 		s.step(never)
@@ -50,7 +46,7 @@ func (m *monitor) supervise() {
 		m.record.SetReason(err.Error())
 		m.warnOf(err)
 	}
-	m.send(privsep.Message{Kind: privsep.Exited, Text: "the shell " + privsep.Describe(*j.Status) + "; waiting for the job's other processes"})
+	m.send(privsep.Message{Kind: privsep.Exited, Status: *j.Status})
 	s.drain()
 	j.MakeRoom()
 
@@ -69,17 +65,16 @@ func (m *monitor) supervise() {
 		}
 	}
 	s.measure()
-	m.cleanUp(never)
+	m.cleanUp()
 	if m.record.Event != record.End {
 		m.warnOf(m.audit(record.End))
 	}
 
-	if m.private != nil { // nor does what other jobs left
-		select {
-		case <-swept:
-		case <-time.After(sweepPatience):
+	// Nor do chores, such as removing what other jobs left.
+	for _, chore := range m.chores {
+		if m.giveUp = time.Now().Add(chorePatience); !m.outwait(chore) {
 			s.detach()
-			<-swept
+			unix.Read(chore, make([]byte, 1))
 		}
 	}
 	m.send(privsep.Message{Kind: privsep.Done, Status: *j.Status})

@@ -10,7 +10,7 @@ import (
 // These do without package os, whose files would cost every launch time and memory.
 
 func withFile(dir int, path string, flags int, use func(fd int) error) error {
-	fd, err := unix.Openat(dir, path, flags|unix.O_CLOEXEC, 0)
+	fd, err := unix.Openat(dir, path, flags|unix.O_CLOEXEC, 0o600)
 	if err != nil {
 		return err
 	}
@@ -51,6 +51,11 @@ func Write(path, text string) error {
 		_, err := unix.Write(fd, []byte(text))
 		return err
 	})
+}
+
+// Create makes an empty file, or fails if the name is taken.
+func Create(dir int, path string) error {
+	return withFile(dir, path, unix.O_CREAT|unix.O_EXCL|unix.O_WRONLY, func(int) error { return nil })
 }
 
 // SyncFolder puts a folder's entries on the disk.

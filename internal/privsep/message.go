@@ -1,7 +1,7 @@
 package privsep
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"math"
 	"strconv"
@@ -31,7 +31,7 @@ const (
 	Challenge Kind = "challenge" // Text: a GLOME challenge, to be shown and answered
 	Started   Kind = "started"   // Text: what runs
 	Suspended Kind = "suspended" // the job was stopped from the terminal
-	Exited    Kind = "exited"    // Text: how the shell ended; others may be left
+	Exited    Kind = "exited"    // Status: the shell ended; others may be left
 	Done      Kind = "done"      // Status, Text: end so, saying that; the monitor ends too
 	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up after daemons
 )
@@ -102,9 +102,5 @@ func decode(data []byte) (*Message, error) {
 
 // field reads a key that may be absent, but may not have another type.
 func field[T any](get func(string) (T, error), key string, failed *error) T {
-	v, err := get(key)
-	if err != nil && !errors.Is(err, kvenc.ErrMissing) {
-		*failed = err
-	}
-	return v
+	return *cmp.Or(kvenc.Optional(get, key, failed), new(T))
 }

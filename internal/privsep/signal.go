@@ -1,7 +1,6 @@
 package privsep
 
 import (
-	"fmt"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -32,14 +31,6 @@ func (s Signal) Status() unix.WaitStatus {
 		return unix.WaitStatus(unix.SIGKILL)
 	}
 	return unix.WaitStatus(s.Number)
-}
-
-// Describe says how a process ended.
-func Describe(status unix.WaitStatus) string {
-	if status.Signaled() {
-		return fmt.Sprintf("was killed by signal %d (%v)", status.Signal(), status.Signal())
-	}
-	return fmt.Sprintf("exited with status %d", status.ExitStatus())
 }
 
 // Exit is the status of a process that exited with code.

@@ -141,6 +141,28 @@ func TestCancelWhileAModuleHangs(t *testing.T) {
 	}
 }
 
+func TestLaunchThatIsCalledOffWhilePAMOpens(t *testing.T) {
+	ours(t)
+	for _, sig := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM} {
+		dir, g := testbed.TempDir(t), testbed.NewCgroup(t, "broker")
+		slow := write(t, dir+"/slow", "#!/bin/sh\necho $$ > "+dir+"/pid; sleep 0.3\n", 0o755)
+		log := withPAM(t, "session required pam_exec.so seteuid type=open_session "+slow)
+		j := begin(t, g.Place(shell("echo ran")))
+		j.findMonitor()
+		fmt.Fprint(j.stdin, request(t))
+		j.stdin.Close()
+		pidIn(t, dir+"/pid")
+		must(t, syscall.Kill(j.front, sig))
+		lacks(t, leavesNothing(t, g, j).Stderr, "was killed")
+		equal(t, read(log), closed)
+	}
+}
+
+func TestLimitFromPAMThatEqualsTheCallersHardOne(t *testing.T) {
+	withPAM(t, "session required pam_limits.so conf="+write(t, testbed.TempDir(t)+"/limits.conf", "alice - nofile 500\n", 0o644))
+	equal(t, run(t, after("ulimit -n 500; ulimit -Sn 100", shell("ulimit -Sn")), request(t)).OK(t), "500\n")
+}
+
 func TestPAMClosesWhenTheMonitorIsKilled(t *testing.T) {
 	ours(t)
 	log := withPAM(t)

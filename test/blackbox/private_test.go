@@ -1,6 +1,7 @@
 package blackbox
 
 import (
+	"encoding/binary"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -182,6 +183,55 @@ func TestLaunchDoesNotWaitForASweep(t *testing.T) {
 	must(t, os.WriteFile(fifo+"/mountinfo", nil, 0))
 	ends(t, j.monitor)
 	equal(t, len(held(dir)), 0)
+}
+
+func TestLeftoversThatFillAFolderRefuseNothing(t *testing.T) {
+	ours(t)
+	dir := withPrivate(t)
+	must(t, unix.Mount("", dir, "", unix.MS_REMOUNT, "nr_inodes=20"))
+	j := start(t, shell("cd "+dir+"; seq 30 | xargs touch 2>&-; "+greet+"; exec cat"))
+	signal(t, j.monitor, syscall.SIGKILL)
+	ends(t, j.shell)
+	launches(t, request(t))
+	equal(t, len(held(dir)), 0)
+}
+
+func TestRemovalDoesNotHoldUpACancel(t *testing.T) {
+	ours(t)
+	dir := withPrivate(t)
+	j := start(t, testbed.NewCgroup(t, "broker").Place(shell(greet+"; cat")))
+	// The same user, from outside the job.
+	refill := guest.Command("bash", "-c", fmt.Sprint("cd /proc/", j.shell, "/root", dir, "; while :; do true > $((i++)) || { mkdir d && cd d; } || exit; done"))
+	bystander(t, refill)
+	eventually(t, "it is at work", func() bool { _, err := os.Stat(held(dir)[0] + "/files/100"); return err == nil })
+	j.stdin.Close()
+	ends(t, j.shell)
+	syscall.Kill(j.front, syscall.SIGUSR1)
+	j.wait()
+	ends(t, j.monitor)
+	equal(t, fmt.Sprint(events(t), held(dir)), "start end[]")
+}
+
+func TestBindMountOfAPrivateFolderIsPrivateToo(t *testing.T) {
+	ours(t)
+	dir, bound := withPrivate(t), testbed.TempDir(t)
+	write(t, dir+"/nodes", "", 0o644)
+	testbed.Configure(t, privateTable(dir, bound))
+	equal(t, run(t, inNamespace("mount --bind "+dir+" "+bound, shell("ls -A "+bound)), request(t)).OK(t), "")
+}
+
+func TestPrivateFolderKeepsTheNodesACL(t *testing.T) {
+	ours(t)
+	dir := withPrivate(t)
+	// user::rwx user:alice:r-x group::rwx mask::rwx other::rwx
+	acl := binary.LittleEndian.AppendUint32(nil, 2)
+	for _, entry := range [][2]uint32{{7<<16 | 1, 0}, {5<<16 | 2, guest.ID}, {7<<16 | 4, 0}, {7<<16 | 16, 0}, {7<<16 | 32, 0}} {
+		acl = binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint32(acl, entry[0]), entry[1])
+	}
+	if err := unix.Setxattr(dir, "system.posix_acl_access", acl, 0); err == unix.EOPNOTSUPP {
+		t.Skip("this kernel's tmpfs has no ACLs")
+	}
+	contains(t, run(t, shell("touch "+dir+"/x"), request(t)).Stderr, "Permission denied")
 }
 
 func TestPrivateFoldersLastAsLongAsDaemons(t *testing.T) {

@@ -162,6 +162,7 @@ func TestCallerCannotGetRoundTheRecord(t *testing.T) {
 			}
 		}
 	}
+	contains(t, run(t, inNamespace(fullDisk, impRun("prolog")), "").Stderr, "warning", "this node has no journal")
 	const journal = "/run/systemd/journal/socket"
 	listen(t, journal)
 	flood(t, journal)

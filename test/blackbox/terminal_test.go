@@ -99,3 +99,13 @@ func TestCtrlZAndFg(t *testing.T) {
 	term.Press("exit 0\n")
 	equal(t, testbed.Wait(t, cmd), 0)
 }
+
+func TestJobCannotStopTheMonitorThroughTheTerminal(t *testing.T) {
+	ours(t)
+	site(t)
+	term, cmd := testbed.NewTerminal(t), byHelper(t, impExec(probe, "join"), request(t))
+	term.Start(cmd)
+	term.Await("stopped")
+	signal(t, cmd.Process.Pid, syscall.SIGUSR1)
+	equal(t, testbed.Wait(t, cmd), syscall.WaitStatus(syscall.SIGKILL))
+}

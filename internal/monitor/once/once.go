@@ -55,10 +55,7 @@ type Store struct {
 
 // Open opens the state in dir, for a site that accepts J for maxTTL seconds.
 func Open(dir string, owner trust.Owner, maxTTL int64) (*Store, error) {
-	if err := owner.MakeDir(dir, 0o700, 0); err != nil {
-		return nil, err
-	}
-	fd, err := owner.OpenDir(dir)
+	fd, err := owner.MakeDir(dir, 0o700, func() uint32 { return 0 })
 	if err != nil {
 		return nil, err
 	}
@@ -189,13 +186,7 @@ func (s *Store) hours(kind string) (hours []int64, err error) {
 }
 
 func (s *Store) create(name string) error {
-	return s.inFolder(name, func() error {
-		fd, err := unix.Openat(s.dir, name, unix.O_CREAT|unix.O_EXCL|unix.O_WRONLY|unix.O_CLOEXEC, 0o600)
-		if err == nil {
-			unix.Close(fd)
-		}
-		return err
-	})
+	return s.inFolder(name, func() error { return node.Create(s.dir, name) })
 }
 
 // inFolder makes name, after making the folders above it if they are missing.

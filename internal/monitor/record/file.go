@@ -5,17 +5,23 @@ import (
 	"fmt"
 	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node"
-	"imp/internal/node/account"
 	"imp/internal/node/trust"
 )
 
-// readers is the group of a folder that we make, if the node has it.
-const readers = "imp-audit"
+// readers returns the group for a folder that we make: imp-audit, or else root's.
+// The package makes that group in /etc/group, so no directory is asked, which could hang.
+func readers() (gid uint32) {
+	groups, _ := node.Read("/etc/group")
+	_, entry, _ := strings.Cut("\n"+groups, "\nimp-audit:x:")
+	fmt.Sscanf(entry, "%d:", &gid)
+	return gid
+}
 
 // A File is the audit file. It is opened anew for each record, so it can be
 // rotated at any time, and it is never locked: whoever can read it or stop a
@@ -51,12 +57,7 @@ func isAny(err error, errnos ...unix.Errno) bool {
 }
 
 func (f File) append(line []byte) error {
-	dir, err := f.Owner.OpenDir(path.Dir(f.Path))
-	if errors.Is(err, unix.ENOENT) {
-		if err = f.Owner.MakeDir(path.Dir(f.Path), 0o750, account.GroupID(readers)); err == nil {
-			dir, err = f.Owner.OpenDir(path.Dir(f.Path))
-		}
-	}
+	dir, err := f.Owner.MakeDir(path.Dir(f.Path), 0o750, readers)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"errors"
 	"strconv"
 	"strings"
 	"time"
@@ -18,8 +19,11 @@ const (
 	warning, info = 4, 6
 )
 
+// ErrNoJournal means that the node has neither journal nor syslog.
+var ErrNoJournal = errors.New("this node has no journal")
+
 // Announce sends r to the journal, or to syslog where there is none. A daemon
-// that is behind for longer than patience misses it. To have neither is no error.
+// that is behind for longer than patience misses it.
 func Announce(r *Record, patience time.Duration) error {
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
@@ -28,7 +32,7 @@ func Announce(r *Record, patience time.Duration) error {
 	defer unix.Close(fd)
 	journal := unix.Connect(fd, &unix.SockaddrUnix{Name: journalSocket}) == nil
 	if !journal && unix.Connect(fd, &unix.SockaddrUnix{Name: syslogSocket}) != nil {
-		return nil
+		return ErrNoJournal
 	}
 	priority := info
 	if r.Event == Refuse {

@@ -64,16 +64,6 @@ func ByName(name string) (User, error) {
 	})
 }
 
-// GroupID looks up a group's name, and returns 0 if that fails.
-func GroupID(name string) uint32 {
-	cname := C.CString(name)
-	defer C.free(unsafe.Pointer(cname))
-	if group := C.getgrnam(cname); group != nil {
-		return uint32(group.gr_gid)
-	}
-	return 0
-}
-
 // Each retry with more room would be another query. Pages that stay untouched cost nothing.
 const (
 	maxEntry  = 1 << 20

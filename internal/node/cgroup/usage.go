@@ -18,15 +18,19 @@ type Totals struct {
 	OOMKills   *int64   `json:"oom_kills,omitempty"`
 }
 
-// AddTo fills in what g counts.
-func (g Group) AddTo(t *Totals) {
-	t.PeakBytes = cmp.Or(t.PeakBytes, g.number("memory.peak", ""), g.number("memory.max_usage_in_bytes", ""))
-	t.OOMKills = cmp.Or(t.OOMKills, g.number("memory.events", "oom_kill "), g.number("memory.oom_control", "oom_kill "))
-	if micro := g.number("cpu.stat", "usage_usec "); micro != nil {
-		t.CPUSeconds = new(float64(*micro) / 1e6)
-	} else if nano := g.number("cpuacct.usage", ""); nano != nil {
-		t.CPUSeconds = new(float64(*nano) / 1e9)
+// Count returns what one job's groups have counted between them, or nil if there are none.
+func Count(groups []Group) (t *Totals) {
+	for _, g := range groups {
+		t = cmp.Or(t, new(Totals))
+		t.PeakBytes = cmp.Or(t.PeakBytes, g.number("memory.peak", ""), g.number("memory.max_usage_in_bytes", ""))
+		t.OOMKills = cmp.Or(t.OOMKills, g.number("memory.events", "oom_kill "), g.number("memory.oom_control", "oom_kill "))
+		if micro := g.number("cpu.stat", "usage_usec "); micro != nil {
+			t.CPUSeconds = new(float64(*micro) / 1e6)
+		} else if nano := g.number("cpuacct.usage", ""); nano != nil {
+			t.CPUSeconds = new(float64(*nano) / 1e9)
+		}
 	}
+	return t
 }
 
 // Unlimited is the Room of a group that has no limit on memory.

@@ -97,10 +97,7 @@ func (p *Policy) Load() (Filter, error) {
 // Attach confines every process in the cgroup and below it. Filters that are
 // there already go on applying, so an attachment never widens access.
 func (f Filter) Attach(cgroup int) error {
-	if err := f.link(unix.BPF_PROG_ATTACH, cgroup, unix.BPF_F_ALLOW_MULTI); err != nil {
-		return fmt.Errorf("cannot attach the BPF program: %w", err)
-	}
-	return nil
+	return f.link(unix.BPF_PROG_ATTACH, cgroup, unix.BPF_F_ALLOW_MULTI)
 }
 
 // Detach undoes Attach.
@@ -109,7 +106,7 @@ func (f Filter) Detach(cgroup int) error { return f.link(unix.BPF_PROG_DETACH, c
 func (f Filter) link(command uintptr, cgroup int, flags uint32) error {
 	attr := [4]uint32{uint32(cgroup), uint32(f.program), unix.BPF_CGROUP_DEVICE, flags} // union bpf_attr; holds no address
 	if _, _, errno := unix.Syscall(unix.SYS_BPF, command, uintptr(unsafe.Pointer(&attr)), unsafe.Sizeof(attr)); errno != 0 {
-		return errno
+		return fmt.Errorf("cannot attach or detach the BPF program: %w", errno)
 	}
 	return nil
 }

@@ -62,16 +62,7 @@ func (j *Job) Survey() (finding string) {
 }
 
 // Totals returns what the job used, or nil if it has no cgroup of its own.
-func (j *Job) Totals() *cgroup.Totals {
-	if j.counted == nil {
-		return nil
-	}
-	totals := new(cgroup.Totals)
-	for _, g := range j.counted {
-		g.AddTo(totals)
-	}
-	return totals
-}
+func (j *Job) Totals() *cgroup.Totals { return cgroup.Count(j.counted) }
 
 // Start lets the shell go. Shell can be read when it runs, or has failed to.
 func (j *Job) Start(mounts []string, notAfter time.Time) error {

@@ -7,11 +7,11 @@
 package private
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -31,36 +31,40 @@ type Folder struct {
 	parent, fd int
 	mount      string // which both are on
 	dir, name  string
+	like       unix.Stat_t // of dir
 }
 
 // Folders are those of one job.
 type Folders []Folder
 
-// Make makes a folder for each of dirs, as the process pid sees them. After an
-// error it returns those that it made.
-func Make(pid int, dirs []string, id string) (made Folders, err error) {
-	var seen []unix.Stat_t
+// Make makes a folder for each of dirs. root is where the job's "/" is, or empty
+// for our own. After an error it returns those that it made.
+func Make(root string, dirs []string, id string) (made Folders, err error) {
 	for _, dir := range dirs {
 		f := Folder{dir: dir}
-		var like unix.Stat_t
-		if f.parent, err = trust.Root.OpenShared("/proc/"+strconv.Itoa(pid)+"/root", dir); err == nil {
-			err = unix.Fstat(f.parent, &like)
+		if f.parent, err = trust.Root.OpenShared(root, dir); err == nil {
+			f.mount, err = mountOf(f.parent), unix.Fstat(f.parent, &f.like)
 		}
-		if err == nil && slices.ContainsFunc(seen, func(s unix.Stat_t) bool { return s.Dev == like.Dev && s.Ino == like.Ino }) {
-			continue // a link to one that is done
+		if err == nil && slices.ContainsFunc(made, f.isLinkTo) {
+			continue
 		}
 		if err == nil {
 			err = f.create(id)
 		}
-		if err == nil {
-			made, seen = append(made, f), append(seen, like)
-			err = f.furnish(&like)
+		if err == unix.ENOSPC || err == unix.EDQUOT { // perhaps of what earlier jobs left
+			Folders{f}.Sweep()
+			err = f.create(id)
 		}
 		if err != nil {
 			return made, fmt.Errorf("private folder %s: %w", dir, err)
 		}
+		made = append(made, f)
 	}
 	return made, nil
+}
+
+func (f Folder) isLinkTo(other Folder) bool {
+	return f.mount == other.mount && f.like.Dev == other.like.Dev && f.like.Ino == other.like.Ino
 }
 
 // create gives each folder a random name of its own, since anyone can see the last.
@@ -69,15 +73,15 @@ func (f *Folder) create(id string) error {
 	if err != nil {
 		return err
 	}
-	f.name, f.mount = prefix+id+"-"+random, mountOf(f.parent)
+	f.name = prefix + id + "-" + random
 	if err := unix.Mkdirat(f.parent, f.name, 0o700); err != nil {
 		return err
 	}
 	if err = f.open(); err == nil {
-		err = unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB)
+		err = f.furnish()
 	}
 	if err != nil {
-		unix.Unlinkat(f.parent, f.name, unix.AT_REMOVEDIR)
+		Folders{*f}.Remove()
 	}
 	return err
 }
@@ -90,18 +94,24 @@ func (f *Folder) open() (err error) {
 	var st unix.Stat_t
 	if err := unix.Fstat(f.fd, &st); err != nil || st.Uid != 0 || st.Mode&0o777 != 0o700 {
 		unix.Close(f.fd)
+		f.fd = -1
 		return errors.New("its file system does not keep a folder to root alone")
 	}
 	return nil
 }
 
-func (f *Folder) furnish(like *unix.Stat_t) error {
-	err := unix.Mkdirat(f.fd, inner, 0o700)
-	if err == nil {
-		err = unix.Fchownat(f.fd, inner, int(like.Uid), int(like.Gid), 0)
-	}
-	if err == nil {
-		err = unix.Fchmodat(f.fd, inner, like.Mode&0o7777, 0)
+// furnish makes the inner folder like the node's.
+func (f *Folder) furnish() error {
+	const access = "system.posix_acl_access"
+	err := cmp.Or(
+		unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB),
+		unix.Mkdirat(f.fd, inner, 0o700),
+		unix.Fchownat(f.fd, inner, int(f.like.Uid), int(f.like.Gid), 0),
+		unix.Fchmodat(f.fd, inner, f.like.Mode&0o7777, 0),
+	)
+	acl := make([]byte, 4096)
+	if size, _ := unix.Getxattr(fmt.Sprint("/proc/self/fd/", f.parent), access, acl); err == nil && size > 0 {
+		err = unix.Setxattr(fmt.Sprint("/proc/self/fd/", f.fd, "/", inner), access, acl[:size], 0)
 	}
 	return err
 }

@@ -11,7 +11,7 @@ import (
 	"imp/internal/node"
 )
 
-// A folder below moveDepth is moved to the top, for the next pass. That bounds descriptors and
+// A folder below moveDepth is moved to the top, for later. That bounds descriptors and
 // memory. Where it cannot be moved, as on a full disk or out of a subvolume, maxDepth does.
 const moveDepth, maxDepth = 8, 900
 
@@ -21,6 +21,7 @@ const moveDepth, maxDepth = 8, 900
 type removal struct {
 	Folder
 	bytes    int64
+	moved    int  // how many folders this pass has moved to the top
 	progress bool // this pass has removed or moved something
 	failure  error
 }
@@ -31,8 +32,11 @@ func (all Folders) Remove() (bytes int64, err error) {
 		r := removal{Folder: f, progress: true}
 		gone := error(unix.ENOTEMPTY)
 		for gone != nil && r.progress {
-			r.progress, r.failure = false, nil
+			r.progress, r.failure, r.moved = false, nil, 0
 			r.empty(f.fd, 0)
+			for next := 0; next < r.moved; next++ { // by name: a folder that was once large stays slow to list
+				r.remove(f.fd, strconv.Itoa(next), 0)
+			}
 			gone = unix.Unlinkat(f.parent, f.name, unix.AT_REMOVEDIR)
 		}
 		if gone != nil && gone != unix.ENOENT {
@@ -71,7 +75,7 @@ func (r *removal) remove(dir int, name string, depth int) error {
 	if err := unix.Unlinkat(dir, name, unix.AT_REMOVEDIR); err != unix.ENOTEMPTY && err != unix.EEXIST {
 		return err
 	}
-	if depth >= moveDepth && unix.Renameat(dir, name, r.fd, strconv.FormatUint(st.Ino, 10)) == nil {
+	if depth >= moveDepth && r.moveUp(dir, name) == nil {
 		return nil
 	} else if depth >= maxDepth {
 		return unix.ELOOP
@@ -80,9 +84,16 @@ func (r *removal) remove(dir int, name string, depth int) error {
 	if err != nil {
 		return err
 	}
+	unix.Fchown(below, 0, 0) // so that nobody can refill it
+	unix.Fchmod(below, 0o700)
 	r.empty(below, depth+1)
 	unix.Close(below)
 	return unix.Unlinkat(dir, name, unix.AT_REMOVEDIR)
+}
+
+func (r *removal) moveUp(dir int, name string) error {
+	r.moved++ // also if it fails: an earlier removal may have left that name
+	return unix.Renameat(dir, name, r.fd, strconv.Itoa(r.moved-1))
 }
 
 // enter opens a folder in dir that is no link, and is on f's mount. A device

@@ -76,9 +76,10 @@ void ease_limits(int may_raise)
 	for (const struct need *n = needs; n < needs + COUNT(needs); n++) {
 		struct rlimit given = for_job[n->resource];
 		rlim_t soft = larger(given.rlim_cur, n->ample);
+		rlim_t ceiling = given.rlim_max - (given.rlim_max > 0); /* odd as well */
 
 		if (!may_raise || change(n->resource, (struct rlimit){soft, larger(given.rlim_max, soft)}) < 0)
-			change(n->resource, (struct rlimit){smaller(soft, given.rlim_max), given.rlim_max});
+			change(n->resource, (struct rlimit){soft <= given.rlim_max ? soft : ceiling, given.rlim_max});
 	}
 	for (int resource = 0; may_raise && resource < RLIM_NLIMITS; resource++)
 		getrlimit(resource, &eased[resource]);

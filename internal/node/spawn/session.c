@@ -177,8 +177,10 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, co
 	envp = with_new_variables(envp, before);
 	prctl(PR_SET_CHILD_SUBREAPER, 1); /* of what the modules' helpers leave from now on */
 	pid_t shell = rejoin(groups, order->group_count) < 0 ? -1 : syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0);
-	if (shell == 0)
+	if (shell == 0) {
+		close(starter.session); /* its end tells the monitor of the keeper's */
 		return envp;
+	}
 	int error = errno;
 	close(starter.shell);
 	close(starter.request);

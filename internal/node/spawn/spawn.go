@@ -10,7 +10,6 @@ package spawn
 import "C"
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -67,7 +66,7 @@ type Starter struct {
 	PID     int // of the program to be; with PAM, known once the session is open
 	Keeper  int // the pid that holds the PAM session, or 0
 	Shell   int // can be read when the program runs, or cannot
-	Session int // can be read when Hear has something
+	Session int // can be read when the keeper has something to report
 	Request int // the program inherits this descriptor, which Seal fills
 }
 
@@ -93,7 +92,7 @@ func (s *Starter) Seal(j []byte) (err error) {
 
 // Order has the starter open PAM, if o says so, and wait for Release.
 func (s *Starter) Order(o Order) error {
-	order := C.struct_order{set_ids: flag(o.IDs != nil), root_command: flag(o.RootCommand)}
+	order := C.struct_order{set_ids: C.bool(o.IDs != nil), root_command: C.bool(o.RootCommand)}
 	var groups []byte
 	if o.IDs != nil {
 		order.uid, order.gid, order.group_count = C.uid_t(o.IDs.UID), C.gid_t(o.IDs.GID), C.size_t(len(o.IDs.Groups))
@@ -109,7 +108,7 @@ func (s *Starter) Order(o Order) error {
 // Release lets the program start, unless notAfter has passed. mounts are pairs of
 // source and target, for a mount namespace of its own. foreground gives it the terminal that is stdin.
 func (s *Starter) Release(mounts []string, foreground bool, notAfter time.Time) error {
-	release := C.struct_release{foreground: flag(foreground)}
+	release := C.struct_release{foreground: C.bool(foreground)}
 	if !notAfter.IsZero() {
 		release.not_after = C.time_t(max(1, notAfter.Unix()))
 	}
@@ -124,26 +123,17 @@ func (s *Starter) send(message []byte, lists ...[]string) error {
 	for len(message) > 0 {
 		n, err := unix.SendmsgN(s.Shell, message, nil, nil, unix.MSG_NOSIGNAL)
 		if err != nil {
-			return cmp.Or(s.Failure(), errors.New("the process that was to be the shell has gone"))
+			_, err = s.Hear(s.Shell)
+			return fmt.Errorf("the process that was to be the shell has gone: %w", err)
 		}
 		message = message[n:]
 	}
 	return nil
 }
 
-// Failure says why the program did not start, if that is known by now.
-func (s *Starter) Failure() error {
-	if _, err := s.report(s.Shell); err != io.EOF {
-		return err
-	}
-	return nil
-}
-
-// Hear returns what a PAM module said, or an error; io.EOF once the keeper has
-// ended. When the session is open it returns neither, and sets PID.
-func (s *Starter) Hear() (said string, err error) { return s.report(s.Session) }
-
-func (s *Starter) report(socket int) (said string, err error) {
+// Hear returns the next report on Session or Shell, or io.EOF if there is none: what a
+// PAM module said, or a failure. When the session is open it returns neither, and sets PID.
+func (s *Starter) Hear(socket int) (said string, err error) {
 	var r C.struct_report
 	if n, _, _ := unix.Recvfrom(socket, bytesOf(&r), unix.MSG_DONTWAIT); n != C.sizeof_struct_report {
 		return "", io.EOF
@@ -188,11 +178,4 @@ func LetGo() { C.let_go(C.callers_descriptors()) }
 // bytesOf is for the structs of spawn.h, which hold no pointers.
 func bytesOf[T C.struct_order | C.struct_release | C.struct_report](v *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(v)), unsafe.Sizeof(*v))
-}
-
-func flag(set bool) C.int {
-	if set {
-		return 1
-	}
-	return 0
 }

@@ -1,3 +1,4 @@
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
 #include <time.h>
@@ -15,7 +16,7 @@ extern struct starter starter;
  * PAM if any, the arguments and the environment. A list is its size as a
  * uint64_t, and strings that each end in NUL. */
 struct order {
-	int set_ids, root_command;
+	bool set_ids, root_command;
 	uid_t uid;
 	gid_t gid;
 	size_t group_count;
@@ -23,7 +24,7 @@ struct order {
 
 /* When the stage is set it sends a release, and a list of mounts: source, target, source... */
 struct release {
-	int foreground;
+	bool foreground;
 	time_t not_after; /* 0 for no limit */
 };
 

@@ -82,8 +82,10 @@ func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 // trusted owner and be writable by nobody else. Folders above it may be writable by
 // their group, as /var/log is on some systems: that group can take the folder
 // away, but cannot supply one that passes.
-func (o Owner) OpenDir(path string) (int, error) {
-	dir, err := o.walk("", path+"/.", unix.S_IWOTH, nil)
+func (o Owner) OpenDir(path string) (int, error) { return o.openDir(path, nil) }
+
+func (o Owner) openDir(path string, create func(dir int, name string, last bool) error) (int, error) {
+	dir, err := o.walk("", path+"/.", unix.S_IWOTH, create)
 	if err != nil {
 		return -1, err
 	}
@@ -97,20 +99,18 @@ func (o Owner) OpenDir(path string) (int, error) {
 	return dir, nil
 }
 
-// MakeDir makes a folder for OpenDir, unless it is there, and any that are
-// missing on the way. Each is made in a folder that has been checked.
-func (o Owner) MakeDir(path string, mode, group uint32) error {
-	dir, err := o.walk("", path, unix.S_IWOTH, func(dir int, name string, last bool) error {
+// MakeDir is OpenDir, but first makes the folder and those on the way if they are
+// missing. Each is made in a folder that has been checked.
+func (o Owner) MakeDir(path string, mode uint32, group func() uint32) (int, error) {
+	return o.openDir(path, func(dir int, name string, last bool) error {
 		if !last {
 			return unix.Mkdirat(dir, name, 0o755)
 		}
 		// With the group from the start: another launch may put a file there at once.
-		was, _ := unix.SetfsgidRetGid(int(group))
+		was, _ := unix.SetfsgidRetGid(int(group()))
 		defer unix.Setfsgid(was)
 		return unix.Mkdirat(dir, name, mode)
 	})
-	unix.Close(dir)
-	return err
 }
 
 // walk returns an O_PATH descriptor of path, having checked each
@@ -133,7 +133,7 @@ func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, na
 		}
 		next, target, err := o.step(dir, name, shown, forbidden)
 		if create != nil && errors.Is(err, unix.ENOENT) {
-			if err = create(dir, name, rest == ""); err == nil || err == unix.EEXIST {
+			if err = create(dir, name, rest == "."); err == nil || err == unix.EEXIST {
 				next, target, err = o.step(dir, name, shown, forbidden)
 			}
 		}

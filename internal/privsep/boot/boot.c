@@ -72,8 +72,8 @@ static void note_signal(int sig, siginfo_t *info, void *context)
 		if (!runtime_action[sig].sa_sigaction)
 			_exit(1);
 		runtime_action[sig].sa_sigaction(sig, info, context); /* a true fault is Go's to report */
-	} else if (from_kernel && (sig == SIGTTIN || sig == SIGTTOU)) {
-		raise(SIGSTOP); /* we used the terminal from the background; going on would spin */
+	} else if (from_kernel && !boot.monitor && (sig == SIGTTIN || sig == SIGTTOU)) {
+		raise(SIGSTOP); /* we used the terminal from the background; going on would spin. Not the monitor: a job can join its group */
 	} else if (!__atomic_exchange_n(&boot.pending[byte], 1, __ATOMIC_SEQ_CST)) {
 		if (write(signal_pipe, &byte, 1) < 0)
 			_exit(1);

@@ -126,10 +126,20 @@ static void pass_signal(const struct relay *r)
 	relay_write(r->socket, (char *)&m, sizeof m.size + size);
 }
 
+static const char *describe(const char *who, int status, const char *more)
+{
+	static char text[128];
+
+	if (WIFSIGNALED(status))
+		snprintf(text, sizeof text, "the %s was killed by signal %d%s", who, WTERMSIG(status), more);
+	else
+		snprintf(text, sizeof text, "the %s exited with status %d%s", who, WEXITSTATUS(status), more);
+	return text;
+}
+
 /* take reads exactly size bytes, or ends the front because the monitor has gone. */
 static void take(struct voice voice, const struct relay *r, void *into, size_t size)
 {
-	char text[128];
 	int status = 0;
 
 	for (size_t got = 0; got < size;) {
@@ -141,9 +151,7 @@ static void take(struct voice voice, const struct relay *r, void *into, size_t s
 			poll(&(struct pollfd){.fd = r->socket, .events = POLLIN}, 1, -1);
 		} else {
 			waitpid(r->monitor, &status, 0);
-			snprintf(text, sizeof text, "the monitor %s %d, and the shell with it", WIFSIGNALED(status) ? "was killed by signal" : "exited with status",
-				 WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status));
-			relay_end(voice, SIGKILL, text);
+			relay_end(voice, SIGKILL, describe("monitor", status, ", and the shell with it"));
 		}
 	}
 }
@@ -177,16 +185,17 @@ static void obey(struct voice voice, const struct relay *r)
 		take(voice, r, &excess, 1);
 
 	const char *kind = field(object, "kind"), *text = field(object, "text");
+	int status = atoi(field(object, "status"));
 	if (strcmp(kind, "log") == 0)
 		say(voice, "", text);
 	if (strcmp(kind, "suspended") == 0)
 		kill(0, SIGSTOP); /* so that the person's shell takes the terminal; its SIGCONT is relayed */
 	if (strcmp(kind, "exited") == 0)
-		relay_notify(voice, "STOPPING=1\nSTATUS=", text);
+		relay_notify(voice, "STOPPING=1\nSTATUS=", describe("shell", status, "; waiting for the job's other processes"));
 	if (strcmp(kind, "done") == 0)
 		waitpid(r->monitor, NULL, 0);
 	if (strcmp(kind, "done") == 0 || strcmp(kind, "detached") == 0)
-		relay_end(voice, atoi(field(object, "status")), text);
+		relay_end(voice, status, text);
 }
 
 void relay_follow(struct voice voice, struct relay r)

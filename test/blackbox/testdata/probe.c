@@ -8,6 +8,8 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
+static void note(int sig) { write(1, "stopped\n", 8); pause(); }
+
 int main(int argc, char **argv, char **envp)
 {
 	const char *mode = argv[1];
@@ -32,6 +34,12 @@ int main(int argc, char **argv, char **envp)
 	}
 	if (!strcmp(mode, "regain")) /* any way back to root or to the owner */
 		return !setuid(0) || !seteuid(0) || !setgid(0) || !seteuid(atoi(argv[2])) || !setegid(atoi(argv[2]));
+	if (!strcmp(mode, "join")) { /* reads the terminal from its parent's process group, which is in the background */
+		signal(SIGTTIN, note);
+		setpgid(0, getppid());
+		for (char byte; read(0, &byte, 1) != 0;)
+			;
+	}
 	if (!strcmp(mode, "pester")) /* the one signal that a guest may send within its session */
 		for (;;)
 			kill(getppid(), SIGCONT);
