@@ -36,7 +36,7 @@ func TestJobThatFillsItsMemoryGoesFirst(t *testing.T) {
 	for name, script := range map[string]string{
 		"a file":         "exec dd if=/dev/zero of=/dev/shm/f bs=1M",
 		"small writes":   "exec cat /dev/zero > /dev/shm/f",
-		"many processes": "i=0; while [ $((i += 1)) -le 600 ]; do sleep 5 & done; wait",
+		"many processes": "mkfifo /dev/shm/p; exec 4<>/dev/shm/p 3</dev/shm/p; i=0; while [ $((i += 1)) -le 600 ]; do cat <&3 4>&- & done",
 	} {
 		t.Run(name, func(t *testing.T) {
 			log := withPAM(t)
