@@ -168,6 +168,7 @@ func TestPAMClosesWhenTheMonitorIsKilled(t *testing.T) {
 	log := withPAM(t)
 	j := start(t, shell(greet+"; exec cat"))
 	signal(t, j.monitor, syscall.SIGKILL)
+	ends(t, j.shell)
 	eventually(t, "the session is closed", func() bool { return strings.Contains(read(log), "close_session") })
 }
 

@@ -17,10 +17,16 @@ const auditTable = "[audit]\npath = \"" + testbed.AuditFile + "\"\n"
 
 // withMemory has cmd run as the owner in a new job cgroup that allows so many MiB, and no swap.
 func withMemory(t *testing.T, mib int, cmd *exec.Cmd) *exec.Cmd {
-	g := cgroup.Controller(os.Getpid(), "memory")
-	limits := map[string]int{"memory.limit_in_bytes": mib << 20, "memory.swappiness": 0}
+	if cgroup.Controller(os.Getpid(), "memory").Layout.V2 {
+		return limited(t, "memory", map[string]int{"memory.max": mib << 20, "memory.swap.max": 0}, cmd)
+	}
+	return limited(t, "memory", map[string]int{"memory.limit_in_bytes": mib << 20, "memory.swappiness": 0}, cmd)
+}
+
+func limited(t *testing.T, controller string, limits map[string]int, cmd *exec.Cmd) *exec.Cmd {
+	g := cgroup.Controller(os.Getpid(), controller)
 	if g.Layout.V2 { // where a cgroup with processes cannot pass a controller on
-		g.Path, limits = "/", map[string]int{"memory.max": mib << 20, "memory.swap.max": 0}
+		g.Path = "/"
 	}
 	g = g.Child("imp-shell." + rand.Text())
 	must(t, os.Mkdir(g.Dir(), 0o755))
@@ -45,8 +51,21 @@ func TestJobThatFillsItsMemoryGoesFirst(t *testing.T) {
 			end := lastRecord(t)
 			equal(t, end.Reason, "") // so the front was spared too
 			equal(t, *end.Cgroup.OOMKills > 0 && *end.Cgroup.PeakBytes > 40<<20, true)
+			contains(t, run(t, testbed.Root.Command(testbed.Client, "audit"), "").OK(t), "oom:")
 		})
 	}
+}
+
+func TestJobThatFillsItsPidsCanBeKilled(t *testing.T) {
+	ours(t)
+	log := withPAM(t)
+	testbed.Configure(t, auditTable+privateTable("/dev/shm"))
+	j := start(t, limited(t, "pids", map[string]int{"pids.max": 60}, impExec(probe, "breed")))
+	eventually(t, "the job has filled it", func() bool { return len(processesOf(guest)) > 45 })
+	outlasts(t, j.monitor)
+	signal(t, j.front, syscall.SIGUSR1)
+	j.diesBy(syscall.SIGKILL)
+	equal(t, events(t)+" "+read(log)+j.stderr(), "start end "+closed)
 }
 
 func TestTotalsIncludeDaemons(t *testing.T) {
