@@ -148,7 +148,7 @@ const nearTheKernel = `JobRunsAsItsSigner|TheTwoHalves|ExitStatusIs|BinaryIsHard
 // test runs a test binary. If that fails, the run goes on, and fails at its end.
 func (r *run) test(what, command, tests string) error {
 	r.say(what)
-	err := r.machine.run("export CI=true IMP_TESTBED_PATIENCE=2m; " + command + " -test.v -test.run=" + quote(tests))
+	err := r.machine.run("export CI=true IMP_TESTBED_PATIENCE=2m; " + command + " -test.v=test2json -test.run=" + quote(tests)) // each verdict as it falls
 	if _, ended := errors.AsType[exitStatus](err); ended {
 		r.failed = append(r.failed, what)
 		return r.machine.run("journalctl --boot --no-pager --lines=300 >/dev/console")

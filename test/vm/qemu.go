@@ -74,8 +74,8 @@ func (m *machine) await() error {
 	for {
 		m.pipe.SetReadDeadline(time.Now().Add(silence))
 		line, err := m.output.ReadString('\n')
-		text, status, last := strings.Cut(line, "@@ ")
-		if !strings.HasPrefix(text, "=== ") { // the verdict on a test is progress enough
+		text, status, last := strings.Cut(strings.TrimPrefix(line, "\x16"), "@@ ") // which marks the lines of package testing
+		if !strings.HasPrefix(text, "=== ") {                                      // the verdict on a test is progress enough
 			fmt.Print(text)
 		}
 		switch {

@@ -14,6 +14,7 @@ var fluxPrefix = flag.String("flux", "", "run the Flux that is installed in `PRE
 const (
 	fluxIsIdle = `[ "$(flux resource list -s free -no {ncores})" = 2 ]`
 	fluxSteps  = "/run/flux-steps" // see guest/flux-setup
+	batch      = "flux batch -n1 --output=/dev/null --wrap sleep 6000"
 
 	// For $prefix/etc/flux/shell/lua.d. A broker makes its socket under TMPDIR.
 	sharedTmpdir = `shell.setenv("TMPDIR", "/var/tmp", 0)` + "\n"
@@ -40,12 +41,13 @@ func TestFlux(t *testing.T) {
 			await(t, noPrivateFolders+" && [ ! -e /tmp/f ]")
 		})
 		t.Run("proxy fails by default", func(t *testing.T) {
-			id := as(t, alice, "flux alloc -n1 --bg")
-			defer as(t, alice, "flux cancel "+id)
-			expect(t, as(t, alice, "flux uri "+id), "ssh://node1/tmp/flux-.*")
-			expect(t, as(t, alice, "! flux proxy "+id+" true 2>&1"), ".*No such file or directory.*")
+			defer as(t, alice, "flux cancel --all")
+			const unreachable = ".*local:///tmp/flux-[^ ]*: No such file or directory.*"
+			expect(t, as(t, alice, "! flux alloc -n1 --bg 2>&1"), unreachable)
+			expect(t, as(t, alice, "! flux proxy $(flux uri --wait $("+batch+")) true 2>&1"), unreachable)
 		})
 		t.Run("proxy with a shared TMPDIR", func(t *testing.T) {
+			await(t, fluxIsIdle)
 			tb.WriteFile(t, *fluxPrefix+"/etc/flux/shell/lua.d/tmpdir.lua", sharedTmpdir, 0o644)
 			proxyReachesBrokers(t)
 		})
@@ -94,7 +96,7 @@ func fluxJobs(t *testing.T) {
 }
 
 func proxyReachesBrokers(t *testing.T) {
-	for _, start := range []string{"flux alloc -n1 --bg", "flux batch -n1 --output=/dev/null --wrap sleep 6000"} {
+	for _, start := range []string{"flux alloc -n1 --bg", batch} {
 		id := as(t, alice, start)
 		uri := as(t, alice, "flux uri --wait "+id)
 		if !strings.HasPrefix(uri, "ssh://") {
