@@ -72,7 +72,7 @@ cp -r --parents go.mod etc docs test/blackbox/testdata "$1/src"`
 const buildRelease = `
 package=$2/imp-$3.deb
 if [ ! -e "$package" ]; then
-	git cat-file -e "$3^{commit}" 2>/dev/null || { echo "vmtest: the upgrade needs commit $3; hint: git fetch --unshallow" >&2; exit 1; }
+	git cat-file -e "$3^{commit}" 2>/dev/null || { echo "vmtest: the upgrade is skipped, for want of commit $3; hint: git fetch --unshallow" >&2; exit; }
 	mkdir "$1/release"
 	git archive "$3" | tar -x -C "$1/release"
 	make -s -C "$1/release" deb VERSION="0.0.0+$(git rev-list --count "$3").g$3" MAINTAINER="$(git log -1 --format='%an <%ae>' "$3")" >&2

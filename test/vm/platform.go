@@ -17,7 +17,7 @@ var (
 	arm64 = architecture{"arm64", "arm64", "linux-image-cloud-arm64", "qemu-system-arm",
 		[]string{"qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"}, "ttyAMA0"}
 	ppc64le = architecture{"ppc64le", "ppc64el", "linux-image-powerpc64le", "qemu-system-ppc",
-		[]string{"qemu-system-ppc64", "-machine", "pseries,x-vof=on", "-cpu", "power9"}, "hvc0"}
+		[]string{"qemu-system-ppc64", "-machine", "pseries,x-vof=on,cap-cfpc=broken,cap-sbbc=broken,cap-ibs=broken,cap-ccf-assist=off", "-cpu", "power9"}, "hvc0"}
 )
 
 // A platform is a value of PLATFORM.

@@ -33,7 +33,8 @@ func TestPAMSystemd(t *testing.T) {
 	log := withPAM(t, "session required pam_systemd.so")
 	t.Cleanup(func() { root(t, "systemctl stop user-61002.slice") })
 	j := confinedIfPossible(t)
-	expect(t, root(t, "loginctl list-sessions --no-legend"), `[^\n]* 61002 alice[^\n]*`)
+	const inSession = `loginctl list-sessions --no-legend | awk '$3 == "alice" { print $1 }' | xargs -r loginctl show-session | grep -x Service=flux`
+	root(t, inSession)
 	expect(t, j.ask("stat -c %U /run/user/61002"), "alice")
 	daemon := j.ask("(setsid sleep 6000 >/dev/null 2>&1 & echo $!)")
 	j.stdin.Close()
@@ -43,7 +44,7 @@ func TestPAMSystemd(t *testing.T) {
 	j.exits(0)
 	lastRecord(t, record.End)
 	expect(t, read(log), "open_session\nclose_session\n")
-	await(t, "[ ! -e /proc/"+daemon+" ] && ! loginctl list-sessions | grep -E 'alice.*(background|closing)|c[0-9]+ .*alice'")
+	await(t, "[ ! -e /proc/"+daemon+" ] && ! "+inSession)
 }
 
 // polyinstantiate has pam_namespace give each user a folder of their own in place of dir.

@@ -10,7 +10,7 @@ import (
 
 func TestUpgradeWhileAJobRuns(t *testing.T) {
 	if _, err := os.Stat("/vm/release.deb"); err != nil {
-		t.Skip("the first release has no package for this platform")
+		t.Skip("there is no package of the first release here")
 	}
 	const purge = "dpkg --purge imp; rm -rf /var/log/imp /var/lib/imp; "
 	current := as(t, tb.Owner, "imp version")
