@@ -38,8 +38,8 @@ func TestPrivateFoldersOfAUnit(t *testing.T) {
 
 func TestPrivateMemoryIsCountedAndFreed(t *testing.T) {
 	site(t, privateTable)
-	startJob(t, request(t, alice), "exec dd if=/dev/zero of=/dev/shm/f bs=64k", "MemoryMax=48M", "OOMPolicy=continue").finish()
-	if end := lastRecord(t, record.End); end.Signal != 9 || end.Left == nil || *end.Left < 16<<20 || *end.Left > 48<<20 {
+	startJob(t, request(t, alice), "exec dd if=/dev/zero of=/dev/shm/f bs=64k", memoryMax, "OOMPolicy=continue").finish()
+	if end := lastRecord(t, record.End); end.Signal != 9 || end.Left == nil || *end.Left < 16<<20 || *end.Left > tightMemory {
 		t.Fatalf("the record is %s", root(t, "tail -n 1 "+tb.AuditFile))
 	}
 	await(t, noPrivateFolders)

@@ -1,11 +1,19 @@
 package machine
 
 import (
+	"fmt"
+	"os"
 	"strings"
 	"testing"
 
 	"imp/internal/monitor/record"
 	tb "imp/test/testbed"
+)
+
+// With a limit below 1000 pages, the kernel's choice of a victim ignores OOM scores.
+var (
+	tightMemory = int64(max(48<<20, 2000*os.Getpagesize()))
+	memoryMax   = fmt.Sprint("MemoryMax=", tightMemory)
 )
 
 func TestDoctorFindsNoFault(t *testing.T) {
@@ -62,7 +70,7 @@ func TestJobRunsOutOfMemory(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			log := withPAM(t, "")
 			t.Cleanup(func() { root(t, "rm -f /dev/shm/f") })
-			j := startShell(t, request(t, alice), "MemoryMax=48M", "TasksMax=infinity", "OOMPolicy=continue")
+			j := startShell(t, request(t, alice), memoryMax, "TasksMax=infinity", "OOMPolicy=continue")
 			id := lastRecord(t, record.Start).ID
 			kills := "/sys/fs/cgroup/system.slice/" + j.unit + "/memory.events"
 			if !unified() {
