@@ -93,6 +93,22 @@ func TestJobRunsOutOfMemory(t *testing.T) {
 	}
 }
 
+func TestTotalsOutlastAFullCgroupWhoseFrontWasKilled(t *testing.T) {
+	if !unified() {
+		t.Skip("with cgroup v1, a unit's end does not follow its memory cgroup")
+	}
+	withPAM(t, "")
+	t.Cleanup(func() { root(t, "rm -f /dev/shm/f") })
+	j := startShell(t, request(t, alice), memoryMax)
+	j.ask(fmt.Sprint("head -c ", tightMemory-30<<20, " /dev/zero >/dev/shm/f"))
+	root(t, "kill -KILL "+j.property("MainPID"))
+	j.finish()
+	await(t, "! pgrep -U 61001")
+	if end := lastRecord(t, record.End); end.Cgroup == nil || end.Cgroup.CPUSeconds == nil || end.Cgroup.OOMKills == nil {
+		t.Fatalf("the record is %s", root(t, "tail -n 1 "+tb.AuditFile))
+	}
+}
+
 func TestTemplateUnitAsInstalled(t *testing.T) {
 	site(t)
 	tb.WriteFile(t, "/run/imp/jobs/demo.J", sign(t, alice, `-- sh -c 'echo I am $(id -un); exec sleep 6000'`), 0o644)
