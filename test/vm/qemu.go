@@ -31,7 +31,7 @@ func boot(p platform, image, folder string) (*machine, error) {
 	qemu := exec.Command(p.qemu[0], append(p.qemu[1:],
 		"-accel", "tcg,thread=multi", "-smp", "2", "-m", "2048", "-nodefaults", "-display", "none", "-nic", "none", "-no-reboot",
 		"-kernel", image+"/kernel", "-initrd", image+"/initrd",
-		"-append", "console="+p.console+" panic=-1 mitigations=off no_timer_check imp.vmtest systemd.journald.forward_to_console=1 "+
+		"-append", "console="+p.console+" panic=-1 loglevel=4 mitigations=off no_timer_check imp.vmtest systemd.journald.forward_to_console=1 "+
 			"systemd.journald.max_level_console=warning "+p.bootOptions,
 		"-drive", "file=root.ext4,format=raw,if=virtio,cache=unsafe", // only the guest loses power
 		"-drive", "file=payload.tar,format=raw,if=virtio,readonly=on",

@@ -78,8 +78,9 @@ func TestJobRunsOutOfMemory(t *testing.T) {
 			}
 			j.stdin.Write([]byte(script + "\n"))
 			tb.Eventually(t, "the kernel kills", func() bool { return !strings.Contains(read(kills), "oom_kill 0") })
-			// As Flux does when the shell has gone, or the job is cancelled.
-			tb.Root.Command("systemctl", "kill", "--kill-who=main", "--signal=USR1", j.unit).Run()
+			if !strings.HasPrefix(script, "exec ") { // some of its processes live on
+				root(t, "systemctl kill --kill-who=main --signal=USR1 "+j.unit)
+			}
 			output, _ := j.finish()
 
 			end := lastRecord(t, record.End)
