@@ -61,11 +61,11 @@ func TestPAMClosesWhenTheFrontIsKilled(t *testing.T) {
 
 func TestPAMSetsTheShellsState(t *testing.T) {
 	limits := write(t, testbed.TempDir(t)+"/limits.conf", "alice soft nofile 543\nalice hard nofile 544\nalice soft fsize 1\nalice - priority 7\n", 0o644)
-	withPAM(t, "session required pam_umask.so umask=0017", "session required pam_limits.so conf="+limits)
+	withPAM(t, "session required pam_umask.so umask=0007", "session required pam_limits.so conf="+limits)
 	for range 3 { // until the audit file is larger than the guest's limit
 		// The nice value belongs to a thread, so the shell has it only if PAM ran on its own.
 		got := run(t, after("ulimit -Sn 1000", shell("ulimit -Sn; ulimit -Hn; umask; nice")), request(t)).OK(t)
-		equal(t, got, "543\n544\n0017\n7\n")
+		equal(t, got, "543\n544\n0007\n7\n")
 	}
 	ours(t)
 	equal(t, events(t), "start end start end start end")
