@@ -48,6 +48,7 @@ func (m *monitor) supervise() {
 	}
 	m.send(privsep.Message{Kind: privsep.Exited, Status: *j.Status})
 	s.drain()
+	s.measure() // first: once we have left its cgroup, systemd may remove it
 	j.MakeRoom()
 
 	// Outside a job cgroup, daemons do not hold up the end. But the stage must
@@ -55,7 +56,6 @@ func (m *monitor) supervise() {
 	// it is to say what they left in private folders.
 	stays := j.Orphans && (j.Keeper != 0 || m.unconfine != nil || m.private != nil)
 	if stays && m.private == nil {
-		s.measure()
 		m.warnOf(m.audit(record.End))
 	}
 	if stays {
@@ -63,8 +63,8 @@ func (m *monitor) supervise() {
 		for j.Orphans {
 			s.step(never)
 		}
+		s.measure()
 	}
-	s.measure()
 	m.cleanUp()
 	if m.record.Event != record.End {
 		m.warnOf(m.audit(record.End))

@@ -35,7 +35,6 @@ type Job struct {
 
 	counted  []cgroup.Group // those that hold the job, the IMP and nothing else
 	memory   *cgroup.Group  // ours, if it has a limit
-	final    *cgroup.Totals // from before MakeRoom left the job cgroup
 	terminal terminal
 }
 
@@ -63,12 +62,7 @@ func (j *Job) Survey() (finding string) {
 }
 
 // Totals returns what the job used, or nil if it has no cgroup of its own.
-func (j *Job) Totals() *cgroup.Totals {
-	if j.final != nil {
-		return j.final
-	}
-	return cgroup.Count(j.counted)
-}
+func (j *Job) Totals() *cgroup.Totals { return cgroup.Count(j.counted) }
 
 // Start lets the shell go. Shell can be read when it runs, or has failed to.
 func (j *Job) Start(mounts []string, notAfter time.Time) error {

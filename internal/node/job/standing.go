@@ -41,9 +41,6 @@ func setOOMScore(pid, score int) error {
 // has left full, as with files in /dev/shm.
 func (j *Job) MakeRoom() {
 	if j.memory != nil && j.memory.Room() < elbowRoom {
-		if j.Cgroup != nil { // if the front has gone too, systemd removes it as we leave
-			j.final = j.Totals()
-		}
 		top := cgroup.Group{Layout: j.memory.Layout}
 		top.Admit(unix.Getpid())
 		top.Admit(j.Keeper) // 0 means us again
