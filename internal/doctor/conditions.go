@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/doctor/checklist"
+	"imp/internal/node"
 	"imp/internal/node/account"
 	"imp/internal/node/cgroup"
 	"imp/internal/node/spawn"
@@ -67,6 +68,9 @@ func (e *exam) checkCalls() {
 		c.Add(fault, "memfd_create: %v, so no job can be given its J; hint: allow it in the seccomp profile", err)
 	} else {
 		unix.Close(fd)
+	}
+	if _, err := node.RandomHex(1); err != nil {
+		c.Add(fault, "%v, so no launch can be given an id; hint: allow it in the seccomp profile", err)
 	}
 	if err := unix.PidfdSendSignal(-1, 0, nil, 0); err != unix.EBADF {
 		c.Add(warning, "pidfd_send_signal: %v, so a kill cannot rule out a reused pid; hint: it needs Linux 5.1, and the seccomp profile must allow it", err)

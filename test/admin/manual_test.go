@@ -91,6 +91,20 @@ func TestEveryCommandHasHelpWithAnExampleAndIsInTheManual(t *testing.T) {
 	}
 }
 
+func TestEveryCheckOfDoctorsIsInTheManual(t *testing.T) {
+	Configure(t, healthy+"[run.NAME]\npath = \"/bin/true\"\nallowed-users = [\"flux\"]\n")
+	var made []string
+	for _, f := range doctor(t, Root) {
+		made = append(made, f.Check)
+	}
+	_, list, _ := strings.Cut(part(manual(t, "1", "imp-client"), "doctor"), "The checks are:")
+	documented := strings.Split(strings.Join(firstGroups(`(?m)^ +o ([.A-Za-z, ]+):`, list), ", "), ", ")
+	slices.Sort(made)
+	if slices.Sort(documented); !slices.Equal(documented, slices.Compact(made)) {
+		t.Errorf("doctor checks %q, and imp-client(1) has %q", slices.Compact(made), documented)
+	}
+}
+
 type configKey struct{ table, name string } // table is empty, or ends in a dot
 
 // keysOf learns every key from the parser itself, which lists a table's keys
