@@ -3,6 +3,7 @@ package blackbox
 import (
 	"fmt"
 	"os"
+	"path"
 	"syscall"
 	"testing"
 
@@ -13,7 +14,7 @@ func TestConfigBehindRootsLinks(t *testing.T) {
 	ours(t)
 	site(t)
 	input, dir := request(t), testbed.TempDir(t)
-	// As a Kubernetes ConfigMap has it.
+	// The links of a Kubernetes ConfigMap.
 	script := `mkdir $0/..2026; mv ` + execFile + ` $0/..2026; ln -s ..2026 $0/..data; ln -s ..data/test.toml $0/test.toml; ln -s $0/test.toml ` + execFile
 	sh := func(script string) { run(t, testbed.Root.Command("sh", "-euc", script, dir), "").OK(t) }
 	sh(script)
@@ -35,6 +36,18 @@ func TestConfigBehindRootsLinks(t *testing.T) {
 	launches(t, input)
 }
 
+// The kubelet leaves a volume's own folder at mode 0777, and mounts it read-only.
+func TestConfigMapNeedsASubPath(t *testing.T) {
+	ours(t)
+	site(t)
+	input, volume := request(t), testbed.TempDir(t)
+	run(t, testbed.Root.Command("sh", "-euc", "cd $0; mkdir ..2026; cp $1 ..2026; ln -s ..2026 ..data; ln -s ..data/test.toml .; chmod 777 .; : > $1", volume, execFile), "").OK(t)
+	whole := inNamespace("mount --bind -o ro "+volume+" "+path.Dir(execFile), shell("echo ran"))
+	run(t, whole, input).Refused(t, path.Dir(execFile)+" has bad file permissions")
+	subPath := inNamespace("mount --bind -o ro "+volume+"/test.toml "+execFile, shell("echo ran"))
+	equal(t, run(t, subPath, input).OK(t), "ran\n")
+}
+
 func TestMissingFoldersAreMade(t *testing.T) {
 	ours(t)
 	site(t)
@@ -43,8 +56,8 @@ func TestMissingFoldersAreMade(t *testing.T) {
 	j := begin(t, byHelper(t, inNamespace(bare, shell(greet+"; exec cat")), request(t, "--once"))).greeted()
 	root := fmt.Sprint("/proc/", j.monitor, "/root")
 	contains(t, read(root+testbed.AuditFile), `"event":"start"`)
-	for path, want := range map[string]string{"/var/log": "755 0\n", "/var/log/imp": "750 " + want, testbed.AuditFile: "640 " + want, "/var/lib/imp": "700 0\n"} {
-		equal(t, run(t, testbed.Root.Command("stat", "-c", "%u %a %g", root+path), "").OK(t), "0 "+want)
+	for made, want := range map[string]string{"/var/log": "755 0\n", "/var/log/imp": "750 " + want, testbed.AuditFile: "640 " + want, "/var/lib/imp": "700 0\n"} {
+		equal(t, run(t, testbed.Root.Command("stat", "-c", "%u %a %g", root+made), "").OK(t), "0 "+want)
 	}
 	equal(t, run(t, inNamespace(bare+"; ln -s volatile/log /var/log", shell("echo ran")), request(t)).OK(t), "ran\n")
 	run(t, inNamespace("mount -t tmpfs -o mode=777 tmpfs /var", shell("echo ran")), request(t)).Refused(t, "/var has bad file permissions")
@@ -87,8 +100,8 @@ func TestShellWithoutAnInterpreterLine(t *testing.T) {
 
 func TestRootCommandBehindRootsLink(t *testing.T) {
 	ours(t)
-	path := withCommand(t, "echo ran")
-	must(t, os.Rename(path, path+".real"))
-	must(t, os.Symlink("prolog.real", path))
+	prolog := withCommand(t, "echo ran")
+	must(t, os.Rename(prolog, prolog+".real"))
+	must(t, os.Symlink("prolog.real", prolog))
 	equal(t, run(t, impRun("prolog"), "").OK(t), "ran\n")
 }
