@@ -138,6 +138,19 @@ static void secure_descriptors(void)
 		refuse("the caller's limit on open files (ulimit -n) leaves fewer than the 24 needed", 0);
 }
 
+/* Before its first thread, the runtime reads its mappings, mounts and cgroup, which takes
+ * a twentieth of a launch, for answers that we have no use for. It does without
+ * them where there is no /proc, so until then it is allowed no descriptor. */
+static struct rlimit open_files;
+
+static void withhold_descriptors(void)
+{
+	getrlimit(RLIMIT_NOFILE, &open_files);
+	setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, open_files.rlim_max});
+}
+
+static void allow_descriptors(void) { setrlimit(RLIMIT_NOFILE, &open_files); }
+
 static void size_threads(void)
 {
 	pthread_attr_t attr; /* by default a thread's stack follows the caller's limit */
@@ -165,6 +178,9 @@ static int correct_clone3(void)
 
 int __wrap_pthread_create(pthread_t *thread, const pthread_attr_t *attr, void *(*start)(void *), void *arg)
 {
+	static pthread_once_t first = PTHREAD_ONCE_INIT;
+
+	pthread_once(&first, allow_descriptors);
 	/* A thread inherits its timer slack. The runtime's watchdog thread would
 	 * otherwise wake every 20 microseconds, a tenth of a launch's work. */
 	int slack = prctl(PR_GET_TIMERSLACK);
@@ -314,5 +330,6 @@ int __wrap_main(int argc, char **argv, char **envp)
 	signal_pipe = ends[1];
 	sigemptyset(&mask);
 	syscall(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, (NSIG - 1) / 8);
+	withhold_descriptors();
 	return start_runtime();
 }
