@@ -66,6 +66,7 @@ func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 	if err := checkState(s, user); !errors.Is(err, fs.ErrPermission) || os.Geteuid() == 0 { // checkConnectors reports that skip
 		c.Passes(err, "correct state-dir in "+s.Path)
 	}
+	c.Passes(checkNewState(s, user), "")
 	e.checkGatewayFiles(c, s, user)
 }
 

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -20,22 +21,41 @@ import (
 func CheckGateway(s *gateway.Settings) (warnings []string, err error) {
 	warnings = s.Warnings
 	user, known := gateway.StateUser(s.StateDir)
+	caller := account.User{Name: "root"}
 	if self := uint32(os.Geteuid()); self != 0 {
-		user, err = account.ByID(self)
-		known = err == nil
+		caller, err = account.ByID(self)
+		user, known = caller, err == nil
 	} else if known {
 		e := &exam{config: s.IMP}
+		e.Check("gateway").Passes(checkNewState(s, user), "")
 		e.checkGatewayFiles(e.Check("gateway"), s, user)
 		for _, f := range e.Findings {
 			warnings = append(warnings, f.Detail+"; hint: "+f.Hint)
 		}
 	}
 	if known {
-		if err := checkState(s, user); err != nil {
+		if err := cmp.Or(checkNewState(s, caller), checkState(s, user)); err != nil {
 			return warnings, err
 		}
 	}
 	return warnings, readState(s)
+}
+
+// checkNewState returns an error if the state folder is missing, and user could not make it.
+func checkNewState(s *gateway.Settings, user account.User) error {
+	top := filepath.Clean(s.StateDir)
+	if _, err := os.Lstat(top); len(s.Connectors) == 0 || top == gateway.DefaultStateDir || !errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	above := filepath.Dir(top)
+	if _, err := os.Stat(above); err == nil && (user.UID == 0 || obstacle(user, above, unix.W_OK|unix.X_OK) == "") {
+		return nil
+	}
+	owner := user
+	if user.UID == 0 {
+		owner.Name = gateway.User
+	}
+	return fmt.Errorf("state-dir: user %s cannot make %s; hint: install -d -m 700 -o %s %s", user.Name, top, quoted(owner.Name), quoted(top))
 }
 
 // checkState returns an error if user could not go on from the connectors' state.

@@ -84,7 +84,7 @@ func ParseConfig(path string, data []byte) (*Config, error) {
 		SigningKey:       file(root, "signing-key", DefaultKeyDir()+"/key.pem"),
 		SigningAlgorithm: httpsig.Algorithm(root.String("signing-algorithm", "")),
 		ClientKeys:       file(root, "client-keys", DefaultKeyDir()+"/clients.json"),
-		StateDir:         file(root, "state-dir", "/var/lib/imp-gateway"),
+		StateDir:         file(root, "state-dir", DefaultStateDir),
 		Roles:            map[Role][]string{},
 		Skew:             hmacauth.DefaultSkew,
 		Limits:           Limits{BodySize: 4 << 20, HeaderSize: 16 << 10, Connections: 512, Requests: 64, Timeout: 10 * time.Second},

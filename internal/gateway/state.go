@@ -12,6 +12,9 @@ import (
 	"imp/internal/node/account"
 )
 
+// DefaultStateDir is made by the systemd unit.
+const DefaultStateDir = "/var/lib/imp-gateway"
+
 // takeState opens the state folder, and locks it for this process. If that is
 // root, owner is who must own whatever it makes there, so that the service can take over again.
 func (g *Gateway) takeState(dir string) (owner *connector.Owner, err error) {

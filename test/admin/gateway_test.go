@@ -49,7 +49,9 @@ func TestDoctorReportsAConnectorInTrouble(t *testing.T) {
 	status.Store(http.StatusServiceUnavailable)
 	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(int(status.Load())) }))
 	defer receiver.Close()
-	setUpGateway(t, "listen = \"127.0.0.1:0\"\nstate-dir = \""+TempDir(t)+"/state\"\n[connector.billing]\nurl = \""+receiver.URL+"\"\n")
+	state := TempDir(t) + "/state"
+	setUpGateway(t, "listen = \"127.0.0.1:0\"\nstate-dir = \""+state+"\"\n[connector.billing]\nurl = \""+receiver.URL+"\"\n")
+	sh(t, doctor(t, Root).find(t, "gateway", checklist.Fault, "cannot make "+state).Hint)
 	doctor(t, Root).require(t, 0, 0)
 
 	launch(t, Owner, Shell, Guest.Sign(t, "", "--", "true")).OK(t)

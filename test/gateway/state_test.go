@@ -76,3 +76,28 @@ func TestStateThatTheServiceCannotUseIsNotOK(t *testing.T) {
 		t.Errorf("got %+v", said)
 	}
 }
+
+func TestStateThatCannotBeMadeIsNotOK(t *testing.T) {
+	s := newSite(t)
+	s.start(s.startReceiver(nil).table("billing"))
+	s.stop(syscall.SIGTERM)
+	roots := tb.TempDir(t)
+	for _, dir := range []string{roots + "/state", roots + "/no/such/state"} {
+		tb.WriteFile(t, "/etc/flux/imp-gateway.toml", strings.NewReplacer(`= "key`, `= "`+s.path("key"), `= "clients`, `= "`+s.path("clients"),
+			`= "state`, `= "`+dir).Replace(string(must(os.ReadFile(s.path("gateway.toml"))))), 0o644)
+		asService := func() tb.Result { return tb.Run(t, service.Command(tb.Client, "serve", "--check"), "") }
+		cause := "imp-gateway cannot make " + dir
+		if found := s.run("", "doctor"); found.Status == 0 || !strings.Contains(found.Stdout, cause) {
+			t.Errorf("doctor says:\n%s", found.Stdout)
+		}
+		// Root can make one folder, so then it only warns.
+		if r := s.run("", "serve", "--check"); !strings.Contains(r.Stderr, cause) || (r.Status == 0) != (dir == roots+"/state") {
+			t.Errorf("as root: %+v", r)
+		}
+		check := asService()
+		check.Refused(t, cause)
+		_, mend, _ := strings.Cut(check.Stderr, "hint: ")
+		tb.Run(t, tb.Root.Command("sh", "-euc", mend), "").OK(t)
+		asService().OK(t)
+	}
+}
