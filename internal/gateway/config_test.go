@@ -50,7 +50,7 @@ func TestConfigFaults(t *testing.T) {
 		"[connector.a]":                                      "connector.a.url: not a URL",
 		"[connector.a]\nurl = \"http://example.org\"":        "loopback only",
 		"[connector.a]\nurl = \"https://u:p@example.org\"":   "user or password",
-		"[connector.a]\nurl = \"https://example.org?a b\"":   "encode it",
+		"[connector.a]\nurl = \"https://exämple.org\"":       "xn--",
 		"[connector.\"..\"]\nurl = \"https://example.org/\"": "connector's name",
 		connectorTable + `insecure-skip-verify = true`:       "unknown key",
 		connectorTable + `events = ["stop"]`:                 "one or more of",

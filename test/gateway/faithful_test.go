@@ -20,6 +20,7 @@ func TestAPathIsSentAsWritten(t *testing.T) {
 	for written, sent := range map[string]string{
 		"/a%2Fb/é x":         "/a%2Fb/%C3%A9%20x",
 		`/a%2fb;c=[1]|"{x}"`: "/a%2fb;c=[1]%7C%22%7Bx%7D%22",
+		"/q?a=é x&b={|}":     "/q?a=%C3%A9%20x&b={|}",
 		"//a/../%41/?b=%2F+": "//a/../%41/?b=%2F+",
 	} {
 		receivers[sent] = s.startReceiver(nil)

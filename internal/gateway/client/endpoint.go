@@ -41,21 +41,20 @@ func ParseURL(text string) (*url.URL, error) {
 		return nil, errors.New(`what follows "#" in a URL is never sent; hint: remove it, or write "#" as %23`)
 	case u.User != nil:
 		return nil, errors.New("the URL holds a user or password")
-	case strings.ContainsFunc(u.Host+u.RawQuery, func(r rune) bool { return r <= ' ' || r > '~' }):
-		// Go would send other bytes than were signed.
-		return nil, errors.New("the URL's host or query holds a space or non-ASCII text; hint: encode it, as in %20 or xn--")
+	case escape(u.Host, "") != u.Host: // Go would send other bytes than were signed
+		return nil, errors.New("the URL's host holds a space or non-ASCII text; hint: write it as xn--")
 	}
 	u.Host = strings.TrimSuffix(u.Host, ":")
-	u.RawPath = escapeRest(u.RawPath)
+	// Given one byte that may not stand in a path, Go would encode the path anew, with "/" for %2F.
+	u.RawPath, u.RawQuery = escape(u.RawPath, "\"<>\\^`{|}"), escape(u.RawQuery, "")
 	return u, nil
 }
 
-// escapeRest encodes what may not stand in a path, and keeps the escapes that
-// it has. Given one such byte, Go would encode the path anew, with "/" for %2F.
-func escapeRest(path string) string {
+// escape encodes spaces, what is not printable ASCII, and the bytes of also. It keeps the escapes that text has.
+func escape(text, also string) string {
 	var b strings.Builder
-	for _, c := range []byte(path) {
-		if c <= ' ' || c > '~' || strings.IndexByte("\"<>\\^`{|}", c) >= 0 {
+	for _, c := range []byte(text) {
+		if c <= ' ' || c > '~' || strings.IndexByte(also, c) >= 0 {
 			fmt.Fprintf(&b, "%%%02X", c)
 		} else {
 			b.WriteByte(c)
