@@ -125,7 +125,11 @@ func (c command) run(args []string) error {
 		}
 	}
 	text := c.name + ": " + err.Error()
-	if !strings.Contains(text, "; hint: ") {
+	switch {
+	case strings.Contains(text, "; hint: "):
+	case len(line.Late) > 0 && strings.Contains(c.args, "-- COMMAND"):
+		text += "; hint: if that flag is the command's, put -- before the command"
+	default:
 		text += "; hint: imp-client " + c.name + " --help"
 	}
 	return usageError(text)

@@ -31,8 +31,11 @@ func CheckJSON(text []byte) error {
 		return errors.New("it is cut short")
 	}
 	at := max(fault.Offset-1, 0)
-	before, rest := bytes.TrimSpace(text[:at]), text[at:]
-	return fmt.Errorf("line %d has %s", 1+bytes.Count(text[:at], []byte("\n")), mistake(before, rest))
+	line := 1 + bytes.Count(text[:at], []byte("\n"))
+	if strings.Contains(fault.Error(), "escape") {
+		return fmt.Errorf(`line %d has a backslash that begins no JSON escape; hint: write a backslash as \\, and other characters as they are`, line)
+	}
+	return fmt.Errorf("line %d has %s", line, mistake(bytes.TrimSpace(text[:at]), text[at:]))
 }
 
 // mistake names what stands at the start of rest, where JSON allows no such thing.

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"slices"
 	"strings"
 
 	"imp/internal/cli"
@@ -42,15 +43,18 @@ func checkTableNames(c checklist.Check, f config.File, data []byte) (misspelt []
 	return misspelt
 }
 
-// nearest returns the one of ours that name misses by a slip, or begins with, as "audit-log" does.
+// nearest returns the one of ours that name misses by a slip, scrambles, or adds to, as "audit-log" and "signing" do.
 func nearest(name string, ours []string) (meant string) {
 	for _, table := range ours {
 		if name == table {
 			return ""
 		}
-		if cli.NearMiss(name, table) || len(table) > 4 && strings.HasPrefix(strings.ToLower(name), table) {
+		ending, begins := strings.CutPrefix(strings.ToLower(name), table)
+		if cli.NearMiss(name, table) || slices.Equal(letters(name), letters(table)) || begins && (len(table) > 4 || ending == "ing") {
 			meant = table
 		}
 	}
 	return meant
 }
+
+func letters(word string) []byte { return slices.Sorted(slices.Values([]byte(word))) }

@@ -144,6 +144,8 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 		{name: "link", script: "ln -s ../../imp.toml " + file + "; chown -h flux " + file, undo: clear, check: "config", says: "ownership", refuses: true},
 		{name: "pipe", script: "mkfifo " + file, undo: clear, check: "config", says: "not a regular file", refuses: true},
 		{name: "unknown table", script: "echo [ca] > " + file, undo: clear, check: "config", says: "unknown table", warning: true},
+		{name: "scrambled table", script: "echo [autid] > " + file, undo: clear, check: "config", says: `did you mean "audit"`},
+		{name: "inflected table", script: "echo [signing] > " + file, undo: clear, check: "config", says: `did you mean "sign"`},
 		{name: "near table", script: "echo [audti] > " + file, undo: clear, check: "config", says: `[audti] is ignored, with all that it sets; hint: did you mean "audit"`},
 		{name: "longer table", script: "echo [audit-log] > " + file, undo: clear, check: "config", says: `did you mean "audit"`},
 		{name: "near command", script: "echo [runs.prolog] > " + file, undo: clear, check: "config", says: `did you mean "run"`},

@@ -57,6 +57,7 @@ func TestSignWarnsOfACommandThatMayNotBeMeant(t *testing.T) {
 		requireAll(t, client(t, Other, r.OK(t), "verify").OK(t), c.signs)
 	}
 	client(t, Guest, "", "sign", "--shell", "/bin/caf\xe9").Refused(t, "UTF-8")
+	client(t, Guest, "", "sign", "echo", "-n", "x").Failed(t, 2, "unknown flag -n", "put -- before the command")
 	client(t, Guest, "", "sign", "--shell", "").Failed(t, 2, "--shell")
 }
 

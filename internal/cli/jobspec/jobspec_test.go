@@ -88,6 +88,8 @@ func TestDecodeNamesTheCauseAndQuotesNothing(t *testing.T) {
 		withCommand("[\n\"secret\",\n]"):           "line 3 has a trailing comma",
 		"// secret\n" + sample:                     "line 1 has a comment",
 		withCommand("[“secret”]"):                  "curly quotes",
+		withCommand(`["secret\xe9"]`):              "a backslash",
+		withCommand(`["C:\users"]`):                "a backslash",
 		withCommand("['secret']"):                  "single quotes",
 		withCommand("[\"a\"\n\"secret\"]"):         "line 2 has a syntax error",
 		sample + "\n" + sample:                     "line 2 has more text after the end",
