@@ -17,7 +17,7 @@ import (
 	"imp/internal/trail/scan"
 )
 
-const journalQuery = "journalctl _UID=0 SYSLOG_IDENTIFIER=imp"
+const journalMatch = "_UID=0 SYSLOG_IDENTIFIER=imp"
 
 func init() {
 	register(command{
@@ -99,13 +99,22 @@ func advise(f trail.Filter, now time.Time) {
 	if f.Since.After(now) && !f.Running {
 		note("note: --since is in the future: " + f.Since.Local().Format("2006-01-02T15:04:05"))
 	}
-	if len(f.For) > 0 {
-		query := journalQuery + " IMP_EVENT=refuse"
-		for _, uid := range f.For {
-			query += fmt.Sprint(" IMP_OWNER=", uid)
-		}
-		note("note: refusals of a caller outside allowed-users are only in each node's journal: " + query)
+	if len(f.For)+len(f.Jobs) == 0 {
+		return
 	}
+	refusals := journalMatch + " IMP_EVENT=refuse" + anyOf("IMP_JOB", f.Jobs)
+	if len(f.For) > 0 {
+		refusals += anyOf("IMP_OWNER", f.For) + " + " + refusals + anyOf("IMP_JOB_USER", f.For)
+	}
+	note("note: refusals of a caller outside allowed-users, or of an unknown command, are only in each node's journal: journalctl " + refusals)
+}
+
+// anyOf returns the journalctl arguments that match a field with one of values.
+func anyOf[T uint32 | uint64](field string, values []T) (args string) {
+	for _, value := range values {
+		args += fmt.Sprint(" ", field, "=", value)
+	}
+	return args
 }
 
 func listAudit(q trail.Query, verify bool) error {
@@ -115,7 +124,7 @@ func listAudit(q trail.Query, verify bool) error {
 			return err
 		}
 		if q.Paths == nil && settings.Audit.Path == "" {
-			return errors.New("no config file that you can read sets [audit] path; hint: name the trail with --file, or see " + journalQuery)
+			return errors.New("no config file that you can read sets [audit] path; hint: name the trail with --file, or see journalctl " + journalMatch)
 		} else if q.Paths == nil {
 			q.Paths = []string{settings.Audit.Path}
 		}

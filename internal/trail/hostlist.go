@@ -91,6 +91,9 @@ func (p hostPattern) matches(name []byte) bool {
 		return len(name) == 0 || name[0] == '.'
 	}
 	if text := p[0].text; text != "" {
+		if short, _, dotted := strings.Cut(text, "."); dotted && bytes.EqualFold(name, []byte(short)) {
+			return true // only the list has the domain
+		}
 		return len(name) >= len(text) && bytes.EqualFold(name[:len(text)], []byte(text)) && p[1:].matches(name[len(text):])
 	}
 	var number uint64

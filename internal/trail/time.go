@@ -12,24 +12,28 @@ var (
 	age    = regexp.MustCompile(`^(?:(\d{1,4})w)?(?:(\d{1,5})d)?([\d.].*)?$`)
 	moment = regexp.MustCompile(`^(today|yesterday|\d{4}-\d\d-\d\d)?(?:(?:^|t| +)(\d?\d:\d\d)(:\d\d(?:[.,]\d+)?)?)? *(z|utc|[-+]\d\d(?::?\d\d)?)?$`)
 
-	errTime = errors.New("not a time such as 2026-12-01T08:30, 14:00+0100, yesterday or now, nor an age such as 90m, 7d or 1w")
+	errRange = errors.New("this reads as a range; hint: give since and until a time each, or write a zone as -0500")
+	errTime  = errors.New("not a time such as 2026-12-01T08:30, 14:00+0100, yesterday or now, nor an age such as 90m, 7d or 1w")
 )
 
 // ParseTime reads "now", an age such as 90m or 1w, or a day, a time of day or
 // both, with an optional zone. Without a zone it is in that of now.
 func ParseTime(text string, now time.Time) (time.Time, error) {
-	text = strings.ToLower(strings.TrimSpace(text))
-	if text == "now" {
-		return now, nil
-	}
-	if ago, ok := parseAge(text); ok {
+	text = strings.TrimSpace(text)
+	if ago, ok := parseAge(text); ok { // in lower case alone: 3M is not meant as minutes
 		return now.Add(-ago), nil
+	}
+	if text = strings.ToLower(text); text == "now" {
+		return now, nil
 	}
 	parts := moment.FindStringSubmatch(text)
 	if parts == nil || parts[1]+parts[2] == "" {
 		return time.Time{}, errTime
 	}
 	day, clock, zone := parts[1], parts[2], parts[4]
+	if end, west := strings.CutPrefix(zone, "-"); west && strings.Contains(end, ":") && (!strings.Contains(day, "-") || end > "12:00") {
+		return time.Time{}, errRange
+	}
 	place, err := parseZone(zone, now.Location())
 	if err != nil {
 		return time.Time{}, errTime

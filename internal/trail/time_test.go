@@ -23,6 +23,7 @@ func TestParseTime(t *testing.T) {
 		"12:59:30":                  30 * time.Second,
 		"14:00+0300":                time.Hour,
 		"00:30+1300":                30 * time.Minute, // where it is tomorrow already
+		"06:00-0500":                time.Hour,
 		"11:00 UTC":                 time.Hour,
 		"2026-12-01T12:00+0100":     time.Hour,
 		"2026-12-01 12:00:00 +0100": time.Hour,
@@ -40,7 +41,8 @@ func TestParseTime(t *testing.T) {
 			t.Errorf("%s: %v, %v; want %v ago", text, got, err, ago)
 		}
 	}
-	for _, text := range []string{"", "-1h", "-1d", "1.5d", "999999d", "12", "tomorrow", "24:00", "14:60", "14:00+2500", "+0100", "w", "9999w99999d", "01/12/2026", "2026-12-0114:00", "2026-13-01", "0001-01-01T00:00:00Z"} {
+	for _, text := range []string{"", "-1h", "-1d", "1.5d", "999999d", "12", "tomorrow", "24:00", "14:60", "14:00+2500", "+0100", "w", "9999w99999d", "01/12/2026", "2026-12-0114:00", "2026-13-01", "0001-01-01T00:00:00Z",
+		"3M", "14:00-15:00", "yesterday 09:00-10:00", "2026-12-01 14:00-15:00"} {
 		if got, err := ParseTime(text, now); err == nil {
 			t.Errorf("%q: %v", text, got)
 		}

@@ -73,16 +73,29 @@ func TestForShowsAllThatConcernsAUser(t *testing.T) {
 	}
 }
 
-func TestForSaysWhereTheOtherRefusalsAre(t *testing.T) {
+func TestListingsSayWhereTheOtherRefusalsAre(t *testing.T) {
 	configure(t, "")
 	systemd := testbed.StartSystemd(t)
-	testbed.Run(t, systemd.Command("setpriv", "--reuid", "alice", testbed.Imp, "run", "prolog"), "").Refused(t)
-	r := auditAs(t, testbed.Root, "--for", "alice")
-	_, query, found := strings.Cut(r.Stderr, "journalctl ")
-	if r.OK(t) != "" || !found {
-		t.Fatalf("%+v", r)
+	for _, line := range []string{
+		"setpriv --reuid bob " + testbed.Imp + " run his",
+		"setpriv --reuid alice " + testbed.Imp + " run prolog",
+		"env FLUX_JOB_ID=fJziHPm1 FLUX_JOB_USERID=61002 setpriv --reuid flux " + testbed.Imp + " run unknown",
+	} {
+		testbed.Run(t, systemd.Command(strings.Fields(line)...), "").Refused(t)
 	}
-	testbed.Eventually(t, "the advice finds the refusal", func() bool {
-		return strings.Contains(testbed.Run(t, systemd.Command(strings.Fields("journalctl -o export "+query)...), "").Stdout, "IMP_NAME=prolog")
-	})
+	for flags, want := range map[string]string{
+		"--for alice":                "prolog unknown",
+		"--job 0x9f80000000":         "unknown",
+		"--for alice --job fJziHPm1": "unknown",
+	} {
+		r := auditAs(t, testbed.Root, strings.Fields(flags)...)
+		_, query, found := strings.Cut(r.Stderr, "journalctl ")
+		if r.OK(t) != "" || !found {
+			t.Fatalf("%+v", r)
+		}
+		testbed.Eventually(t, "the advice for "+flags+" finds "+want, func() bool {
+			names := testbed.Run(t, systemd.Command(strings.Fields("journalctl -o cat --output-fields IMP_NAME "+query)...), "").Stdout
+			return strings.Join(strings.Fields(names), " ") == want
+		})
+	}
 }

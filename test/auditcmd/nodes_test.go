@@ -44,6 +44,7 @@ func TestManyNodes(t *testing.T) {
 	expect(t, list(t, "--file", dir+"/n1/audit.jsonl", "--file", dir+"/n10"), all[1], all[2])
 	expect(t, list(t, "--file", dir, "--file", testbed.AuditFile), all...)
 	expect(t, list(t, "--file", dir, "--host", "n[2-9]"), all[0], all[3])
+	expect(t, list(t, "--file", dir, "--host", "n1.example.org"), all[2])
 	expect(t, list(t, "--file", dir, "--host", "n1", "--host", "login,n[10]"), all[1], all[2])
 
 	if table := auditAs(t, bob, "--file", dir, "--host", "n10").OK(t); !regexp.MustCompile(`^TIME +HOST +ID .*\n\S+ +n10 `).MatchString(table) {

@@ -54,6 +54,8 @@ func TestPrintedForms(t *testing.T) {
 	for name, c := range map[string]struct{ text, want string }{
 		"launches":           {launch + sample(3), "1 2 3"},
 		"labels":             {"n1.site: " + launch + "12: " + sample(3) + "n[1-2]: 0: " + sample(4) + "n3:\n", "1 2 3 4"},
+		"from grep":          {"t/n1.jsonl:" + sample(1) + "n2: /var/log/audit.jsonl.1:7:" + sample(2), "1 2"},
+		"indented, labelled": {"n1: {\n", "[objects behind labels must be on one line each]"},
 		"gathered":           {"---------------\nn[1-2] (2)\n---------------\n" + launch, "1 2"},
 		"a node's error":     {"n1: imp-client: no\n" + sample(1), "[not a record: n1: imp-client: no] 1"},
 		"pages":              {page(true, one) + page(false, two) + page(false, ""), "1 2"},

@@ -11,6 +11,8 @@ import (
 var (
 	// label matches what pdsh, clush and `flux exec -l` put before a line.
 	label = regexp.MustCompile(`^([-\w.,@\[\]]+:(\s+|$))+`)
+	// fileLabel matches what grep puts before a line, and the object's brace.
+	fileLabel = regexp.MustCompile(`^([-\w./]+:)+\{`)
 	// banner matches the lines between which `clush -b` and dshbak name the nodes.
 	banner  = regexp.MustCompile(`^-{15,16}$`)
 	heading = regexp.MustCompile(`^TIME +(HOST +)?ID +OWNER `)
@@ -51,13 +53,16 @@ func (u *unwrapper) read(line []byte, o *Outline) (found bool, err error) {
 	line = bytes.TrimPrefix(line, byteOrderMark)
 	from := label.Find(line)
 	text := line[len(from):]
+	if file := fileLabel.Find(text); file != nil {
+		text = text[len(file)-1:]
+	}
 	if u.depth > 0 || string(line) == "{" {
 		if text, from = u.gather(line), nil; text == nil {
 			return false, nil
 		}
 	}
 	text = bytes.TrimSuffix(text, []byte(",")) // as in an array
-	if !bytes.HasPrefix(text, []byte("{")) {
+	if !bytes.HasPrefix(text, []byte("{")) || len(from) > 0 && len(text) == 1 {
 		return false, u.explain(line, text)
 	}
 	u.inHeader, u.inBanner = false, false
@@ -111,6 +116,8 @@ func (u *unwrapper) explain(line, text []byte) error {
 	case u.inHeader, u.inBanner, len(text) == 0, string(text) == "[", string(text) == "]":
 	case bytes.HasPrefix(line, []byte("\xff\xfe")), bytes.HasPrefix(line, []byte("\xfe\xff")), bytes.Contains(line, []byte("{\x00\"\x00")):
 		return errors.New("the text is in UTF-16; hint: save it as UTF-8")
+	case string(text) == "{":
+		return errors.New("objects behind labels must be on one line each; hint: use jq -c")
 	case heading.Match(text):
 		return errors.New("this is a table; hint: have audit print --json")
 	case bytes.HasPrefix(text, []byte("[{")):
