@@ -50,9 +50,7 @@ type Message struct {
 
 // Release frees a large message's memory. J must not be used afterwards.
 func (m *Message) Release() {
-	if m.mapping != nil {
-		unix.Munmap(m.mapping)
-	}
+	unix.Munmap(m.mapping) // of nil, it does nothing
 	m.J, m.mapping = nil, nil
 }
 

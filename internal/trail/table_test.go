@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"imp/internal/monitor/record"
+	"imp/internal/node/cgroup"
 )
 
 func testTable() *Table {
@@ -41,7 +42,7 @@ TIME                 ID        OWNER     USER      OUTCOME       RUNTIME  FLAGS 
 
 func TestTableOfJobsOnSeveralHosts(t *testing.T) {
 	alice := new(uint32(1001))
-	ranOut := &record.Totals{PeakBytes: new(int64(512 << 20)), OOMKills: new(int64(2))}
+	ranOut := &cgroup.Totals{PeakBytes: new(int64(512 << 20)), OOMKills: new(int64(2))}
 	expectTable(t, `
 TIME                 HOST    ID        OWNER     USER      OUTCOME       RUNTIME  FLAGS      JOB           COMMAND
 2026-12-01T13:00:00  n1      a         flux      0         unfinished          -  for:alice  ƒJziHPm1      run prolog
@@ -51,7 +52,7 @@ TIME                 HOST    ID        OWNER     USER      OUTCOME       RUNTIME
 `,
 		record.Record{Event: record.Start, ID: "a", Host: "n1", Owner: 500, User: new(uint32(0)), Command: "run", Name: "prolog", Job: "685047283712", JobUser: alice},
 		record.Record{Event: record.End, ID: "b", Host: "node10", Owner: 500, User: alice, Shell: "sh", Args: []string{"685047283712"}, Signal: 9, Cgroup: ranOut},
-		record.Record{Event: record.End, ID: "c", Host: "n1", Owner: 500, User: alice, Job: "18446744073709551615", Exit: new(0), Cgroup: &record.Totals{OOMKills: new(int64(0))}},
+		record.Record{Event: record.End, ID: "c", Host: "n1", Owner: 500, User: alice, Job: "18446744073709551615", Exit: new(0), Cgroup: &cgroup.Totals{OOMKills: new(int64(0))}},
 		record.Record{Event: record.Refuse, ID: "d", Host: "\n", Owner: 500, ClaimedUser: alice},
 	)
 }

@@ -137,7 +137,7 @@ func (c *Connector) deliver(ctx context.Context, entry *scan.Entry) error {
 	if !fitID.MatchString(entry.UniqueID()) {
 		return refusal{errors.New("the record's id is not fit for a header")}
 	}
-	d, err := c.certify(entry.Record)
+	d, err := c.certify(entry)
 	if err != nil {
 		return err
 	}

@@ -40,10 +40,10 @@ type Certified struct {
 }
 
 // certify fails only when munged gives no verdict.
-func (c *Connector) certify(record record.Record) (*Delivery, error) {
-	d := &Delivery{V: 1, ID: record.UniqueID(), Reported: record}
+func (c *Connector) certify(entry *scan.Entry) (*Delivery, error) {
+	d := &Delivery{V: 1, ID: entry.UniqueID(), Reported: entry.Record}
 	d.Reported.Credential = ""
-	switch err := scan.Check(c.Munge, &record); {
+	switch err := scan.Check(c.Munge, &entry.Record); {
 	case errors.Is(err, munge.ErrUnavailable):
 		return nil, err
 	case errors.Is(err, scan.ErrUnsigned):
@@ -51,8 +51,8 @@ func (c *Connector) certify(record record.Record) (*Delivery, error) {
 	case err != nil:
 		d.Check, d.Fault = Failed, err.Error()
 	default:
-		d.Check, d.Certified = Verified, &Certified{*record.User, record.Digest, record.Signed.UTC()}
-		if d.Name, err = c.Names.Lookup(*record.User); err != nil {
+		d.Check, d.Certified = Verified, &Certified{*entry.User, entry.Digest, entry.Signed.UTC()}
+		if d.Name, err = c.Names.Lookup(*entry.User); err != nil {
 			c.log.Warn("sending without a name", "id", d.ID, "reason", err)
 		}
 	}

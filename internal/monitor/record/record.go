@@ -53,13 +53,13 @@ type Record struct {
 	Private    []string        `json:"private,omitempty"` // the folders of which the job has its own
 	Approval   *Approval       `json:"approval,omitempty"`
 
-	Reason  string  `json:"reason,omitempty"`
-	Exit    *int    `json:"exit,omitempty"`
-	Signal  int     `json:"signal,omitempty"`
-	Runtime float64 `json:"runtime,omitempty"` // seconds
-	Usage   *Usage  `json:"usage,omitempty"`
-	Cgroup  *Totals `json:"cgroup,omitempty"`
-	Left    *int64  `json:"left_bytes,omitempty"` // in the private folders
+	Reason  string         `json:"reason,omitempty"`
+	Exit    *int           `json:"exit,omitempty"`
+	Signal  int            `json:"signal,omitempty"`
+	Runtime float64        `json:"runtime,omitempty"` // seconds
+	Usage   *Usage         `json:"usage,omitempty"`
+	Cgroup  *cgroup.Totals `json:"cgroup,omitempty"`     // if the job had one of its own; daemons included
+	Left    *int64         `json:"left_bytes,omitempty"` // in the private folders
 }
 
 // Devices is the device policy that was enforced.
@@ -80,9 +80,3 @@ type Usage struct {
 	SystemSeconds float64 `json:"system_seconds"`
 	MaxRSSKiB     int64   `json:"max_rss_kib"`
 }
-
-// Totals is what the kernel counted for a cgroup of the job's own, daemons included.
-type Totals = cgroup.Totals
-
-// UniqueID names this record among all others.
-func (r *Record) UniqueID() string { return r.ID + "-" + string(r.Event) }

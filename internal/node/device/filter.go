@@ -1,7 +1,6 @@
 package device
 
 import (
-	"encoding/binary"
 	"fmt"
 	"runtime"
 	"unsafe"
@@ -16,10 +15,8 @@ type instruction struct {
 	value         int32
 }
 
+// insn has the bit fields of a little-endian machine, as is every one that package boot allows.
 func insn(op, dst, src uint8, offset int16, value int32) instruction {
-	if binary.NativeEndian.Uint16([]byte{0, 1}) == 1 { // bit fields follow the byte order
-		dst, src = src, dst
-	}
 	return instruction{op, dst | src<<4, offset, value}
 }
 

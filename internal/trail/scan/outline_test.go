@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"imp/internal/monitor/record"
+	"imp/internal/node/cgroup"
 )
 
 const fullRecord = `{"v":1,"event":"end","id":"a1","time":"2026-12-01T12:00:00.5Z","host":"n1","owner":500,"user":1001,"command":"exec","name":"n",` +
@@ -36,7 +36,7 @@ func requireAgreement(t *testing.T, line []byte) {
 	if _, err := json.Marshal(e.Record); err != nil { // a time that RFC 3339 does not allow
 		return
 	}
-	totals := cmp.Or(e.Cgroup, new(record.Totals))
+	totals := cmp.Or(e.Cgroup, new(cgroup.Totals))
 	const form = "%q %q %q %q %q %q %q %q %q %q %v %v %v %v %v %v %v %v %v %v %v"
 	got := fmt.Sprintf(form, o.Event, o.ID, o.Host, o.Command, o.Name, o.job, o.Shell, o.Args, o.Credential, o.Reason, o.Truncated,
 		o.Time.UTC(), o.Owner, o.User, o.JobUser, o.ClaimedUser, o.Exit, o.Signal, o.Runtime+0, o.OOMKills, o.PeakBytes)

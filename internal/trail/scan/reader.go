@@ -27,6 +27,9 @@ type Entry struct {
 	Raw []byte // its line, without the LF, unknown fields included
 }
 
+// UniqueID names this record among all others.
+func (e *Entry) UniqueID() string { return e.ID + "-" + string(e.Event) }
+
 // Damage is a part of the trail that cannot be read. Reading goes on after it.
 type Damage struct {
 	File  string

@@ -73,9 +73,9 @@ func (r *receiver) received() []string {
 // awaitLast waits for the trail's last record, which must be an end, and returns its id.
 func (r *receiver) awaitLast() string {
 	r.t.Helper()
-	end := lastRecord(r.t, record.End)
-	tb.Eventually(r.t, "the gateway delivers "+end.UniqueID(), func() bool { return slices.Contains(r.received(), end.UniqueID()) })
-	return end.UniqueID()
+	id := lastRecord(r.t, record.End).ID + "-end"
+	tb.Eventually(r.t, "the gateway delivers "+id, func() bool { return slices.Contains(r.received(), id) })
+	return id
 }
 
 // gatewayServes requires that an auditor can fetch that record.
