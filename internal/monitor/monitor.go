@@ -112,6 +112,7 @@ func (m *monitor) refuse(cause error) {
 		m.giveUp = time.Now().Add(cancelGrace)
 	}
 	m.job.Abandon()
+	m.private.Close()
 	m.cleanUp()
 	m.job.Dismiss() // if PAM opened only now
 	if m.refund != nil {

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/node"
 	"imp/test/testbed"
 )
 
@@ -46,9 +47,9 @@ func TestPrivateFoldersAreEachJobsOwn(t *testing.T) {
 	write(t, dir+"/nodes", "", 0o644)
 	j := start(t, shell("head -c 8192 /dev/zero > "+dir+"/a; ln "+dir+"/a "+dir+"/again; printf 12345 > /dev/shm/b; truncate -s 1G /dev/shm/holes; "+greet+"; cat"))
 	look := "ls -A " + dir + "; ls -A /dev/shm; stat -c '%a %u %d' " + dir + "; grep ' " + dir + " ' /proc/self/mounts | tail -n 1"
-	node := run(t, guest.Command("sh", "-c", look), "").OK(t)
-	contains(t, node, "nodes\n", "nosuid,nodev,noexec")
-	equal(t, run(t, shell(look), request(t)).OK(t), node[strings.Index(node, "1777 0 "):])
+	nodes := run(t, guest.Command("sh", "-c", look), "").OK(t)
+	contains(t, nodes, "nodes\n", "nosuid,nodev,noexec")
+	equal(t, run(t, shell(look), request(t)).OK(t), nodes[strings.Index(nodes, "1777 0 "):])
 
 	equal(t, len(held(dir)), 1)
 	equal(t, len(read(held(dir)[0]+"/files/a")), 8192) // for root
@@ -139,7 +140,7 @@ func TestSweepTrustsNoNameOfAUsers(t *testing.T) {
 	dir, victim := withPrivate(t), testbed.TempDir(t)
 	write(t, victim+"/files/file", "kept", 0o600)
 	must(t, os.Chmod(victim, 0o700)) // just like a job's
-	run(t, other.Command("sh", "-euc", "cd $0; ln -s $1 imp-job-link; mkfifo imp-job-fifo; mkdir -p -m 700 imp-job-own imp-job-own/files; touch imp-job-own/files/x", dir, victim), "").OK(t)
+	run(t, other.Command("sh", "-euc", "cd $0; ln -s $1 imp-job-link@$2; mkfifo imp-job-fifo@$2; mkdir -p -m 700 imp-job-own@$2 imp-job-own@$2/files; touch imp-job-own@$2/files/x", dir, victim, node.Name()), "").OK(t)
 	launches(t, request(t))
 	equal(t, fmt.Sprint(len(held(dir)), read(victim+"/files/file")), "3kept")
 }
@@ -168,11 +169,30 @@ func TestLaterLaunchRemovesWhatAKilledMonitorLeft(t *testing.T) {
 	equal(t, running.result().OK(t), "mine\n")
 }
 
+// On shared storage, a node sees neither the locks nor the processes of another.
+func TestSweepLeavesAnotherNodesFolders(t *testing.T) {
+	ours(t)
+	dir := withPrivate(t)
+	onNode := func(name, script string) *job {
+		cmd := inNamespace("echo "+name+" > /proc/sys/kernel/hostname", shell(script))
+		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUTS
+		return start(t, cmd)
+	}
+	j := onNode("gpu-n1", "echo results > "+dir+"/f; "+greet+"; exec cat")
+	signal(t, j.monitor, syscall.SIGKILL)
+	ends(t, j.shell)
+	ends(t, onNode("n1", greet).monitor)
+	equal(t, len(held(dir)) == 1 && read(held(dir)[0]+"/files/f") == "results\n", true)
+	ends(t, onNode("gpu-n1", greet).monitor)
+	equal(t, len(held(dir))+len(held("/dev/shm")), 0)
+}
+
 func TestLaunchDoesNotWaitForASweep(t *testing.T) {
 	ours(t)
 	dir := withPrivate(t)
-	must(t, os.Mkdir(dir+"/imp-job-old", 0o700))
-	write(t, dir+"/imp-job-old/files/file", "", 0o644)
+	old := dir + "/imp-job-old@" + node.Name()
+	must(t, os.Mkdir(old, 0o700))
+	write(t, old+"/files/file", "", 0o644)
 	idler := bystander(t, other.Command("sleep", "600"))
 	// The sweep reads each process's mounts, and here one such file is a FIFO that nobody writes.
 	fifo := testbed.TempDir(t)
@@ -257,6 +277,26 @@ func TestPrivateFoldersWithPAMAndDevices(t *testing.T) {
 	write(t, log, "", 0o644)
 	equal(t, run(t, cmd, confined(t, `"DevicePolicy": "closed"`)).OK(t), "abcinstance\n")
 	equal(t, fmt.Sprint(read(log), *lastRecord(t).Left), closed+"3")
+}
+
+func TestModuleMayUnmountAPrivateFolderAtClose(t *testing.T) {
+	ours(t)
+	dir, alias := testbed.TempDir(t), testbed.TempDir(t)+"/alias"
+	must(t, os.Symlink(dir, alias))
+	t.Cleanup(func() { unix.Unmount(dir, unix.MNT_DETACH) })
+	hook := write(t, testbed.TempDir(t)+"/hook", "#!/bin/sh\nif [ $PAM_TYPE = open_session ]; then mount -t tmpfs $(cat $0.options) scratch "+dir+"; else umount "+dir+"; fi\n", 0o755)
+	log := withPAM(t, "session required pam_exec.so seteuid "+hook)
+	testbed.Configure(t, privateTable(dir, alias))
+	for _, c := range []struct {
+		options, program string
+		status           int
+	}{{"-o rw", "/bin/sh", 0}, {"-o rw", "/run/tmp/shell", 127}, {"-o ro", "/bin/sh", 1}} {
+		write(t, hook+".options", c.options, 0o644)
+		write(t, log, "", 0o644)
+		equal(t, run(t, impExec(c.program, "-c", "true"), request(t)).Status.ExitStatus(), c.status)
+		equal(t, read(log), closed)
+		lacks(t, read("/proc/self/mounts"), dir)
+	}
 }
 
 func TestPrivateFolderThatCannotBeMadeRefuses(t *testing.T) {

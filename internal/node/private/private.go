@@ -1,7 +1,7 @@
 // Package private gives a job folders of its own, such as /tmp, and removes them.
 //
-// The job's DIR is the node's DIR/imp-job-ID-RANDOM/files, so it is the same kind
-// of storage under the same restrictions. The outer folder is root's, with mode
+// The job's DIR is the node's DIR/imp-job-ID-RANDOM@HOST/files, so it is the same
+// kind of storage under the same restrictions. The outer folder is root's, with mode
 // 0700: nobody else can enter it, or make one that passes for it. Its monitor
 // holds a lock on it, and makes "files" only once it has that lock.
 package private
@@ -46,16 +46,18 @@ func Make(root string, dirs []string, id string) (made Folders, err error) {
 			f.mount, err = mountOf(f.parent), unix.Fstat(f.parent, &f.like)
 		}
 		if err == nil && slices.ContainsFunc(made, f.isLinkTo) {
+			unix.Close(f.parent)
 			continue
 		}
 		if err == nil {
 			err = f.create(id)
 		}
 		if err == unix.ENOSPC || err == unix.EDQUOT { // perhaps of what earlier jobs left
-			Folders{f}.Sweep()
+			node.Each(f.parent, ".", f.sweep)
 			err = f.create(id)
 		}
 		if err != nil {
+			unix.Close(f.parent)
 			return made, fmt.Errorf("private folder %s: %w", dir, err)
 		}
 		made = append(made, f)
@@ -73,14 +75,13 @@ func (f *Folder) create(id string) error {
 	if err != nil {
 		return err
 	}
-	f.name = prefix + id + "-" + random
+	f.name = prefix + id + "-" + random + "@" + node.Name()
 	if err := unix.Mkdirat(f.parent, f.name, 0o700); err != nil {
 		return err
 	}
-	if err = f.open(); err == nil {
-		err = f.furnish()
-	}
-	if err != nil {
+	if err = f.open(); err != nil {
+		unix.Unlinkat(f.parent, f.name, unix.AT_REMOVEDIR)
+	} else if err = f.furnish(); err != nil {
 		Folders{*f}.Remove()
 	}
 	return err
@@ -94,7 +95,6 @@ func (f *Folder) open() (err error) {
 	var st unix.Stat_t
 	if err := unix.Fstat(f.fd, &st); err != nil || st.Uid != 0 || st.Mode&0o777 != 0o700 {
 		unix.Close(f.fd)
-		f.fd = -1
 		return errors.New("its file system does not keep a folder to root alone")
 	}
 	return nil
@@ -124,16 +124,28 @@ func (all Folders) Mounts() (pairs []string) {
 	return pairs
 }
 
-// Sweep removes what earlier jobs left beside these folders. It may run while they are removed.
+// Close lets go of the node's folders, which a PAM module may want to unmount.
+func (all Folders) Close() {
+	for _, f := range all {
+		unix.Close(f.parent)
+	}
+}
+
+// Sweep removes what earlier jobs left beside these folders, and then calls Close.
+// It may run while they are removed.
 func (all Folders) Sweep() {
 	for _, f := range all {
-		node.Each(f.parent, ".", func(name string) bool {
-			if f.name = name; strings.HasPrefix(name, prefix) && f.claim() {
-				Folders{f}.Remove()
-			}
-			return true
-		})
+		node.Each(f.parent, ".", f.sweep)
 	}
+	all.Close()
+}
+
+// sweep leaves another node's folder alone: on shared storage, its lock and its job cannot be seen from here.
+func (f Folder) sweep(name string) (goOn bool) {
+	if f.name = name; strings.HasPrefix(name, prefix) && strings.HasSuffix(name, "@"+node.Name()) && f.claim() {
+		Folders{f}.Remove()
+	}
+	return true
 }
 
 // claim locks an outer folder that has lost its monitor and its job.

@@ -17,7 +17,7 @@ const moveDepth, maxDepth = 8, 900
 
 // A removal empties one outer folder. It is safe even against a process that is
 // still at work there: each step names one entry of a folder that is held open,
-// follows no link, and never goes up by "..".
+// follows no link, and never goes up by ".." from a folder of the job's.
 type removal struct {
 	Folder
 	bytes    int64
@@ -37,7 +37,7 @@ func (all Folders) Remove() (bytes int64, err error) {
 			for next := 0; next < r.moved; next++ { // by name: a folder that was once large stays slow to list
 				r.remove(f.fd, strconv.Itoa(next), 0)
 			}
-			gone = unix.Unlinkat(f.parent, f.name, unix.AT_REMOVEDIR)
+			gone = unix.Unlinkat(f.fd, "../"+f.name, unix.AT_REMOVEDIR) // only root can move the outer folder
 		}
 		if gone != nil && gone != unix.ENOENT {
 			err = fmt.Errorf("private folder %s: cannot remove all of %s: %w", f.dir, f.name, cmp.Or(r.failure, gone))
