@@ -111,6 +111,13 @@ func TestModulesHelperIsNotFiltered(t *testing.T) {
 	contains(t, read(fmt.Sprint("/proc/", pidIn(t, pidFile), "/cgroup")), g.Path+"\n")
 }
 
+func TestModulesBufferedOutputIsWrittenOnce(t *testing.T) {
+	log := testbed.TempDir(t) + "/log"
+	withPAM(t, module("open", "log "+log))
+	launches(t, request(t))
+	equal(t, read(log), "logged\n")
+}
+
 func TestModuleThatExitsRefuses(t *testing.T) {
 	ours(t)
 	withPAM(t, module("open", "exit"))

@@ -17,13 +17,17 @@ const auditTable = "[audit]\npath = \"" + testbed.AuditFile + "\"\n"
 
 // withMemory has cmd run as the owner in a new job cgroup that allows so many MiB, and no swap.
 func withMemory(t *testing.T, mib int, cmd *exec.Cmd) *exec.Cmd {
-	if cgroup.Controller(os.Getpid(), "memory").Layout.V2 {
-		return limited(t, "memory", map[string]int{"memory.max": mib << 20, "memory.swap.max": 0}, cmd)
-	}
-	return limited(t, "memory", map[string]int{"memory.limit_in_bytes": mib << 20, "memory.swappiness": 0}, cmd)
+	return limitedBy(t, memoryCgroup(t, mib), cmd)
 }
 
-func limited(t *testing.T, controller string, limits map[string]int, cmd *exec.Cmd) *exec.Cmd {
+func memoryCgroup(t *testing.T, mib int) cgroup.Group {
+	if cgroup.Controller(os.Getpid(), "memory").Layout.V2 {
+		return limitedCgroup(t, "memory", map[string]int{"memory.max": mib << 20, "memory.swap.max": 0})
+	}
+	return limitedCgroup(t, "memory", map[string]int{"memory.limit_in_bytes": mib << 20, "memory.swappiness": 0})
+}
+
+func limitedCgroup(t *testing.T, controller string, limits map[string]int) cgroup.Group {
 	g := cgroup.Controller(os.Getpid(), controller)
 	if g.Layout.V2 { // where a cgroup with processes cannot pass a controller on
 		g.Path = "/"
@@ -34,16 +38,24 @@ func limited(t *testing.T, controller string, limits map[string]int, cmd *exec.C
 	for file, limit := range limits {
 		must(t, os.WriteFile(g.Dir()+"/"+file, fmt.Append(nil, limit), 0))
 	}
-	return testbed.NewCgroup(t, "imp-shell").Place(inNamespace("echo $$ > "+g.Dir()+"/cgroup.procs; mount -t tmpfs tmpfs /dev/shm", cmd))
+	return g
+}
+
+const freshShm = "mount -t tmpfs tmpfs /dev/shm"
+
+func limitedBy(t *testing.T, g cgroup.Group, cmd *exec.Cmd) *exec.Cmd {
+	return testbed.NewCgroup(t, "imp-shell").Place(inNamespace("echo $$ > "+g.Dir()+"/cgroup.procs; "+freshShm, cmd))
+}
+
+var waysToFillMemory = map[string]string{
+	"a file":         "exec dd if=/dev/zero of=/dev/shm/f bs=1M",
+	"small writes":   "exec cat /dev/zero > /dev/shm/f",
+	"many processes": "mkfifo /dev/shm/p; exec 4<>/dev/shm/p 3</dev/shm/p; i=0; while [ $((i += 1)) -le 600 ]; do cat <&3 4>&- & done",
 }
 
 func TestJobThatFillsItsMemoryGoesFirst(t *testing.T) {
 	ours(t)
-	for name, script := range map[string]string{
-		"a file":         "exec dd if=/dev/zero of=/dev/shm/f bs=1M",
-		"small writes":   "exec cat /dev/zero > /dev/shm/f",
-		"many processes": "mkfifo /dev/shm/p; exec 4<>/dev/shm/p 3</dev/shm/p; i=0; while [ $((i += 1)) -le 600 ]; do cat <&3 4>&- & done",
-	} {
+	for name, script := range waysToFillMemory {
 		t.Run(name, func(t *testing.T) {
 			log := withPAM(t)
 			run(t, withMemory(t, 48, shell(script)), request(t))
@@ -56,11 +68,24 @@ func TestJobThatFillsItsMemoryGoesFirst(t *testing.T) {
 	}
 }
 
+// As pam_systemd does, where the user's slice has a MemoryMax.
+func TestJobGoesFirstWherePAMPutItUnderALimit(t *testing.T) {
+	ours(t)
+	for name, script := range waysToFillMemory {
+		t.Run(name, func(t *testing.T) {
+			mover := write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+memoryCgroup(t, 48).Dir()+"/cgroup.procs\n", 0o755)
+			log := withPAM(t, "session required pam_exec.so seteuid type=open_session "+mover)
+			run(t, testbed.NewCgroup(t, "imp-shell").Place(inNamespace(freshShm, shell(script))), request(t))
+			equal(t, events(t)+" "+read(log), "start end "+closed)
+		})
+	}
+}
+
 func TestJobThatFillsItsPidsCanBeKilled(t *testing.T) {
 	ours(t)
 	log := withPAM(t)
 	testbed.Configure(t, auditTable+privateTable("/dev/shm"))
-	j := start(t, limited(t, "pids", map[string]int{"pids.max": 60}, impExec(probe, "breed")))
+	j := start(t, limitedBy(t, limitedCgroup(t, "pids", map[string]int{"pids.max": 60}), impExec(probe, "breed")))
 	eventually(t, "the job has filled it", func() bool { return len(processesOf(guest)) > 45 })
 	outlasts(t, j.monitor)
 	signal(t, j.front, syscall.SIGUSR1)
@@ -119,6 +144,25 @@ func TestABurstOfLaunchesFitsIn300Processes(t *testing.T) {
 	for _, j := range jobs {
 		equal(t, alive(j.greeted().shell), true)
 	}
+}
+
+// Root in a container is held to the caller's limit too, so the very first fork can fail.
+func TestLaunchInAContainerWaitsForRoom(t *testing.T) {
+	ours(t)
+	site(t)
+	input := request(t)
+	eventually(t, "the owner has no processes", func() bool { return len(processesOf(owner)) == 0 })
+	var others []int
+	for range 29 {
+		others = append(others, bystander(t, owner.Command("sleep", "600")))
+	}
+	j := begin(t, byHelper(t, testbed.Root.Command("prlimit", "--nproc=30", "setpriv", "--bounding-set=-sys_admin,-sys_resource",
+		"--reuid=flux", "--regid=flux", "--clear-groups", imp, "exec", "id", "-un"), input))
+	outlasts(t, j.front)
+	for _, pid := range others {
+		must(t, syscall.Kill(pid, syscall.SIGKILL))
+	}
+	equal(t, j.result().OK(t), "alice\n")
 }
 
 func TestRootCommandRunsUnderLimitsThatBreakNothing(t *testing.T) {

@@ -34,7 +34,7 @@ type Job struct {
 	Orphans bool             // at the last Reap, some descendant was left
 
 	counted  []cgroup.Group // those that hold the job, the IMP and nothing else
-	memory   *cgroup.Group  // ours, if it has a limit
+	memory   *cgroup.Group  // the job's, if it has a limit
 	terminal terminal
 }
 

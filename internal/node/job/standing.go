@@ -16,7 +16,7 @@ const elbowRoom = 32 << 20
 // out. The front comes next, since the monitor can record that. Root in a
 // container cannot lower a score; there, under a limit, the job's is raised.
 func (j *Job) shield() {
-	if g := cgroup.Controller(unix.Getpid(), "memory"); g.Room() != cgroup.Unlimited {
+	if g := cgroup.Controller(j.PID, "memory"); g.Room() != cgroup.Unlimited {
 		j.memory = &g
 	}
 	if setOOMScore(unix.Getpid(), -1000) != nil {

@@ -60,7 +60,7 @@ static void end_session(void)
 {
 	if (handle)
 		call_end(handle, status);
-	_exit(0);
+	exit(0); /* a module may have left output in a buffer */
 }
 
 /* open_session returns only if it has. */

@@ -69,6 +69,8 @@ static int does(const char *what, const char *arg)
 	}
 	if (!strcmp(what, "setgroup"))
 		return setgroups(1, &(gid_t){atoi(arg)}) == 0;
+	if (!strcmp(what, "log")) /* and never closes it */
+		return fputs("logged\n", fopen(arg, "ae")) >= 0;
 	if (!strcmp(what, "exit"))
 		exit(3);
 	if (!strcmp(what, "hang"))
