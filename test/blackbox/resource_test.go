@@ -157,7 +157,7 @@ func TestLaunchInAContainerWaitsForRoom(t *testing.T) {
 		others = append(others, bystander(t, owner.Command("sleep", "600")))
 	}
 	j := begin(t, byHelper(t, testbed.Root.Command("prlimit", "--nproc=30", "setpriv", "--bounding-set=-sys_admin,-sys_resource",
-		"--reuid=flux", "--regid=flux", "--clear-groups", imp, "exec", "id", "-un"), input))
+		"--reuid=flux", "--regid=flux", "--clear-groups", installed(), "exec", "id", "-un"), input)) // -old-kernel's filter needs CAP_SYS_ADMIN
 	outlasts(t, j.front)
 	for _, pid := range others {
 		must(t, syscall.Kill(pid, syscall.SIGKILL))
