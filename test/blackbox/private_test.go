@@ -169,40 +169,78 @@ func TestLaterLaunchRemovesWhatAKilledMonitorLeft(t *testing.T) {
 	equal(t, running.result().OK(t), "mine\n")
 }
 
+func startOnNode(t *testing.T, name, script string) *job {
+	cmd := inNamespace("printf %s '"+name+"' > /proc/sys/kernel/hostname", shell(script))
+	cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUTS
+	return start(t, cmd)
+}
+
 // On shared storage, a node sees neither the locks nor the processes of another.
 func TestSweepLeavesAnotherNodesFolders(t *testing.T) {
 	ours(t)
 	dir := withPrivate(t)
-	onNode := func(name, script string) *job {
-		cmd := inNamespace("echo "+name+" > /proc/sys/kernel/hostname", shell(script))
-		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUTS
-		return start(t, cmd)
-	}
-	j := onNode("gpu-n1", "echo results > "+dir+"/f; "+greet+"; exec cat")
+	j := startOnNode(t, "gpu-n1", "echo results > "+dir+"/f; "+greet+"; exec cat")
 	signal(t, j.monitor, syscall.SIGKILL)
 	ends(t, j.shell)
-	ends(t, onNode("n1", greet).monitor)
+	ends(t, startOnNode(t, "n1", greet).monitor)
 	equal(t, len(held(dir)) == 1 && read(held(dir)[0]+"/files/f") == "results\n", true)
-	ends(t, onNode("gpu-n1", greet).monitor)
+	ends(t, startOnNode(t, "gpu-n1", greet).monitor)
 	equal(t, len(held(dir))+len(held("/dev/shm")), 0)
+}
+
+// The kernel's list of mounts spells a space and a backslash in octal.
+func TestSweepKeepsALiveJobsFilesUnderAnyHostName(t *testing.T) {
+	ours(t)
+	dir := withPrivate(t)
+	for _, name := range []string{"n 1", `n\1`, "n@1"} {
+		j := startOnNode(t, name, "echo mine > "+dir+"/f; "+withDaemon+"; exec cat")
+		daemon := j.number()
+		signal(t, j.monitor, syscall.SIGKILL)
+		j.wait()
+		ends(t, startOnNode(t, name, greet).monitor)
+		file := read(fmt.Sprint("/proc/", daemon, "/root", dir, "/f"))
+		must(t, syscall.Kill(daemon, syscall.SIGKILL))
+		ends(t, daemon)
+		equal(t, file, "mine\n")
+		ends(t, startOnNode(t, name, greet).monitor)
+		equal(t, len(held(dir)), 0)
+	}
+}
+
+// startWithStalledSweep starts a short job whose sweep stops at a leftover in dir until resume is called.
+// The sweep reads each process's mounts, and here one such file is a FIFO that nobody writes.
+func startWithStalledSweep(t *testing.T, dir string) (j *job, resume func()) {
+	old := dir + "/imp-job-old@" + node.Name()
+	must(t, os.Mkdir(old, 0o700))
+	write(t, old+"/files/file", "", 0o644)
+	idler := bystander(t, other.Command("sleep", "600"))
+	fifo := testbed.TempDir(t)
+	must(t, unix.Mkfifo(fifo+"/mountinfo", 0o600))
+	j = start(t, testbed.NewCgroup(t, "broker").Place(inNamespace(fmt.Sprint("mount --bind ", fifo, " /proc/", idler), shell(greet))))
+	return j, func() { must(t, os.WriteFile(fifo+"/mountinfo", nil, 0)) }
 }
 
 func TestLaunchDoesNotWaitForASweep(t *testing.T) {
 	ours(t)
 	dir := withPrivate(t)
-	old := dir + "/imp-job-old@" + node.Name()
-	must(t, os.Mkdir(old, 0o700))
-	write(t, old+"/files/file", "", 0o644)
-	idler := bystander(t, other.Command("sleep", "600"))
-	// The sweep reads each process's mounts, and here one such file is a FIFO that nobody writes.
-	fifo := testbed.TempDir(t)
-	must(t, unix.Mkfifo(fifo+"/mountinfo", 0o600))
-	j := start(t, testbed.NewCgroup(t, "broker").Place(inNamespace(fmt.Sprint("mount --bind ", fifo, " /proc/", idler), shell(greet))))
+	j, resume := startWithStalledSweep(t, dir)
 	equal(t, j.result().OK(t)+events(t), "start end")
 	equal(t, alive(j.monitor) && len(held(dir)) == 1, true)
-	must(t, os.WriteFile(fifo+"/mountinfo", nil, 0))
+	resume()
 	ends(t, j.monitor)
 	equal(t, len(held(dir)), 0)
+}
+
+func TestSweepLetsGoOfAFolderThatItHasDone(t *testing.T) {
+	ours(t)
+	first, second := testbed.TempDir(t), sharedFolder(t)
+	withPAM(t, "session required pam_exec.so seteuid "+mountingHook(t, first))
+	testbed.Configure(t, privateTable(first, second))
+	j, resume := startWithStalledSweep(t, second)
+	r := j.result()
+	resume()
+	ends(t, j.monitor)
+	equal(t, r.OK(t)+r.Stderr, "")
 }
 
 func TestLeftoversThatFillAFolderRefuseNothing(t *testing.T) {
@@ -279,12 +317,19 @@ func TestPrivateFoldersWithPAMAndDevices(t *testing.T) {
 	equal(t, fmt.Sprint(read(log), *lastRecord(t).Left), closed+"3")
 }
 
+// mountingHook returns a script for pam_exec that mounts on dir, with the options in HOOK.options, and unmounts at close.
+func mountingHook(t *testing.T, dir string) string {
+	t.Cleanup(func() { unix.Unmount(dir, unix.MNT_DETACH) })
+	hook := write(t, testbed.TempDir(t)+"/hook", "#!/bin/sh\nif [ $PAM_TYPE = open_session ]; then mount -t tmpfs $(cat $0.options) scratch "+dir+"; else umount "+dir+"; fi\n", 0o755)
+	write(t, hook+".options", "", 0o644)
+	return hook
+}
+
 func TestModuleMayUnmountAPrivateFolderAtClose(t *testing.T) {
 	ours(t)
 	dir, alias := testbed.TempDir(t), testbed.TempDir(t)+"/alias"
 	must(t, os.Symlink(dir, alias))
-	t.Cleanup(func() { unix.Unmount(dir, unix.MNT_DETACH) })
-	hook := write(t, testbed.TempDir(t)+"/hook", "#!/bin/sh\nif [ $PAM_TYPE = open_session ]; then mount -t tmpfs $(cat $0.options) scratch "+dir+"; else umount "+dir+"; fi\n", 0o755)
+	hook := mountingHook(t, dir)
 	log := withPAM(t, "session required pam_exec.so seteuid "+hook)
 	testbed.Configure(t, privateTable(dir, alias))
 	for _, c := range []struct {

@@ -165,6 +165,29 @@ func TestLaunchInAContainerWaitsForRoom(t *testing.T) {
 	equal(t, j.result().OK(t), "alice\n")
 }
 
+// A launch forks the monitor, then the starter, and after PAM's modules the shell.
+func TestEveryForkWaitsForRoom(t *testing.T) {
+	ours(t)
+	for fork, room := range map[string]int{"monitor": 1, "starter": 2, "shell": 1} {
+		t.Run(fork, func(t *testing.T) {
+			g := limitedCgroup(t, "pids", map[string]int{"pids.max": room})
+			procs, setUp := g.Dir()+"/cgroup.procs", "true"
+			if fork == "shell" {
+				mover := write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+procs+"\n", 0o755)
+				withPAM(t, "session sufficient pam_exec.so seteuid "+mover) // no later module forks
+			} else {
+				site(t)
+				setUp = "echo $$ > " + procs
+			}
+			j := begin(t, inNamespace(setUp, byHelper(t, impExec("id", "-un"), request(t))))
+			eventually(t, "a fork has failed", func() bool { return read(g.Dir()+"/pids.events") != "max 0\n" })
+			outlasts(t, j.front)
+			must(t, os.WriteFile(g.Dir()+"/pids.max", []byte("max"), 0))
+			equal(t, j.result().OK(t), "alice\n")
+		})
+	}
+}
+
 func TestRootCommandRunsUnderLimitsThatBreakNothing(t *testing.T) {
 	withCommand(t, "echo ran")
 	for _, limit := range []string{"-v 64000000", "-d 8000000", "-f 10000000", "-t 86400", "-n 512", "-u 300", "-s 2048", "-l 0 -i 10 -q 0"} {

@@ -131,13 +131,13 @@ func (all Folders) Close() {
 	}
 }
 
-// Sweep removes what earlier jobs left beside these folders, and then calls Close.
+// Sweep removes what earlier jobs left beside these folders, and closes each as Close does.
 // It may run while they are removed.
 func (all Folders) Sweep() {
 	for _, f := range all {
 		node.Each(f.parent, ".", f.sweep)
+		unix.Close(f.parent)
 	}
-	all.Close()
 }
 
 // sweep leaves another node's folder alone: on shared storage, its lock and its job cannot be seen from here.
@@ -164,10 +164,11 @@ func (f *Folder) claim() bool {
 }
 
 // isMounted reports whether some process still has f: a job can outlive a killed monitor.
+// It looks for the name without its host, which the kernel may spell with escapes.
 func (f *Folder) isMounted() bool {
 	pids, err := node.List(unix.AT_FDCWD, "/proc", -1)
 	return err != nil || slices.ContainsFunc(pids, func(pid string) bool {
 		mounts, err := node.Read("/proc/" + pid + "/mountinfo")
-		return err == unix.EMFILE || err == unix.ENOMEM || strings.Contains(mounts, "/"+f.name+"/"+inner)
+		return err == unix.EMFILE || err == unix.ENOMEM || strings.Contains(mounts, "/"+strings.SplitAfter(f.name, "@")[0])
 	})
 }

@@ -156,6 +156,8 @@ static char **with_new_variables(char **envp, char **before)
 	return envp;
 }
 
+static pid_t fork_sibling(void) { return syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0); }
+
 /* keep_session returns only in the process that is to be the shell, with its environment. */
 char **keep_session(const char *user, uid_t owner, const struct order *order, const gid_t *groups, char **envp)
 {
@@ -176,7 +178,7 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, co
 	ease_limits(1);
 	envp = with_new_variables(envp, before);
 	prctl(PR_SET_CHILD_SUBREAPER, 1); /* of what the modules' helpers leave from now on */
-	pid_t shell = rejoin(groups, order->group_count) < 0 ? -1 : syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0);
+	pid_t shell = rejoin(groups, order->group_count) < 0 ? -1 : when_there_is_room(fork_sibling);
 	if (shell == 0) {
 		close(starter.session); /* its end tells the monitor of the keeper's */
 		return envp;

@@ -43,6 +43,7 @@ struct report {
 };
 
 /* starter.c */
+pid_t when_there_is_room(pid_t (*make)(void));
 const char *fork_starter(int front, uid_t owner);
 void report(int socket, enum report_kind kind, int number, const char *format, ...) __attribute__((format(printf, 4, 5)));
 int *callers_descriptors(void);

@@ -216,6 +216,16 @@ static void start(uid_t owner)
 	become(order, argv, envp);
 }
 
+/* Other launches give their tasks back in a moment, so a fork gets two seconds. */
+pid_t when_there_is_room(pid_t (*make)(void))
+{
+	pid_t pid;
+
+	for (int tries = 0; (pid = make()) < 0 && errno == EAGAIN && tries < 100; tries++)
+		usleep(20000);
+	return pid;
+}
+
 /* fork_starter returns NULL, or the call that failed. Every signal must be
  * blocked. front is the monitor's socket to the front. */
 const char *fork_starter(int front, uid_t owner)
@@ -226,7 +236,7 @@ const char *fork_starter(int front, uid_t owner)
 		starter.request = -errno;
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, shell) < 0 || socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, session) < 0)
 		return "socketpair";
-	if ((starter.pid = fork()) < 0)
+	if ((starter.pid = when_there_is_room(fork)) < 0)
 		return "fork";
 	int child = starter.pid == 0;
 	starter.shell = shell[child];

@@ -238,11 +238,7 @@ static void split(void)
 
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, pair) < 0)
 		refuse("socketpair", errno);
-	pid_t child = fork();
-	for (int tries = 0; child < 0 && errno == EAGAIN && tries < 100; tries++) { /* as for a thread */
-		usleep(20000);
-		child = fork();
-	}
+	pid_t child = when_there_is_room(fork);
 	if (child < 0)
 		refuse("fork", errno);
 	boot.monitor = child == 0;
