@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"testing"
 
+	"imp/internal/node/cgroup"
 	"imp/test/testbed"
 )
 
@@ -99,11 +100,15 @@ func TestPAMModuleMayChangeIDs(t *testing.T) {
 	launches(t, input)
 }
 
+// movingHook returns a script for pam_exec that moves the session's process to g.
+func movingHook(t *testing.T, g cgroup.Group) string {
+	return write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+g.Dir()+"/cgroup.procs\n", 0o755)
+}
+
 func TestWaitsForAJobThatPAMMoved(t *testing.T) {
 	ours(t)
 	scope := testbed.NewCgroup(t, "session") // as pam_systemd makes one
-	mover := write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+scope.Dir()+"/cgroup.procs\n", 0o755)
-	withPAM(t, "session required pam_exec.so seteuid type=open_session "+mover)
+	withPAM(t, "session required pam_exec.so seteuid type=open_session "+movingHook(t, scope.Group))
 	waitsForCgroup(t, testbed.NewCgroup(t, "imp-shell").Place(shell(withDaemon+"; exit 7")),
 		func(j *job, _ int) { signal(t, j.front, syscall.SIGUSR1) })
 }

@@ -73,8 +73,7 @@ func TestJobGoesFirstWherePAMPutItUnderALimit(t *testing.T) {
 	ours(t)
 	for name, script := range waysToFillMemory {
 		t.Run(name, func(t *testing.T) {
-			mover := write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+memoryCgroup(t, 48).Dir()+"/cgroup.procs\n", 0o755)
-			log := withPAM(t, "session required pam_exec.so seteuid type=open_session "+mover)
+			log := withPAM(t, "session required pam_exec.so seteuid type=open_session "+movingHook(t, memoryCgroup(t, 48)))
 			run(t, testbed.NewCgroup(t, "imp-shell").Place(inNamespace(freshShm, shell(script))), request(t))
 			equal(t, events(t)+" "+read(log), "start end "+closed)
 		})
@@ -171,13 +170,12 @@ func TestEveryForkWaitsForRoom(t *testing.T) {
 	for fork, room := range map[string]int{"monitor": 1, "starter": 2, "shell": 1} {
 		t.Run(fork, func(t *testing.T) {
 			g := limitedCgroup(t, "pids", map[string]int{"pids.max": room})
-			procs, setUp := g.Dir()+"/cgroup.procs", "true"
+			setUp := "true"
 			if fork == "shell" {
-				mover := write(t, testbed.TempDir(t)+"/mover", "#!/bin/sh\necho $PPID > "+procs+"\n", 0o755)
-				withPAM(t, "session sufficient pam_exec.so seteuid "+mover) // no later module forks
+				withPAM(t, "session sufficient pam_exec.so seteuid "+movingHook(t, g)) // no later module forks
 			} else {
 				site(t)
-				setUp = "echo $$ > " + procs
+				setUp = "echo $$ > " + g.Dir() + "/cgroup.procs"
 			}
 			j := begin(t, inNamespace(setUp, byHelper(t, impExec("id", "-un"), request(t))))
 			eventually(t, "a fork has failed", func() bool { return read(g.Dir()+"/pids.events") != "max 0\n" })
