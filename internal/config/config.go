@@ -43,6 +43,8 @@ type Exec struct {
 	AllowedShells      []string
 	AllowUnprivileged  bool
 	PAM                bool
+	RaiseExceptions    bool // a refusal that is the job's fault is reported to Flux
+	KillLeftovers      bool // what outlives the shell is ended, even without a cancel
 	AllowedEnvironment []string
 	RequireClaims      []string
 	Revoked            map[string]time.Time // by user name or uid
@@ -81,7 +83,7 @@ func Default() *Config {
 	return &Config{
 		LogLevel: "info",
 		Sign:     defaultSign(),
-		Exec:     Exec{AllowedEnvironment: []string{"*"}},
+		Exec:     Exec{RaiseExceptions: true, AllowedEnvironment: []string{"*"}},
 		Run:      map[string]Run{},
 		Origins:  map[string][]string{},
 		Amended:  map[string][]string{},

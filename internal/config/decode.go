@@ -12,7 +12,7 @@ import (
 
 	"imp/internal/config/tomlfile"
 	"imp/internal/envelope"
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 )
 
 func decodeSign(t *tomlfile.Table) Sign {
@@ -57,6 +57,8 @@ func decodeExec(t *tomlfile.Table) Exec {
 		AllowedShells:      t.Strings("allowed-shells", nil),
 		AllowUnprivileged:  t.Bool("allow-unprivileged-exec", false),
 		PAM:                t.Bool("pam-support", false),
+		RaiseExceptions:    t.Bool("raise-exceptions", true),
+		KillLeftovers:      t.Bool("kill-leftovers", false),
 		AllowedEnvironment: t.Strings("allowed-environment", []string{"*"}),
 		RequireClaims:      t.Strings("require-claims", nil),
 	}

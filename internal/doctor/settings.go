@@ -18,7 +18,7 @@ import (
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
 	"imp/internal/front/program"
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/account"
 )

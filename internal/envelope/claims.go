@@ -50,3 +50,11 @@ func (c Claims) Has(name string) bool {
 		"once":      c.Once != nil && *c.Once,
 	}[name]
 }
+
+// CheckExpiry fails if the claim expires has passed at now.
+func (c Claims) CheckExpiry(now time.Time) error {
+	if c.Expires != nil && now.Unix() > c.Expires.Unix() {
+		return fmt.Errorf("claim expires: J expired at %s, and it is %s here", c.Expires.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339))
+	}
+	return nil
+}

@@ -5,7 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	"imp/internal/privsep"
 	"imp/internal/privsep/relay"
 )

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"imp/internal/config"
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	"imp/internal/monitor/record"
 	"imp/internal/privsep"
 )

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	"imp/test/testbed"
 )
 

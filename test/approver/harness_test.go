@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	"imp/test/testbed"
 )
 

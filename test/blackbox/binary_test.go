@@ -42,7 +42,7 @@ func goList(t *testing.T, args ...string) []string {
 }
 
 // rootsFolders hold the code that can run as root.
-var rootsFolders = []string{"monitor", "node", "config", "privsep", "munge", "envelope", "kvenc", "safetext"}
+var rootsFolders = []string{"monitor", "node", "config", "privsep", "munge", "envelope", "kvenc", "glome", "safetext"}
 
 // folderOf returns "node" for imp/internal/node/job, and "" for a package outside internal/.
 func folderOf(path string) string {
@@ -52,6 +52,17 @@ func folderOf(path string) string {
 	}
 	folder, _, _ := strings.Cut(below, "/")
 	return folder
+}
+
+func TestArrowsGoDown(t *testing.T) {
+	below := goList(t, "-deps", "./signature", "./internal/config", "./internal/front", "./internal/cli/approver")
+	lacks(t, strings.Join(below, " "), "imp/internal/monitor")
+	formats := []string{"imp/internal/envelope", "imp/internal/kvenc", "imp/internal/glome", "imp/internal/safetext"}
+	for _, path := range goList(t, append([]string{"-deps"}, formats...)...) {
+		if strings.HasPrefix(path, "imp/") && !slices.Contains(formats, path) {
+			t.Errorf("a format imports %s", path)
+		}
+	}
 }
 
 func TestImportGraph(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"imp/internal/gateway/httpsig"
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	tb "imp/test/testbed"
 )
 

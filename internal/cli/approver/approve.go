@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/cli"
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 	"imp/internal/safetext"
 )
 

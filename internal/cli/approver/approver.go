@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 )
 
 // ErrCutShort is wrapped by the error for text that more text could make a challenge.

@@ -8,7 +8,7 @@ import (
 	"errors"
 	"strings"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 )
 
 // A PrivateKey is the approver's.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"imp/internal/monitor/glome"
+	"imp/internal/glome"
 )
 
 // TestAgainstGoogle needs PEER_GLOME, the path of google/glome's command-line tool.

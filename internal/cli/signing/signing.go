@@ -15,7 +15,6 @@ import (
 	"imp/internal/config"
 	"imp/internal/envelope"
 	"imp/internal/kvenc"
-	"imp/internal/monitor/policy"
 	"imp/internal/munge"
 )
 
@@ -97,7 +96,7 @@ func Verify(site config.Sign, e *envelope.Envelope) (*envelope.Proof, error) {
 	}
 	claims, err := e.Claims()
 	if err == nil {
-		err = policy.NotExpired(policy.Launch{Claims: claims, Now: now})
+		err = claims.CheckExpiry(now)
 	}
 	if err != nil {
 		return nil, err

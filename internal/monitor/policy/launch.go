@@ -57,7 +57,7 @@ func Checks() []Check {
 		{"require-claims", claimsPresent},
 		{"claim recipient", recipientMatches},
 		{"claim shell", shellMatches},
-		{"claim expires", NotExpired},
+		{"claim expires", notExpired},
 	}
 }
 
@@ -140,12 +140,6 @@ func shellMatches(l Launch) error {
 	return nil
 }
 
-// NotExpired needs only the claims and the time.
-func NotExpired(l Launch) error {
-	if last := l.Claims.Expires; last != nil && l.Now.Unix() > last.Unix() {
-		return fmt.Errorf("claim expires: J expired at %s, and it is %s here", stamp(*last), stamp(l.Now))
-	}
-	return nil
-}
+func notExpired(l Launch) error { return l.Claims.CheckExpiry(l.Now) }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
