@@ -44,9 +44,7 @@ func (m *monitor) exec() error {
 	if err := m.noteDevices(request.Devices); err != nil {
 		return err
 	}
-	if m.privileged {
-		m.record.Private = m.config.Exec.PrivateDirs
-	}
+	m.notePrivate()
 
 	// It may. Record that.
 	if err := m.spend(launch); err != nil {
@@ -74,7 +72,7 @@ func (m *monitor) exec() error {
 		return err
 	}
 	m.debug(m.job.Survey())
-	if err := m.cancellable(m.makePrivate); err != nil {
+	if err := m.makePrivate(); err != nil {
 		return err
 	}
 	if m.record.Devices != nil {

@@ -4,11 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"golang.org/x/sys/unix"
-
-	"imp/internal/node/private"
 )
 
 // awaitSession returns once the keeper has opened PAM.
@@ -53,28 +50,11 @@ func (m *monitor) closeSession() {
 	unix.Wait4(keeper, nil, 0, nil)
 }
 
-// makePrivate makes the job's folders where PAM has put the job.
-func (m *monitor) makePrivate() (err error) {
-	root := ""
-	if m.job.Keeper != 0 {
-		root = fmt.Sprint("/proc/", m.job.PID, "/root")
-	}
-	m.private, err = private.Make(root, m.record.Private, m.record.ID)
-	return err
-}
-
-// cleanUp takes the stage down. After a cancel, the removal of files may go on as a chore.
+// cleanUp takes the stage down.
 func (m *monitor) cleanUp() {
 	if m.unconfine != nil {
 		m.warnOf(m.unconfine())
 	}
-	var left int64
-	var err error
-	if m.private != nil && m.outwait(m.begin(func() { left, err = m.private.Remove() })) {
-		m.record.Left = &left
-		m.warnOf(err)
-	} else if m.private != nil {
-		m.giveUp = time.Now().Add(cancelGrace) // PAM gets its own
-	}
+	m.removePrivate()
 	m.closeSession()
 }

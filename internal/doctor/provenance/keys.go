@@ -51,6 +51,8 @@ func (t table) exec(e config.Exec) {
 	t.texts("allowed-shells", e.AllowedShells)
 	t.flag("allow-unprivileged-exec", e.AllowUnprivileged)
 	t.flag("pam-support", e.PAM)
+	t.flag("raise-exceptions", e.RaiseExceptions)
+	t.flag("kill-leftovers", e.KillLeftovers)
 	t.texts("allowed-environment", e.AllowedEnvironment)
 	t.texts("require-claims", e.RequireClaims)
 	t.in("private").texts("dirs", e.PrivateDirs)

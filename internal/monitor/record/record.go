@@ -13,7 +13,7 @@ import (
 const Version = 1
 
 // An Event is a step in a launch. Each occurs at most once for an ID, in one of
-// these sequences: refuse; start, refuse; start, end.
+// these sequences: refuse; start, refuse; start, end; start, stuck; start, stuck, end.
 type Event string
 
 // The events.
@@ -21,6 +21,16 @@ const (
 	Start  Event = "start"
 	End    Event = "end"
 	Refuse Event = "refuse"
+	Stuck  Event = "stuck" // some of the job's processes have outlived SIGKILL
+)
+
+// A Fault says who is to blame for a refusal.
+type Fault string
+
+// The faults.
+const (
+	JobFault  Fault = "job"  // any healthy node would refuse this job
+	NodeFault Fault = "node" // this node might refuse any job
 )
 
 // A Record is one line of the audit file. The signer's credential covers User,
@@ -54,6 +64,8 @@ type Record struct {
 	Approval   *Approval       `json:"approval,omitempty"`
 
 	Reason  string         `json:"reason,omitempty"`
+	Fault   Fault          `json:"fault,omitempty"` // of a refusal that is no cancel
+	Stuck   []Survivor     `json:"stuck,omitempty"` // the first few; repeated in the end record
 	Exit    *int           `json:"exit,omitempty"`
 	Signal  int            `json:"signal,omitempty"`
 	Runtime float64        `json:"runtime,omitempty"` // seconds
@@ -79,4 +91,12 @@ type Usage struct {
 	UserSeconds   float64 `json:"user_seconds"`
 	SystemSeconds float64 `json:"system_seconds"`
 	MaxRSSKiB     int64   `json:"max_rss_kib"`
+}
+
+// A Survivor is a process that has outlived SIGKILL.
+type Survivor struct {
+	PID     int    `json:"pid"`
+	Name    string `json:"name"`               // which the job chose
+	State   string `json:"state"`              // as in ps, such as "D"
+	WaitsIn string `json:"waits_in,omitempty"` // a function of the kernel's
 }
