@@ -26,6 +26,9 @@ PACK_RELOCATIONS = $(if $(CROSS),,$(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -
 OLDER_GC = $(shell GOEXPERIMENT=nogreenteagc $(GO) env GOROOT >/dev/null 2>&1 && echo GOEXPERIMENT=nogreenteagc)
 BUILD_IMP = $(OLDER_GC) CGO_CFLAGS="-O2 -g -D_FORTIFY_SOURCE=2" $(GO_BUILD) -buildmode=pie \
 	-ldflags '$(SETTINGS) -linkmode=external -extldflags "-Wl,-z,relro,-z,now,-z,noexecstack,--as-needed,--error-unresolved-symbols $(PACK_RELOCATIONS)"'
+# The driver calls sqlite3_error_offset if the builder has it, and RHEL 8 and 9 do not.
+# We never read its result, so an older function of the same type stands in.
+OLDER_SQLITE = CGO_CPPFLAGS="$(CGO_CPPFLAGS) -Dsqlite3_error_offset=sqlite3_errcode"
 
 # The tests need root, and the Go that was found here.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
@@ -34,7 +37,7 @@ AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROX
 
 all:
 	$(BUILD_IMP) -o $(BUILD)/imp ./cmd/imp
-	$(GO_BUILD) -ldflags '$(SETTINGS)' -o $(BUILD)/ ./cmd/imp-client ./cmd/imp-shell
+	$(OLDER_SQLITE) $(GO_BUILD) -ldflags '$(SETTINGS)' -o $(BUILD)/ ./cmd/imp-client ./cmd/imp-shell
 
 # For flux-security's test suite. It takes its config from the environment: never install it.
 imptest:
@@ -42,6 +45,10 @@ imptest:
 
 include packaging/install.mk
 include test/vm/vmtest.mk
+
+# Link the system's SQLite. Without this tag the driver compiles its own, which takes minutes.
+override GOFLAGS := $(filter-out -tags=libsqlite3,$(shell $(GO) env GOFLAGS)) -tags=libsqlite3
+export GOFLAGS
 
 deps:
 	@$(AS_ROOT) scripts/deps
@@ -57,7 +64,7 @@ lint: deps
 	@unformatted=$$(gofmt -l cmd internal signature test); test -z "$$unformatted" || { echo "gofmt: $$unformatted"; exit 1; }
 	$(GO) vet ./...
 	$(GO) vet -tags imptest ./cmd/imp ./internal/config
-	$(GO) tool -modfile=tools/go.mod staticcheck ./...
+	$(GO) tool -modfile=tools/go.mod staticcheck -tags libsqlite3 ./...
 
 bench: deps
 	$(AS_ROOT) $(GO) run ./test/bench $(BENCHFLAGS)

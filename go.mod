@@ -8,3 +8,5 @@ require (
 	github.com/dunglas/httpsfv v1.1.2
 	golang.org/x/sys v0.50.0
 )
+
+require github.com/mattn/go-sqlite3 v1.14.55

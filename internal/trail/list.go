@@ -17,6 +17,7 @@ import (
 
 	"imp/internal/envelope"
 	"imp/internal/trail/scan"
+	_ "imp/internal/trail/store"
 )
 
 // maxWarnings limits the lines spent on damage that is already in the trail.

@@ -71,7 +71,7 @@ func programsOf(t *testing.T, deb string) (all program) {
 func requireDependencies(t *testing.T, dir string) program {
 	needed := programsOf(t, dir+"/*.deb")
 	glibc := "2." + strconv.Itoa(needed.glibc)
-	requireAll(t, sh(t, "dpkg-deb -f "+dir+"/*.deb Depends"), "libc6 (>= "+glibc+")", "libmunge2", "libpam0g")
+	requireAll(t, sh(t, "dpkg-deb -f "+dir+"/*.deb Depends"), "libc6 (>= "+glibc+")", "libmunge2", "libpam0g", "libsqlite3-0 (>= 3.26)")
 	requireAll(t, sh(t, "rpm -qp --requires "+dir+"/*.rpm"), append(needed.libraries, "glibc >= "+glibc+"\n", "libpam.so.0()(64bit)")...)
 	return needed
 }

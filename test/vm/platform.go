@@ -48,7 +48,7 @@ func platformNames() string {
 }
 
 // nodePackages are in every image. The black-box tests compile their C fixtures.
-var nodePackages = strings.Fields(`systemd-sysv udev dbus kmod munge libpam-systemd libnss-extrausers logrotate sudo procps
+var nodePackages = strings.Fields(`systemd-sysv udev dbus kmod munge libpam-systemd libnss-extrausers logrotate sudo procps libsqlite3-0
 	gcc libc6-dev libpam0g-dev sssd-ldap libnss-sss slapd autofs libnss-systemd`)
 
 // fluxPackages are what Flux runs, beside the libraries that it links.
