@@ -48,7 +48,7 @@ type Exec struct {
 	AllowedEnvironment []string
 	RequireClaims      []string
 	Revoked            map[string]time.Time // by user name or uid
-	PrivateDirs        []string
+	Private            Private
 }
 
 // Run is a [run.NAME] table. Path is checked when the command is run, so that

@@ -26,6 +26,8 @@ allowed-users = ["flux"]
 allowed-shells = ["/bin/shell"]
 allow-unprivileged-exec = true
 pam-support = true
+raise-exceptions = false
+kill-leftovers = true
 allowed-environment = ["A*"]
 require-claims = ["once"]
 [exec.revoked]
@@ -48,6 +50,9 @@ sync = true
 on-failure = "warn"
 [exec.private]
 dirs = ["/tmp/", "/dev/shm"]
+backing = { "/tmp/" = "/nvme/imp/" }
+size = { "/dev/shm" = "50%" }
+ipc = true
 `
 
 // load reads files, by their paths under a folder that stands for /etc/flux.
@@ -86,8 +91,9 @@ func TestEveryKey(t *testing.T) {
 	want := &Config{
 		LogLevel: "debug", AllowSudo: true,
 		Sign: Sign{60, "none", []string{"munge", "none"}, "/run/new", []string{"/run/old"}},
-		Exec: Exec{[]string{"flux"}, []string{"/bin/shell"}, true, true, []string{"A*"}, []string{"once"},
-			map[string]time.Time{"a.b": time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)}, []string{"/tmp", "/dev/shm"}},
+		Exec: Exec{[]string{"flux"}, []string{"/bin/shell"}, true, true, false, true, []string{"A*"}, []string{"once"},
+			map[string]time.Time{"a.b": time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)},
+			Private{[]string{"/tmp", "/dev/shm"}, map[string]string{"/tmp": "/nvme/imp"}, map[string]string{"/dev/shm": "50%"}, true}},
 		Run: map[string]Run{"repair": {"/etc/repair", []string{"bob"}, []string{"B*"},
 			&Approval{"key", new(0), "id", "type", "prefix", 12, 9 * time.Second}}},
 		Audit: Audit{"/var/trail", true, true},

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"path"
 	"slices"
 	"strings"
 	"time"
@@ -82,16 +81,7 @@ func (e *Exec) amend(t *tomlfile.Table) {
 		e.Revoked = all
 	}
 	if private := t.Table("private"); private != nil {
-		e.PrivateDirs = slices.Clone(private.Strings("dirs", e.PrivateDirs))
-		for i, dir := range e.PrivateDirs {
-			dir = path.Clean(absolute(private, "dirs", dir))
-			overlaps := func(d string) bool { return strings.HasPrefix(dir+"/", d+"/") || strings.HasPrefix(d, dir+"/") }
-			if dir == "/" || slices.ContainsFunc(e.PrivateDirs[:i], overlaps) {
-				private.Fail("dirs", fmt.Sprintf("%q is /, or overlaps another of them", dir))
-			}
-			e.PrivateDirs[i] = dir
-		}
-		private.RefuseUnknown()
+		e.Private.amend(private)
 	}
 }
 

@@ -85,7 +85,7 @@ func (s Source) Load() (*Config, error) {
 			err = s.Apply(f, c)
 		}
 	}
-	if err = cmp.Or(err, c.checkApprovals()); err != nil {
+	if err = cmp.Or(err, c.checkApprovals(), c.CheckPrivate()); err != nil {
 		return nil, fmt.Errorf("loading config: %w", err)
 	}
 	return c, nil

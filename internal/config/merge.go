@@ -76,10 +76,12 @@ func (m merger) top() {
 }
 
 func (m merger) exec() {
-	earlier, private := m.Exec.Revoked, m.Exec.PrivateDirs
+	earlier, private := m.Exec.Revoked, m.Exec.Private
 	mergeUnit(m, "exec", m.root.Table("exec"), &m.Exec, decodeExec, (*Exec).amend)
-	if len(private) > 0 && m.Exec.PrivateDirs == nil {
+	if len(private.Dirs) > 0 && m.Exec.Private.Dirs == nil {
 		m.root.Warn("exec", "drops an earlier file's private folders")
+	} else if private.IPC && !m.Exec.Private.IPC && m.Amended["exec"] == nil {
+		m.root.Warn("exec", "drops an earlier file's private IPC")
 	}
 	for _, user := range slices.Sorted(maps.Keys(earlier)) {
 		if m.Exec.Revoked[user].Before(earlier[user]) {

@@ -57,7 +57,7 @@ func (n Node) Explain(r Request) (*checklist.List, error) {
 	if privileged && settings.Audit.Path != "" {
 		e.checkAudit()
 	}
-	if privileged && len(settings.Exec.PrivateDirs) > 0 {
+	if privileged && settings.Exec.Private.IsUsed() {
 		e.checkPrivate()
 	}
 	if privileged && settings.Exec.PAM {

@@ -15,7 +15,7 @@ import (
 )
 
 func (e *exam) checkPrivate() {
-	c, dirs, file := e.Check("private"), e.config.Exec.PrivateDirs, e.origin("exec")
+	c, dirs, file := e.Check("private"), e.config.Exec.Private.Dirs, e.origin("exec")
 	if amended := e.config.Amended["exec"]; len(amended) > 0 {
 		file = amended[len(amended)-1]
 	}

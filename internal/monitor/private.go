@@ -10,7 +10,8 @@ import (
 // notePrivate says in the start record what the job will have of its own.
 func (m *monitor) notePrivate() {
 	if m.privileged {
-		m.record.Private = m.config.Exec.PrivateDirs
+		p := m.config.Exec.Private
+		m.record.Private, m.record.PrivateBacking, m.record.PrivateSize, m.record.PrivateIPC = p.Dirs, p.Backing, p.Size, p.IPC
 	}
 }
 

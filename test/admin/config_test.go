@@ -76,7 +76,7 @@ pam-support = true
 allowed-environment = []
 require-claims = ["once"]
 revoked = {"a.b" = 2026-12-01T00:00:00.5Z}
-private = {dirs = ["/tmp"]}
+private = {dirs = ["/tmp", "/a.b", "/c"], backing = {"/tmp" = "/nvme", "/c" = "/nvme"}, size = {"/a.b" = "50%"}, ipc = true}
 [run."a b"]
 path = "/etc/repair"
 allowed-users = ["bob"]

@@ -44,6 +44,12 @@ func (t *Table) Warn(key, problem string) {
 // Has reports whether key is present.
 func (t *Table) Has(key string) bool { return t.values[key] != nil }
 
+// HasTable reports whether key is present, and is a table.
+func (t *Table) HasTable(key string) bool {
+	_, is := t.values[key].(map[string]any)
+	return is
+}
+
 // Keys returns the keys in order, for a table whose keys are names.
 func (t *Table) Keys() []string {
 	keys := slices.Sorted(maps.Keys(t.values))
@@ -161,7 +167,7 @@ func (t *Table) unknown(allowTables bool) {
 			continue
 		}
 		hint, same := suggest(key, t.known)
-		if _, isTable := t.values[key].(map[string]any); isTable && allowTables && !same {
+		if t.HasTable(key) && allowTables && !same {
 			t.Warn(key, "unknown table, ignored"+hint)
 		} else {
 			t.Fail(key, "unknown key"+hint)

@@ -55,11 +55,18 @@ func (t table) exec(e config.Exec) {
 	t.flag("kill-leftovers", e.KillLeftovers)
 	t.texts("allowed-environment", e.AllowedEnvironment)
 	t.texts("require-claims", e.RequireClaims)
-	t.in("private").texts("dirs", e.PrivateDirs)
+	t.in("private").private(e.Private)
 	for _, user := range slices.Sorted(maps.Keys(e.Revoked)) {
 		at := e.Revoked[user].Format(time.RFC3339Nano)
 		t.in("revoked").add(user, at, []byte(`"`+at+`"`))
 	}
+}
+
+func (t table) private(p config.Private) {
+	t.texts("dirs", p.Dirs)
+	t.pairs("backing", p.Backing)
+	t.pairs("size", p.Size)
+	t.flag("ipc", p.IPC)
 }
 
 func (t table) run(r config.Run) {
@@ -118,6 +125,22 @@ func (t table) texts(key string, values []string) {
 	}
 	asJSON, _ := json.Marshal(append([]string{}, values...))
 	t.add(key, "["+strings.Join(items, ", ")+"]", asJSON)
+}
+
+// pairs adds a table as one value, since a later file replaces it whole.
+func (t table) pairs(key string, values map[string]string) {
+	var items []string
+	object := map[string]string{}
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		items = append(items, " "+tomlString(name)+" = "+tomlString(values[name]))
+		object[name] = values[name]
+	}
+	asJSON, _ := json.Marshal(object)
+	if items == nil {
+		t.add(key, "{}", asJSON)
+	} else {
+		t.add(key, "{"+strings.Join(items, ",")+" }", asJSON)
+	}
 }
 
 var bareKey = regexp.MustCompile(`^[-\w]+$`)

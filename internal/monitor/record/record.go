@@ -60,8 +60,12 @@ type Record struct {
 	Credential string          `json:"credential,omitempty"`
 	Claims     envelope.Claims `json:"claims,omitzero"`
 	Devices    *Devices        `json:"devices,omitempty"`
-	Private    []string        `json:"private,omitempty"` // the folders of which the job has its own
 	Approval   *Approval       `json:"approval,omitempty"`
+
+	Private        []string          `json:"private,omitempty"`         // the folders of which the job has its own
+	PrivateBacking map[string]string `json:"private_backing,omitempty"` // by folder
+	PrivateSize    map[string]string `json:"private_size,omitempty"`    // by folder
+	PrivateIPC     bool              `json:"private_ipc,omitempty"`
 
 	Reason  string         `json:"reason,omitempty"`
 	Fault   Fault          `json:"fault,omitempty"` // of a refusal that is no cancel
