@@ -48,6 +48,7 @@ type Config struct {
 	SignedHeaders    []string
 	Limits           Limits
 	Connectors       []connector.Config
+	Doubts           []string // about settings that work, but may not mean what they say
 }
 
 // Limits is the [limits] table.
@@ -115,6 +116,7 @@ func ParseConfig(path string, data []byte) (*Config, error) {
 	if err := root.Err(); err != nil {
 		return nil, err
 	}
+	c.Doubts = root.Warnings()
 	return c, nil
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"imp/internal/cli"
 	"imp/internal/cli/signing"
@@ -50,7 +51,7 @@ func Load(path string, source config.Source) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Settings{Config: c, IMP: imp, Warnings: append(unreadable(source), imp.Warnings...)}
+	s := &Settings{Config: c, IMP: imp, Warnings: slices.Concat(c.Doubts, unreadable(source), imp.Warnings)}
 	s.Key, err = cli.Load(c.SigningKey, cli.ReadSecret, func(text []byte) (*httpsig.PrivateKey, error) {
 		return httpsig.ParsePrivateKey(text, c.SigningAlgorithm)
 	})

@@ -22,6 +22,7 @@ func TestAPathIsSentAsWritten(t *testing.T) {
 		`/a%2fb;c=[1]|"{x}"`: "/a%2fb;c=[1]%7C%22%7Bx%7D%22",
 		"/q?a=é x&b={|}":     "/q?a=%C3%A9%20x&b={|}",
 		"//a/../%41/?b=%2F+": "//a/../%41/?b=%2F+",
+		"/hook?a=1#part":     "/hook?a=1",
 	} {
 		receivers[sent] = s.startReceiver(nil)
 		tables += fmt.Sprintf("[connector.c%d]\nurl = '%s%s'\n", len(receivers), receivers[sent].URL, written)
@@ -32,7 +33,10 @@ func TestAPathIsSentAsWritten(t *testing.T) {
 			t.Errorf("got %s, want %s", got, want)
 		}
 	}
-	s.request("", s.url("/v1/audit?id=a#b")).Refused(t, "never sent")
+	s.awaitLog(`connector\.c\d\.url: what follows .* is never sent`)
+	if r := s.request("", s.url("/healthz#b")); r.Status != 0 || !strings.Contains(r.Stderr, "warning: what follows") {
+		t.Errorf("got %+v", r)
+	}
 	s.request("", s.url("/100%")).Refused(t, "%25")
 	if m := must(httpsig.ParseMessage([]byte("POST https://h/a%2Fb/é?x\n\n"))); m.Target != "/a%2Fb/é?x" {
 		t.Errorf("a saved request has the target %s", m.Target)

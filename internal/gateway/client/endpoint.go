@@ -37,8 +37,6 @@ func ParseURL(text string) (*url.URL, error) {
 		return nil, errors.New("the URL's port is not from 1 to 65535")
 	case u.Scheme == "http" && !IsLoopback(u.Hostname()):
 		return nil, errors.New("plain http is for loopback only; hint: use https")
-	case strings.Contains(text, "#"):
-		return nil, errors.New(`what follows "#" in a URL is never sent; hint: remove it, or write "#" as %23`)
 	case u.User != nil:
 		return nil, errors.New("the URL holds a user or password")
 	case escape(u.Host, "") != u.Host: // Go would send other bytes than were signed
@@ -48,6 +46,14 @@ func ParseURL(text string) (*url.URL, error) {
 	// Given one byte that may not stand in a path, Go would encode the path anew, with "/" for %2F.
 	u.RawPath, u.RawQuery = escape(u.RawPath, "\"<>\\^`{|}"), escape(u.RawQuery, "")
 	return u, nil
+}
+
+// Doubt returns a warning about a URL that works, but may not mean what it says. Otherwise it returns "".
+func Doubt(text string) string {
+	if strings.Contains(text, "#") {
+		return `what follows "#" in a URL is never sent; hint: remove it, or write "#" as %23`
+	}
+	return ""
 }
 
 // escape encodes spaces, what is not printable ASCII, and the bytes of also. It keeps the escapes that text has.

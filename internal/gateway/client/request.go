@@ -40,6 +40,9 @@ func (r Request) Print(address string) error {
 		return err
 	}
 	r.warnOfUnused()
+	if doubt := Doubt(address); doubt != "" {
+		cli.Warn(doubt)
+	}
 	method, body, err := r.content()
 	if err != nil {
 		return err
