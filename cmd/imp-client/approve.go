@@ -10,7 +10,7 @@ func init() {
 	register(command{
 		name:    "approve",
 		args:    "--key FILE [--yes] CHALLENGE|-",
-		summary: "Show what a node's challenge asks for, and print the code that approves it",
+		summary: "Show a node's challenge, and print the code that approves it",
 		example: "# With -, paste the challenge or its URL when asked. That keeps it from your\n" +
 			"# shell, which would act on any ' $ ; or & that the requester put in it.\n" +
 			"imp-client approve --key approver.key -",

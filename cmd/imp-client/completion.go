@@ -13,7 +13,7 @@ func init() {
 	register(command{
 		name:    "completion",
 		args:    "bash|zsh",
-		summary: "Print the script with which a shell completes imp-client and imp",
+		summary: "Print the completion script for bash or zsh",
 		example: "source <(imp-client completion bash)",
 		setup:   func(*flag.FlagSet) func([]string) error { return printCompletion },
 	})

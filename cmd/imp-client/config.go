@@ -18,7 +18,7 @@ func init() {
 	register(command{
 		name:    "config",
 		args:    "[--json]",
-		summary: "Print the settings in force, the file of each, and what was replaced",
+		summary: "Print the settings in force, and the file of each",
 		example: "imp-client config",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			asJSON := flags.Bool("json", false, "print one JSON object")

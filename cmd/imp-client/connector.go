@@ -12,7 +12,7 @@ func init() {
 	register(command{
 		name:    "connector status",
 		args:    "[--config FILE] [NAME]",
-		summary: "Show what holds the gateway's connectors up, and the records set aside",
+		summary: "Show what holds connectors up, and the records set aside",
 		example: "imp-client connector status billing",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			path := gatewayConfigFlag(flags)
@@ -31,7 +31,7 @@ func init() {
 	register(command{
 		name:    "connector resend",
 		args:    "[--config FILE] NAME [ID...]",
-		summary: "Have a connector send records that were set aside again: these, or all",
+		summary: "Send the records that a connector set aside again",
 		example: "imp-client connector resend billing",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			path := gatewayConfigFlag(flags)

@@ -26,7 +26,7 @@ func init() {
 	register(command{
 		name:    "exec",
 		args:    "[FLAGS] [FILE]",
-		summary: "Hand J to `imp exec`, as a resource manager would, and end as the job ends.",
+		summary: "Launch J through imp exec, as a resource manager would",
 		example: "imp-client exec job.J",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			imp := flags.String("imp", installedPath("imp"), "use the IMP at `PATH`")

@@ -10,7 +10,7 @@ func init() {
 	register(command{
 		name:    "explain",
 		args:    "--owner USER --shell PATH [--json] [FILE]",
-		summary: "Say, check by check, whether this node would launch J; launch nothing",
+		summary: "Say whether this node would launch J, and launch nothing",
 		example: "imp-client explain --owner flux --shell /usr/libexec/flux/flux-shell job.J",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			owner := flags.String("owner", "", "the `USER` who would call imp exec")

@@ -11,7 +11,7 @@ func init() {
 	register(command{
 		name:    "keygen client",
 		args:    "[--add-to FILE] NAME",
-		summary: "Print a new secret for the gateway's client NAME, as a key file",
+		summary: "Print a key file with a new secret for the client NAME",
 		example: "imp-client keygen client portal --add-to /etc/flux/imp-gateway/clients.json > portal.json",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			path := flags.String("add-to", "", "also add it to the gateway's client-keys `FILE`, beside any secret that NAME has")

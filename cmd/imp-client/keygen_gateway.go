@@ -11,7 +11,7 @@ func init() {
 	register(command{
 		name:    "keygen gateway",
 		args:    "[--type TYPE] FILE",
-		summary: "Write a new signing key for the gateway to FILE, and print its public key",
+		summary: "Write the gateway's new key to FILE; print its public key",
 		example: "imp-client keygen gateway /etc/flux/imp-gateway/key.pem > gateway.pub",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			kind := flags.String("type", "ed25519", "the key's `TYPE`: ed25519 (the default), ecdsa-p256 or rsa")

@@ -15,7 +15,7 @@ func init() {
 	register(command{
 		name:    "request",
 		args:    "--key PEM [--client-key FILE] [FLAGS] URL",
-		summary: "Make a signed call to a gateway, check its signed answer, and print the body",
+		summary: "Call a gateway, check its signed answer, and print the body",
 		example: "imp-client request --key gateway.pub --client-key portal.json --verify job.J http://127.0.0.1:8639/v1/verify\n" +
 			"imp-client request --key gateway.pub --client-key security.json 'http://127.0.0.1:8639/v1/audit?limit=10'",
 		lists: []string{"header", "sign-headers"},
@@ -30,7 +30,7 @@ func setupRequest(flags *flag.FlagSet) func([]string) error {
 	flags.StringVar(&r.Identity, "identity", "", "the client's `NAME`, if that file has several")
 	flags.StringVar(&r.CAFile, "ca-file", "", "trust the authorities in `FILE`, not the system's")
 	flags.StringVar(&r.DataFile, "data", "", "POST the content of `FILE` (- for standard input)")
-	flags.StringVar(&r.JFile, "verify", "", "POST the J in `FILE` (- for standard input) as {\"J\": ...}")
+	flags.StringVar(&r.JFile, "verify", "", "POST the J in `FILE` (- for standard input)")
 	flags.StringVar(&r.SaveFile, "save", "", "also write the whole answer to `FILE`, for verify-http")
 	flags.Func("timeout", "give up after this `TIME`, not 1m", func(text string) (err error) {
 		if r.Timeout, err = time.ParseDuration(text); err != nil || r.Timeout <= 0 {

@@ -15,7 +15,7 @@ func init() {
 	register(command{
 		name:    "serve",
 		args:    "[--config FILE] [--check]",
-		summary: "Run the gateway, which vouches for users' signatures over HTTP",
+		summary: "Run the gateway, which checks users' signatures over HTTP",
 		example: "imp-client serve --check && systemctl enable --now imp-gateway.service",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			path := gatewayConfigFlag(flags)

@@ -18,7 +18,7 @@ func init() {
 	register(command{
 		name:    "sign",
 		args:    "[FLAGS] [-- COMMAND...]",
-		summary: "Sign stdin, or a job that runs COMMAND here with this environment, and print J.",
+		summary: "Sign stdin, or a job that runs COMMAND, and print J",
 		example: "imp-client sign --recipient flux --ttl 2h --once -- id > job.J",
 		doubt:   doubtCommand,
 		setup:   setupSign,

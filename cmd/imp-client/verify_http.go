@@ -11,7 +11,7 @@ func init() {
 	register(command{
 		name:    "verify-http",
 		args:    "--key PEM [--scheme http] FILE",
-		summary: "Check the signature of a saved HTTP request or response (- for standard input)",
+		summary: "Check the signature of a saved HTTP request or response",
 		example: "curl -si http://127.0.0.1:8639/healthz | imp-client verify-http --key gateway.pub -",
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			key := flags.String("key", "", "the signer's public key, in the file `PEM`")

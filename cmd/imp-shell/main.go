@@ -26,7 +26,23 @@ import (
 	"imp/internal/safetext"
 )
 
+const help = `Usage: imp-shell
+
+Run the command of a signed job request, as the user who signed it.
+imp exec starts this job shell, and passes the request to it.
+The arguments are ignored.
+
+Example:
+  imp-client exec job.J
+
+See imp-client(1).`
+
 func main() {
+	// Under the IMP the owner chooses the arguments, so there not even --help counts.
+	if _, launched := os.LookupEnv(policy.RequestFD); !launched && len(os.Args) == 2 && (os.Args[1] == "--help" || os.Args[1] == "-h") {
+		fmt.Println(help)
+		return
+	}
 	err := run()
 	fmt.Fprintln(os.Stderr, "imp-shell:", safetext.Line(err.Error()))
 	if e, ok := errors.AsType[*spawn.ExecError](err); ok {

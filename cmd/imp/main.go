@@ -21,7 +21,8 @@ type command struct {
 
 var commands = [...]command{
 	{"exec", 2, "exec SHELL ARG...", `exec /usr/libexec/imp/imp-shell job < input.json`,
-		`Run SHELL as the user who signed J. The input is {"J": "..."}, on stdin or from $FLUX_IMP_EXEC_HELPER.`,
+		"Run SHELL as the user who signed J, the job request. The input is\n" +
+			`      {"J": "..."}, on stdin or from $FLUX_IMP_EXEC_HELPER.`,
 		front.Exec, monitor.Exec},
 	{"run", 1, "run NAME", "run prolog",
 		"Run the command configured as [run.NAME], as root.",
