@@ -47,6 +47,9 @@ type exam struct {
 	config *config.Config
 	// partial means that files which were not read may set what config does not.
 	partial bool
+	// dropped has, by key, the users and shells that a later file's table took away.
+	dropped map[string][]string
+	flux    flux
 }
 
 // Examine checks the whole node.
@@ -54,6 +57,7 @@ func (n Node) Examine() *checklist.List {
 	e := &exam{Node: n, config: config.Default()}
 	e.checkSetuid()
 	e.readInstalledConfig()
+	e.checkReplacements()
 	if !e.checkDirectory() {
 		return &e.List // the other checks would hang
 	}
@@ -61,7 +65,10 @@ func (n Node) Examine() *checklist.List {
 	if e.Count(fault) == 0 {
 		e.tryImp()
 	}
+	e.findFlux()
 	e.checkSettings()
+	e.checkJournal()
+	e.checkFlux()
 	e.checkCalls()
 	e.checkResources()
 	e.checkCgroups()
@@ -75,6 +82,7 @@ func (n Node) Examine() *checklist.List {
 func (n Node) ExamineFile(path string, data []byte) *checklist.List {
 	e := &exam{Node: n, config: config.Default(), partial: true}
 	if e.merge(config.File{Path: path}, data) {
+		e.findFlux()
 		e.checkSettings()
 	}
 	return &e.List
@@ -111,6 +119,7 @@ func (e *exam) readInstalledConfig() {
 			e.forgetWhatItMayReplace(f)
 		}
 	}
+	checkFileNames(c, files)
 }
 
 func isSmallFile(path string) bool {
@@ -156,7 +165,11 @@ func (e *exam) merge(f config.File, data []byte) bool {
 	c.Add(ok, "%s sets %s", f.Path, strings.Join(units, ", "))
 	misspelt := checkTableNames(c, f, data)
 	for _, text := range e.config.Warnings[known:] {
-		if !slices.ContainsFunc(misspelt, func(about string) bool { return strings.HasPrefix(text, about) }) {
+		switch {
+		case slices.ContainsFunc(misspelt, func(about string) bool { return strings.HasPrefix(text, about) }):
+		case strings.Contains(text, ": drops "):
+			c.Report(warning, text, "repeat it in "+f.Path+"; imp-client config shows what was replaced")
+		default:
 			c.Report(warning, text, "correct or remove it")
 		}
 	}

@@ -44,6 +44,9 @@ func (e *exam) checkPAM() {
 			return
 		}
 		checkPAMRules(c, file, kind, rules)
+		if kind == "session" {
+			e.checkPAMSuitsFlux(c, rules)
+		}
 	}
 	c.Conclude("%s has auth and session rules, and their modules are installed", file)
 }
@@ -112,6 +115,22 @@ func checkPAMRules(c checklist.Check, file, kind string, rules []pamRule) {
 			passesTrust(c, r.file+": ", rootsFile(path), "install it again")
 		}
 		certain = certain && (binding || r.control == "optional")
+	}
+}
+
+// checkPAMSuitsFlux warns of session modules that are right for a login and wrong for a job.
+func (e *exam) checkPAMSuitsFlux(c checklist.Check, rules []pamRule) {
+	for _, r := range rules {
+		mend := "remove its line from " + r.file
+		if r.file != pamFile("flux") {
+			mend = "logins may need it, so list the other modules of " + r.file + " in " + pamFile("flux") + " in place of including that file"
+		}
+		switch module := filepath.Base(r.module); {
+		case module == "pam_systemd.so":
+			c.Add(warning, "%s has pam_systemd.so, which is incompatible with Flux: it moves a job out of the cgroup in which Flux limits and tracks it; hint: %s", r.file, mend)
+		case module == "pam_loginuid.so" && e.flux.usesSdexec():
+			c.Add(warning, "%s has pam_loginuid.so, which can fail under Flux's sdexec, where the login uid is set already; hint: %s", r.file, mend)
+		}
 	}
 }
 

@@ -104,10 +104,24 @@ func groupName(gid uint32) string {
 	return id
 }
 
+// someCaller returns whom doctor runs other programs as: its own user, with a nil credential, unless that is root.
+func (e *exam) someCaller() (account.User, *syscall.Credential) {
+	const nobody = 65534
+	if os.Geteuid() == 0 {
+		caller := append(e.callers(), account.User{Name: "nobody", UID: nobody, GID: nobody})[0]
+		groups, _ := caller.Groups()
+		return caller, &syscall.Credential{Uid: caller.UID, Gid: caller.GID, Groups: groups}
+	}
+	if caller, err := account.ByID(uint32(os.Getuid())); err == nil {
+		return caller, nil
+	}
+	return anyGuest, nil
+}
+
 // tryImp runs `imp whoami`. That shows what no mode does, such as a security
 // module or a missing library, and has root read the config for us.
 func (e *exam) tryImp() {
-	const patience, nobody = 20 * time.Second, 65534
+	const patience = 20 * time.Second
 	c := e.Check("start")
 	if sealed, _ := unix.PrctlRetInt(unix.PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0); sealed == 1 {
 		c.Add(skipped, "no setuid program works from this process; hint: run it without NoNewPrivileges to check that")
@@ -118,15 +132,8 @@ func (e *exam) tryImp() {
 	var stderr strings.Builder
 	cmd := exec.CommandContext(ctx, e.Imp, "whoami")
 	cmd.Dir, cmd.Env, cmd.Stderr, cmd.WaitDelay = "/", []string{}, &stderr, time.Second
-	caller, err := account.ByID(uint32(os.Getuid()))
-	if err != nil {
-		caller = anyGuest
-	}
-	if os.Geteuid() == 0 { // whom imp refuses
-		caller = append(e.callers(), account.User{Name: "nobody", UID: nobody, GID: nobody})[0]
-		groups, _ := caller.Groups()
-		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: caller.UID, Gid: caller.GID, Groups: groups}}
-	}
+	caller, credential := e.someCaller()
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: credential}
 	name := cmp.Or(caller.Name, "this user")
 	switch output, err := cmd.Output(); {
 	case errors.Is(err, os.ErrPermission) && !slices.Contains(e.callers(), caller):

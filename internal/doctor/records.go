@@ -3,6 +3,7 @@ package doctor
 import (
 	"errors"
 	"io/fs"
+	"net"
 	"os"
 	"path/filepath"
 
@@ -45,6 +46,27 @@ func (e *exam) checkAudit() {
 		}
 	}
 	c.Conclude("launches are recorded in %s", path)
+}
+
+// checkJournal connects as the monitor does, and sends nothing.
+func (e *exam) checkJournal() {
+	c := e.Check("journal")
+	for _, path := range []string{"/run/systemd/journal/socket", "/dev/log"} {
+		socket, err := net.Dial("unixgram", path)
+		if err == nil {
+			socket.Close()
+			c.Add(ok, "launches and refusals are sent to %s", path)
+			return
+		} else if errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0 {
+			c.Add(skipped, "%v"+needsRoot, err)
+			return
+		}
+	}
+	lost := "some refusals are kept nowhere, such as that of a caller who is not in allowed-users"
+	if e.knows("audit") && e.config.Audit.Path == "" {
+		lost = "no launch or refusal is kept anywhere"
+	}
+	c.Add(warning, "this node has neither journal nor syslog, so %s; hint: start systemd-journald or a syslog daemon; in a container, mount the host's /dev/log", lost)
 }
 
 func (e *exam) checkOnceFolder() {

@@ -17,6 +17,7 @@ import (
 	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
+	"imp/internal/doctor/fluxsite"
 	"imp/internal/front/program"
 	"imp/internal/glome"
 	"imp/internal/monitor/policy"
@@ -26,6 +27,7 @@ import (
 // checkSettings checks what the config says and names.
 func (e *exam) checkSettings() {
 	e.ifKnown("exec", "exec", e.checkExec)
+	e.ifKnown("exec", "revoked", e.checkRevocations)
 	for _, name := range slices.Sorted(maps.Keys(e.config.Run)) {
 		e.checkRun(name, e.config.Run[name])
 	}
@@ -51,12 +53,12 @@ func (e *exam) checkExec() {
 		if len(e.config.Run) > 0 {
 			status = warning // the node may be meant for those commands alone
 		}
-		c.Add(status, `no file has [exec], so nobody may launch jobs; hint: add to %s the lines [exec], allowed-users = ["flux"] and allowed-shells = [%q]`, file, e.likelyShell())
+		c.Add(status, "no file has [exec], so nobody may launch jobs; hint: %s", e.addExec())
 		return
 	}
-	checkUsers(c, file, "exec.allowed-users", site.AllowedUsers)
+	e.checkUsers(c, file, "exec.allowed-users", site.AllowedUsers)
 	if len(site.AllowedShells) == 0 {
-		c.Add(fault, "exec.allowed-shells is empty, so no job can launch; hint: in %s, set allowed-shells = [%q]", file, e.likelyShell())
+		c.Add(fault, "exec.allowed-shells is empty, so no job can launch; hint: in %s, set allowed-shells = %s", file, tomlList(e.likelyShells()))
 	}
 	for _, shell := range site.AllowedShells {
 		checkShell(c, file, shell)
@@ -74,19 +76,30 @@ func (e *exam) checkExec() {
 	c.Conclude("%s may launch %s", strings.Join(site.AllowedUsers, ", "), strings.Join(site.AllowedShells, ", "))
 }
 
-// likelyShell is Flux's job shell if that is installed, and otherwise ours.
-func (n Node) likelyShell() string {
-	for _, path := range []string{"/usr/libexec/flux/flux-shell", "/usr/local/libexec/flux/flux-shell"} {
-		if isExecutable(path) {
-			return path
-		}
-	}
-	return n.Shell
+func (e *exam) addExec() string {
+	return fmt.Sprintf("add to %s the lines [exec], allowed-users = %s and allowed-shells = %s", e.origin("exec"), tomlList(e.likelyUsers()), tomlList(e.likelyShells()))
 }
 
-func checkUsers(c checklist.Check, file, key string, names []string) {
+// likelyShell is Flux's job shell if that is installed, and otherwise ours.
+func (e *exam) likelyShell() string { return cmp.Or(e.flux.shell, e.Shell) }
+
+// likelyShells and likelyUsers are what a hint offers for [exec]: what the site had, if it had any.
+func (e *exam) likelyShells() []string { return e.droppedOr("exec.allowed-shells", e.likelyShell()) }
+
+func (e *exam) likelyUsers() []string {
+	return e.droppedOr("exec.allowed-users", cmp.Or(e.flux.Owner, "flux"))
+}
+
+func (e *exam) droppedOr(key string, otherwise ...string) []string {
+	if had := e.dropped[key]; len(had) > 0 {
+		return had
+	}
+	return otherwise
+}
+
+func (e *exam) checkUsers(c checklist.Check, file, key string, names []string) {
 	if len(names) == 0 {
-		c.Add(fault, `%s is empty, so nobody is allowed; hint: in %s, set allowed-users = ["flux"]`, key, file)
+		c.Add(fault, "%s is empty, so nobody is allowed; hint: in %s, set allowed-users = %s", key, file, tomlList(e.droppedOr(key, e.likelyUsers()...)))
 	}
 	for _, name := range names {
 		if u, ok := checkName(c, file, key, name); ok && u.UID == 0 {
@@ -151,7 +164,7 @@ func checkPatterns(c checklist.Check, file, key string, patterns []string) {
 func (e *exam) checkRun(name string, command config.Run) {
 	unit := "run." + name
 	c, file := e.Check(unit), e.origin(unit)
-	checkUsers(c, file, unit+".allowed-users", command.AllowedUsers)
+	e.checkUsers(c, file, unit+".allowed-users", command.AllowedUsers)
 	switch path := command.Path; {
 	case !filepath.IsAbs(path):
 		c.Add(fault, `%s.path is missing or not absolute; hint: in %s, set path = "%s/system/%s"`, unit, file, config.Root, name)
@@ -178,7 +191,7 @@ func checkApproval(c checklist.Check, file, name string, a config.Approval) {
 	if err != nil {
 		c.Passes(fmt.Errorf("run.%s.approval: %w", name, err), "correct it in "+file)
 	}
-	if slices.Contains([]string{"prolog", "epilog", "housekeeping"}, name) {
+	if slices.Contains(fluxsite.Steps, name) {
 		c.Add(warning, "Flux runs %s with nobody there to give a code; hint: remove [run.%[1]s.approval] from %s", name, file)
 	}
 }

@@ -40,6 +40,8 @@ approval.public-key = "`+key+`"`)
 	for _, check := range strings.Fields("setuid config access start exec run.repair risk munge pam audit cgroup bpf once gateway") {
 		found.find(t, check, checklist.OK, "")
 	}
+	found.find(t, "revoked", checklist.OK, "what bob signed before 2026-01-01T00:00:00Z is refused")
+	found.find(t, "revoked", checklist.OK, "what 70000 signed")
 	found = doctor(t, Guest)
 	found.require(t, 0, 0)
 	found.find(t, "start", checklist.OK, "alice")
@@ -149,6 +151,19 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 		{name: "near table", script: "echo [audti] > " + file, undo: clear, check: "config", says: `[audti] is ignored, with all that it sets; hint: did you mean "audit"`},
 		{name: "longer table", script: "echo [audit-log] > " + file, undo: clear, check: "config", says: `did you mean "audit"`},
 		{name: "near command", script: "echo [runs.prolog] > " + file, undo: clear, check: "config", says: `did you mean "run"`},
+		{name: "revoked at the top", script: "printf '[revoked]\\nalice = 2026-01-01T00:00:00Z' > " + file, undo: clear, check: "config", says: `did you mean "exec.revoked"`},
+		{name: "private at the top", script: "echo [private] > " + file, undo: clear, check: "config", says: `did you mean "exec.private"`},
+		{name: "near revoked", script: "echo [revoke] > " + file, undo: clear, check: "config", says: `did you mean "exec.revoked"`},
+		{name: "joined name", script: "echo [exec_revoked] > " + file, undo: clear, check: "config", says: `did you mean "exec.revoked"`},
+		{name: "revoked under sign", script: "echo [sign.revoked] > " + file, undo: clear, check: "config", says: `did you mean "exec.revoked"`},
+		{name: "revoked under a stranger", script: "echo [imp.revoked] > " + file, undo: clear, check: "config", says: `did you mean "exec.revoked"`},
+		{name: "prolog at the top", script: "echo [prolog] > " + file, undo: clear, check: "config", says: `did you mean "run.prolog"`},
+		{name: "approval at the top", script: "echo [repair.approval] > " + file, undo: clear, check: "config", says: `did you mean "run.NAME.approval"`},
+		{name: "our key in a stranger", script: "printf '[jobs]\\npam-support = true' > " + file, undo: clear, check: "config", says: `did you mean "exec"`},
+		{name: "revoked in the wrong folder", script: "mkdir -p " + theirs + "; echo [exec.revoked] > " + theirs + "/a.toml", undo: "rm -r /etc/flux/security", check: "config", says: "only [sign] counts"},
+		{name: "our key in their file", script: "mkdir -p " + theirs + "; echo 'sign.munge.previous-socket-paths = []' > " + theirs + "/a.toml", undo: "rm -r /etc/flux/security", check: "config", says: "flux-security refuses", warning: true},
+		{name: "wrong suffix", script: "echo [exec.revoked] | tee " + dir + "/a.toml.bak > " + dir + "/a.conf", undo: clear, check: "config", says: "a.conf has settings, but the IMP does not read it", warning: true},
+		{name: "beside the folder", script: "echo [exec] > /etc/flux/imp/imp.toml", undo: "rm /etc/flux/imp/imp.toml", check: "config", says: "does not read it", warning: true},
 		{name: "near sub-table", script: "echo [sign.mugne] > " + file, undo: clear, check: "config", says: `did you mean "munge"`},
 		{name: "near sign", script: "mkdir -p " + theirs + "; echo [sing] > " + theirs + "/a.toml", undo: "rm -r /etc/flux/security", check: "config", says: `did you mean "sign"`},
 		{name: "wrong folder", script: "mkdir -p " + theirs + "; echo [audit] > " + theirs + "/a.toml", undo: "rm -r /etc/flux/security", check: "config", says: "only [sign] counts", warning: true},
@@ -196,6 +211,7 @@ func TestDoctorChecksWhatTheConfigNames(t *testing.T) {
 		{name: "uid", config: users(`["61001"]`), check: "exec", says: `write "flux"`, refuses: true},
 		{name: "root", config: users(`["flux", "root"]`), check: "exec", says: "refuses to run for root", warning: true},
 		{name: "revoked stranger", config: healthy + "revoked.alise = 2026-01-01T00:00:00Z", check: "exec", says: `no user "alise"`},
+		{name: "revoked in 2062", config: healthy + "revoked.alice = 2062-01-01T00:00:00Z", check: "revoked", says: "2062-01-01T00:00:00Z, in the future", warning: true, refuses: true},
 		{name: "pattern", config: healthy + `allowed-environment = ["FLUX_[A"]`, check: "exec", says: "malformed"},
 		{name: "no shell", config: auditTable + "[exec]\nallowed-users = [\"flux\"]", check: "exec", says: "allowed-shells is empty", refuses: true},
 		{name: "missing shell", config: shell("/usr/bin/no-shell"), check: "exec", says: "no such file"},
@@ -261,6 +277,7 @@ func TestDoctorChecksThePAMStack(t *testing.T) {
 	WriteFile(t, file, good, 0o644)
 	WriteFile(t, "/etc/pam.d/other", "auth required pam_deny.so\nsession required pam_deny.so\n", 0o644)
 	WriteFile(t, "/etc/pam.d/part", "session required pam_absent.so\n", 0o644)
+	WriteFile(t, "/etc/pam.d/login-part", "session optional pam_systemd.so\n", 0o644)
 	stack := func(text string) string { return "printf '" + text + "' > " + file }
 	ailments := []ailment{
 		{name: "missing", script: "rm " + file, says: "there is no " + file, refuses: true},
@@ -273,6 +290,8 @@ func TestDoctorChecksThePAMStack(t *testing.T) {
 		{name: "missing include", script: stack(good + "@include nothing\n"), undo: ":", says: "pam.d/nothing", refuses: true},
 		{name: "loop", script: stack(good + "session include flux\n"), undo: ":", says: "includes itself"},
 		{name: "deny", script: stack(good + "session requisite pam_deny.so\n"), undo: ":", says: "refuses every job", refuses: true},
+		{name: "pam_systemd", script: stack(good + "-session optional pam_systemd.so\n"), undo: ":", says: "incompatible with Flux", warning: true},
+		{name: "included pam_systemd", script: stack(good + "@include login-part\n"), undo: ":", says: "list the other modules of /etc/pam.d/login-part", warning: true},
 		{name: "syntax", script: stack(good + "session requierd pam_permit.so\n"), undo: ":", says: "cannot read the line", refuses: true},
 	}
 	for i := range ailments {
@@ -289,6 +308,7 @@ func TestDoctorChecksTheRecordFolders(t *testing.T) {
 	const logs = "/var/log/imp"
 	runAll(t, []ailment{
 		{name: "no file set", config: strings.TrimPrefix(healthy, auditTable), check: "audit", says: "system log alone", warning: true},
+		{name: "no journal", script: "mv /dev/log /dev/gone", undo: "mv /dev/gone /dev/log", check: "journal", says: "some refusals are kept nowhere", warning: true},
 		{name: "cannot be made", script: "mount -t tmpfs -o ro,mode=755 tmpfs /var/log", undo: "umount /var/log", check: "audit", says: "read-only", refuses: true},
 		{name: "only warns", config: auditTable + "on-failure = 'warn'\n" + strings.TrimPrefix(healthy, auditTable),
 			script: "mount -t tmpfs -o ro,mode=750 tmpfs " + logs, undo: "umount " + logs, check: "audit", says: "read-only", warning: true},

@@ -15,7 +15,7 @@ import (
 	. "imp/test/testbed"
 )
 
-func TestMain(m *testing.M) { Main(m) }
+func TestMain(m *testing.M) { Main(m, StartSyslog) }
 
 const (
 	auditTable = "[audit]\npath = \"" + AuditFile + "\"\n"

@@ -54,6 +54,7 @@ func TestManualSaysWhatSystemd239Ignores(t *testing.T) {
 
 func TestStopEndsAJobWithoutTheSettingsThatSystemd239Ignores(t *testing.T) {
 	Configure(t, healthy)
+	t.Cleanup(StartSyslog) // systemd takes /dev/log with it
 	s := StartSystemd(t)
 	unit, _ := as239Reads(t, "imp-shell@.service")
 	WriteFile(t, s.Units+"/imp-shell@.service", unit+"TimeoutStopSec=1\n", 0o644)

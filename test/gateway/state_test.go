@@ -54,7 +54,7 @@ func TestStateThatTheServiceCannotUseIsNotOK(t *testing.T) {
 		sh("chown root: " + s.path("state") + part)
 		cause := "imp-gateway cannot use " + s.path("state") + strings.TrimSuffix(part, "*")
 		tb.Run(t, s.serveCommand("--check"), "").Refused(t, cause)
-		if found := s.run("", "doctor"); found.Status == 0 || !strings.Contains(found.Stdout, cause) {
+		if found := s.run("", "doctor", "--json"); found.Status == 0 || !strings.Contains(found.Stdout, cause) {
 			t.Errorf("with %q root's, doctor says:\n%s", part, found.Stdout)
 		}
 		if part == "/lock" {
@@ -87,7 +87,7 @@ func TestStateThatCannotBeMadeIsNotOK(t *testing.T) {
 			`= "state`, `= "`+dir).Replace(string(must(os.ReadFile(s.path("gateway.toml"))))), 0o644)
 		asService := func() tb.Result { return tb.Run(t, service.Command(tb.Client, "serve", "--check"), "") }
 		cause := "imp-gateway cannot make " + dir
-		if found := s.run("", "doctor"); found.Status == 0 || !strings.Contains(found.Stdout, cause) {
+		if found := s.run("", "doctor", "--json"); found.Status == 0 || !strings.Contains(found.Stdout, cause) {
 			t.Errorf("doctor says:\n%s", found.Stdout)
 		}
 		// Root can make one folder, so then it only warns.

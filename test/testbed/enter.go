@@ -39,13 +39,16 @@ const (
 )
 
 // Main is the body of a TestMain: it runs the package's tests in the testbed.
-// Without root or munged it skips them, or with CI=true fails.
-func Main(m *testing.M) {
+// Without root or munged it skips them, or with CI=true fails. It calls each of prepare there first.
+func Main(m *testing.M, prepare ...func()) {
 	if err := available(); err != nil && os.Getenv("CI") != "true" {
 		fmt.Println("skipped:", err)
 		return
 	}
 	Enter()
+	for _, step := range prepare {
+		step()
+	}
 	os.Exit(m.Run())
 }
 

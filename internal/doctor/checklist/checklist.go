@@ -6,9 +6,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
+	"imp/internal/cli/fold"
 	"imp/internal/safetext"
 )
 
@@ -105,22 +107,28 @@ func (l *List) WriteJSON(w io.Writer) error {
 
 var colours = map[Status]string{OK: "32", Warning: "33", Fault: "1;31", Skipped: "2"}
 
-// WriteText writes a line for each finding and each hint, and then the verdict.
+// command recognises a hint that is to be pasted into a shell.
+var command = regexp.MustCompile(`^(chmod|chown|chgrp|echo|getent|ln|mv|rm|sed|setfacl|systemctl|systemd-sysusers|usermod) |^(install|mount|munge) -`)
+
+// WriteText writes each finding and each hint within 80 columns, and then the verdict.
 func (l *List) WriteText(w io.Writer, verdict string, colour bool) error {
-	const statusWidth = len(Warning)
+	const statusWidth, widestName = len(Warning), 17
 	width := 0
 	for _, f := range l.Findings {
-		width = max(width, len(f.Check))
+		width = max(width, min(len(f.Check), widestName))
 	}
 	var b strings.Builder
+	indent := statusWidth + 2 + width + 2
 	for _, f := range l.Findings {
-		status := fmt.Sprintf("%-*s", statusWidth, f.Status)
+		text := fold.Prose(fmt.Sprintf("%-*s  %-*s  ", statusWidth, f.Status, width, safetext.Line(f.Check)), indent, f.Detail)
 		if colour {
-			status = "\x1b[" + colours[f.Status] + "m" + status + "\x1b[0m"
+			text = "\x1b[" + colours[f.Status] + "m" + string(f.Status) + "\x1b[0m" + text[len(f.Status):]
 		}
-		b.WriteString(strings.TrimSpace(fmt.Sprintf("%s  %-*s  %s", status, width, f.Check, f.Detail)) + "\n")
-		if f.Hint != "" {
-			fmt.Fprintf(&b, "%*s  %*s  hint: %s\n", statusWidth, "", width, "", f.Hint)
+		b.WriteString(text)
+		if lead := strings.Repeat(" ", indent) + "hint: "; command.MatchString(f.Hint) {
+			b.WriteString(fold.Command(lead, indent+2, f.Hint))
+		} else if f.Hint != "" {
+			b.WriteString(fold.Prose(lead, indent+2, f.Hint))
 		}
 	}
 	_, err := fmt.Fprintf(w, "%s\n%s\n", &b, verdict)

@@ -40,7 +40,7 @@ func TestDirectory(t *testing.T) {
 		revoke(t, "asmith")
 		launch(t, ofAlice, "id").Refused(t, "revoked")
 		revoke(t, "carol")
-		expect(t, tb.Run(t, tb.Root.Command("imp-client", "doctor"), "").Stdout, `.*carol[^\n]*\n +hint: [^\n]*62001.*`)
+		expect(t, tb.Run(t, tb.Root.Command("imp-client", "doctor", "--json"), "").Stdout, `.*carol[^}]*"hint":[^}]*62001.*`)
 		revoke(t, "nosuchuser")
 		expect(t, launch(t, ofAlice, "id -un").OK(t), "alice\n")
 	})
