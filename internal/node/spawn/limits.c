@@ -1,12 +1,13 @@
 /* The caller's resource limits are the job's. They must not make the IMP's own
- * work, a PAM module's or a root command's fail halfway. */
+ * work, a PAM module's or a root command's fail halfway.
+ *
+ * Once save_limits has read every limit, getrlimit is taken not to fail. */
 #define _GNU_SOURCE
 #include <stdio.h>
 #include <sys/resource.h>
 
 #include "spawn.h"
 
-#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define KIB 1024UL
 #define MIB (KIB * KIB)
 

@@ -14,8 +14,6 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
-#include <grp.h>
-#include <limits.h>
 #include <pthread.h>
 #include <sched.h>
 #include <security/pam_appl.h>
@@ -56,7 +54,7 @@ static int converse(int count, const struct pam_message **messages, struct pam_r
 	return *responses ? PAM_SUCCESS : PAM_BUF_ERR;
 }
 
-static void end_session(void)
+static _Noreturn void end_session(void)
 {
 	if (handle)
 		call_end(handle, status);
@@ -75,7 +73,7 @@ static void open_session(const char *user)
 		   passes("pam_setcred", call_setcred(handle, PAM_ESTABLISH_CRED))) {
 		if (passes("pam_open_session", call_open_session(handle, 0)))
 			return;
-		call_setcred(handle, PAM_DELETE_CRED);
+		call_setcred(handle, PAM_DELETE_CRED); /* the first failure is the one to report */
 	}
 	end_session();
 }
@@ -88,7 +86,7 @@ static void enter_modules(uid_t owner)
 	while (sigtimedwait(&set, NULL, &(struct timespec){0}) > 0)
 		;
 	sigprocmask(SIG_UNBLOCK, &set, NULL);
-	syscall(SYS_setresuid, owner, -1, -1);
+	syscall(SYS_setresuid, owner, -1, -1); /* fails only if a module gave up root; the session must still close */
 }
 
 static void leave_modules(void)
@@ -97,7 +95,7 @@ static void leave_modules(void)
 
 	sigfillset(&all);
 	sigprocmask(SIG_BLOCK, &all, NULL);
-	syscall(SYS_setresuid, 0, 0, 0);
+	syscall(SYS_setresuid, 0, 0, 0); /* if a module gave up root, setgroups fails next and refuses the launch */
 }
 
 /* A module's helper must not hold our sockets open. */
@@ -106,23 +104,6 @@ static void close_sockets(void)
 	close(starter.shell);
 	close(starter.session);
 	starter.shell = starter.session = -1;
-}
-
-static int by_number(const void *a, const void *b) { return (*(gid_t *)a > *(gid_t *)b) - (*(gid_t *)a < *(gid_t *)b); }
-
-/* A module may have replaced the guest's groups, where it meant to add to them. */
-static int rejoin(const gid_t *groups, size_t count)
-{
-	static gid_t now[NGROUPS_MAX];
-	int had = getgroups(NGROUPS_MAX, now), total = had;
-
-	if (had < 0)
-		return -1;
-	qsort(now, had, sizeof *now, by_number);
-	for (size_t i = 0; i < count && total < NGROUPS_MAX; i++)
-		if (!bsearch(&groups[i], now, had, sizeof *now, by_number))
-			now[total++] = groups[i];
-	return total == had ? 0 : syscall(SYS_setgroups, total, now);
 }
 
 static char **copy_environment(void)
@@ -134,7 +115,7 @@ static char **copy_environment(void)
 	char **copy = calloc(count + 1, sizeof *copy);
 	if (!copy)
 		_exit(1);
-	return memcpy(copy, environ, count * sizeof *copy);
+	return environ ? memcpy(copy, environ, count * sizeof *copy) : copy;
 }
 
 /* with_new_variables adds to envp what modules have set with setenv(3). */
@@ -148,9 +129,10 @@ static char **with_new_variables(char **envp, char **before)
 
 		while (*old && *old != *entry)
 			old++;
-		if (!*old)
-			putenv(*entry);
+		if (!*old && putenv(*entry) != 0)
+			_exit(1);
 	}
+	free(before);
 	envp = environ;
 	environ = after;
 	return envp;
@@ -159,16 +141,15 @@ static char **with_new_variables(char **envp, char **before)
 static pid_t fork_sibling(void) { return syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0); }
 
 /* keep_session returns only in the process that is to be the shell, with its environment. */
-char **keep_session(const char *user, uid_t owner, const struct order *order, const gid_t *groups, char **envp)
+char **keep_session(const char *user, uid_t owner, const struct order *order, gid_t *groups, char **envp)
 {
 	int *callers = callers_descriptors();
 	char **before = copy_environment(), byte;
 
-	setpgid(0, 0);
-	umask(umask(0) | 022);
-	for (int sig = 1; sig < NSIG; sig++)
+	umask(umask(0) | 022); /* the job keeps it, since a module that sets 022 cannot be told from none */
+	for (int sig = 1; sig < NSIG; sig++) /* only those refuse that cannot be caught */
 		signal(sig, SIG_DFL);
-	if (chdir("/") < 0 || pthread_atfork(NULL, NULL, close_sockets) != 0)
+	if (setpgid(0, 0) < 0 || chdir("/") < 0 || pthread_atfork(NULL, NULL, close_sockets) != 0)
 		_exit(1);
 	enter_modules(owner);
 	open_session(user);
@@ -177,8 +158,8 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, co
 	adopt_limits();
 	ease_limits(1);
 	envp = with_new_variables(envp, before);
-	prctl(PR_SET_CHILD_SUBREAPER, 1); /* of what the modules' helpers leave from now on */
-	pid_t shell = rejoin(groups, order->group_count) < 0 ? -1 : when_there_is_room(fork_sibling);
+	prctl(PR_SET_CHILD_SUBREAPER, 1); /* of what the modules' helpers leave from now on; the monitor checks that the call works */
+	pid_t shell = refresh_groups(user, order, groups) < 0 ? -1 : when_there_is_room(fork_sibling);
 	if (shell == 0) {
 		close(starter.session); /* its end tells the monitor of the keeper's */
 		return envp;
@@ -196,5 +177,4 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, co
 	passes("pam_close_session", call_close_session(handle, 0));
 	passes("pam_setcred", call_setcred(handle, PAM_DELETE_CRED));
 	end_session();
-	return NULL;
 }

@@ -96,7 +96,7 @@ func (s *Starter) Order(o Order) error {
 	var groups []byte
 	if o.IDs != nil {
 		order.uid, order.gid, order.group_count = C.uid_t(o.IDs.UID), C.gid_t(o.IDs.GID), C.size_t(len(o.IDs.Groups))
-		groups, _ = binary.Append(nil, binary.NativeEndian, o.IDs.Groups)
+		groups, _ = binary.Append(nil, binary.NativeEndian, o.IDs.Groups) // fails only for a type without a fixed size
 	}
 	var user []string
 	if o.PAMUser != "" {
@@ -135,7 +135,7 @@ func (s *Starter) send(message []byte, lists ...[]string) error {
 // PAM module said, or a failure. When the session is open it returns neither, and sets PID.
 func (s *Starter) Hear(socket int) (said string, err error) {
 	var r C.struct_report
-	if n, _, _ := unix.Recvfrom(socket, bytesOf(&r), unix.MSG_DONTWAIT); n != C.sizeof_struct_report {
+	if n, _, err := unix.Recvfrom(socket, bytesOf(&r), unix.MSG_DONTWAIT); err != nil || n != C.sizeof_struct_report {
 		return "", io.EOF
 	}
 	text, errno := C.GoString(&r.text[0]), unix.Errno(r.number)
@@ -158,6 +158,7 @@ func (s *Starter) Hear(socket int) (said string, err error) {
 // Dismiss ends the process that was to be the program.
 func (s *Starter) Dismiss() {
 	if s.PID > 0 {
+		// It is our child and not yet reaped, so neither call can miss.
 		unix.Kill(s.PID, unix.SIGKILL)
 		unix.Wait4(s.PID, nil, 0, nil)
 		s.PID = 0

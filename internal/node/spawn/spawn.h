@@ -1,7 +1,9 @@
+#include <errno.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
 #include <time.h>
+#include <unistd.h>
 
 /* The monitor's handle on the starter. Without one, pid is 0. */
 struct starter {
@@ -42,12 +44,31 @@ struct report {
 	char text[1024];
 };
 
+/* MUST ends the starter, and tells the monitor why, unless a step succeeds. */
+#define MUST(succeed, ...) do { if (!(succeed)) { report(starter.shell, FAILED, errno, __VA_ARGS__); _exit(1); } } while (0)
+
+#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+
+/* Each file calls only those that are listed after it. */
+
 /* starter.c */
-pid_t when_there_is_room(pid_t (*make)(void));
 const char *fork_starter(int front, uid_t owner);
-void report(int socket, enum report_kind kind, int number, const char *format, ...) __attribute__((format(printf, 4, 5)));
-int *callers_descriptors(void);
-void let_go(int *descriptors);
+
+/* session.c */
+char **keep_session(const char *user, uid_t owner, const struct order *order, gid_t *groups, char **envp);
+
+/* shell.c */
+_Noreturn void become_shell(const struct order *order, char **argv, char **envp);
+
+/* mounts.c */
+void mount_privately(char **mounts);
+
+/* credentials.c */
+void shed_owners_credentials(const struct order *order);
+void link_user_keyring(void);
+
+/* groups.c */
+int refresh_groups(const char *user, const struct order *order, gid_t *ordered);
 
 /* limits.c */
 const char *low_limit(int root_command);
@@ -56,5 +77,15 @@ void ease_limits(int may_raise);
 void adopt_limits(void);
 int restore_limits(void);
 
-/* session.c */
-char **keep_session(const char *user, uid_t owner, const struct order *order, const gid_t *groups, char **envp);
+/* descriptors.c */
+int *callers_descriptors(void);
+void let_go(int *descriptors);
+
+/* room.c */
+bool wait_for_room(double *deadline);
+pid_t when_there_is_room(pid_t (*make)(void));
+
+/* wire.c */
+void report(int socket, enum report_kind kind, int number, const char *format, ...) __attribute__((format(printf, 4, 5)));
+void *receive(size_t size);
+char **receive_list(void);

@@ -40,7 +40,6 @@
 #include "../../node/spawn/spawn.h"
 #include "boot.h"
 
-#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
 int __real_main(int, char **);
 int __real_sigaction(int, const struct sigaction *, struct sigaction *);
