@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"imp/internal/cli"
 	"imp/internal/config"
@@ -77,7 +78,7 @@ func (e *exam) checkFlux() {
 			e.checkFluxStep(c, step, command, severity)
 		}
 	}
-	c.Conclude("%s has Flux start jobs through this IMP, which allows all that it asks for", f.ConfigPath)
+	c.Conclude("%s has Flux start jobs through this IMP", f.ConfigPath)
 }
 
 func (e *exam) isThisImp(path string) bool {
@@ -137,15 +138,24 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 	if len(site.RequireClaims) > 0 {
 		c.Add(severity, "Flux makes no claims, so exec.require-claims refuses every job of Flux's; hint: remove require-claims from %s", file)
 	}
-	for _, name := range []string{"FLUX_KVS_NAMESPACE", "FLUX_IMP_EXEC_HELPER", "FLUX_URI"} {
-		if !slices.Contains(policy.ShellEnvironment(site, []string{name + "="}, 0), name+"=") {
-			c.Add(severity, "exec.allowed-environment keeps %s from Flux's job shell, which needs it; hint: in %s, set allowed-environment = %s",
-				name, file, tomlList(append(slices.Clone(site.AllowedEnvironment), "FLUX_*")))
-			break
-		}
-	}
+	e.checkFluxEnvironment(c, severity)
 	if f.Sealed {
 		c.Add(severity, "flux.service has NoNewPrivileges, under which no setuid program works; hint: remove that line with systemctl edit flux")
+	}
+}
+
+func (e *exam) checkFluxEnvironment(c checklist.Check, severity checklist.Status) {
+	site := e.config.Exec
+	for _, name := range []string{"FLUX_KVS_NAMESPACE", "FLUX_URI", "LUA_PATH", "LUA_CPATH"} {
+		if slices.Contains(policy.ShellEnvironment(site, []string{name + "="}, 0), name+"=") {
+			continue
+		}
+		if strings.HasPrefix(name, "LUA_") && strings.HasPrefix(e.flux.shell, "/usr/libexec/") {
+			continue // Lua finds the modules of a Flux under /usr by itself
+		}
+		patterns := slices.Compact(slices.Sorted(slices.Values(append([]string{"FLUX_*", "LUA_*"}, site.AllowedEnvironment...))))
+		c.Add(severity, "exec.allowed-environment keeps %s from Flux's job shell, which needs it; hint: in %s, set allowed-environment = %s", name, e.origin("exec"), tomlList(patterns))
+		return
 	}
 }
 
