@@ -2,6 +2,7 @@ package httpsig
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -24,12 +25,12 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// shared reads other people's vectors, which are kept beside the checkout.
+// shared reads other people's vectors, from PEER_VECTORS or else from beside the checkout.
 func shared(t *testing.T, name string) []byte {
 	t.Helper()
-	data, err := os.ReadFile(filepath.Join("../../../../shared", name))
+	data, err := os.ReadFile(filepath.Join(cmp.Or(os.Getenv("PEER_VECTORS"), "../../../../shared"), name))
 	if errors.Is(err, fs.ErrNotExist) {
-		t.Skipf("../shared/%s is absent", name)
+		t.Skipf("this needs PEER_VECTORS: a folder that has %s", name)
 	}
 	return must(data, err)
 }
