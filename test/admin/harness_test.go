@@ -5,8 +5,6 @@ package admin
 import (
 	"encoding/json"
 	"fmt"
-	"os"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -28,47 +26,8 @@ func client(t *testing.T, user User, stdin string, args ...string) Result {
 	return Run(t, user.Command(Client, args...), stdin)
 }
 
-// sh runs a script as root, which must succeed, and returns its output.
-func sh(t *testing.T, script string) string {
-	t.Helper()
-	return Run(t, Root.Command("sh", "-euc", "PATH="+Prefix+"/bin:$PATH\n"+script), "").OK(t)
-}
-
-// alter runs a script now, and another when the test ends.
-func alter(t *testing.T, script, undo string) {
-	t.Helper()
-	t.Cleanup(func() { sh(t, undo) })
-	sh(t, script)
-}
-
-// build runs a script in dir with the test's own environment and no limit on
-// its time: it may have to download and compile.
-func build(t *testing.T, dir, script string, env ...string) string {
-	t.Helper()
-	cmd := exec.Command("bash", "-euc", script)
-	cmd.Dir, cmd.Env = dir, append(append(os.Environ(), "MAKEFLAGS="), env...)
-	output, err := cmd.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", script, err, output)
-	}
-	return string(output)
-}
-
-func read(t *testing.T, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	Must(t, err)
-	return string(data)
-}
-
-func requireAll(t *testing.T, text string, phrases ...string) {
-	t.Helper()
-	for _, phrase := range phrases {
-		if !strings.Contains(text, phrase) {
-			t.Errorf("%q is missing from:\n%.3000s", phrase, text)
-		}
-	}
-}
+// Short names for what nearly every line here uses.
+var sh, alter, build, read, requireAll, firstGroups = Sh, Alter, Build, ReadFile, RequireAll, FirstGroups
 
 // launch has the owner launch input for real.
 func launch(t *testing.T, owner User, shell, input string) Result {

@@ -31,13 +31,6 @@ func part(page, heading string) (text string) {
 	return text
 }
 
-func firstGroups(pattern, text string) (found []string) {
-	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
-		found = append(found, match[1])
-	}
-	return found
-}
-
 func clientCommands(t *testing.T) []string {
 	list, _, _ := strings.Cut(client(t, Guest, "", "--help").OK(t), "Example:")
 	commands := firstGroups(`(?m)^  ([-a-z]+(?: [a-z]+)?)  `, list)

@@ -1,4 +1,4 @@
-package admin
+package packaging
 
 import (
 	"slices"
@@ -27,7 +27,7 @@ set -x
 `
 
 func TestREADMECommands(t *testing.T) {
-	blocks := firstGroups("(?s)```sh\n(.*?)```", read(t, Checkout()+"/README.md"))
+	blocks := FirstGroups("(?s)```sh\n(.*?)```", ReadFile(t, Checkout()+"/README.md"))
 	// Go's settings pass, so that a make under sudo finds the same caches.
 	WriteFile(t, "/etc/sudoers.d/readme", "Defaults env_keep += \"GO*\"\nDefaults !fqdn\n", 0o440)
 	for _, way := range []struct{ name, otherWay, prefix string }{
@@ -41,8 +41,8 @@ func TestREADMECommands(t *testing.T) {
 			}
 			clone, env := cloneCheckout(t)
 			script := WriteFile(t, clone+".sh", readersMachine+strings.Join(steps, ""), 0o644)
-			output := build(t, clone, "unshare --mount bash -euo pipefail "+script, append(env, "LAYERS="+TempDir(t))...)
-			requireAll(t, output, "+ make test", "faults: 0, warnings: 0", "uid=61002(alice)", "exec "+way.prefix+"/libexec/imp/imp-shell")
+			output := Build(t, clone, "unshare --mount bash -euo pipefail "+script, append(env, "LAYERS="+TempDir(t))...)
+			RequireAll(t, output, "+ make test", "faults: 0, warnings: 0", "uid=61002(alice)", "exec "+way.prefix+"/libexec/imp/imp-shell")
 		})
 	}
 }

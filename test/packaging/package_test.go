@@ -1,4 +1,4 @@
-package admin
+package packaging
 
 import (
 	"os"
@@ -15,7 +15,7 @@ import (
 func cloneCheckout(t *testing.T) (dir string, env []string) {
 	dir = TempDir(t) + "/imp"
 	env = []string{"GIT_CONFIG_GLOBAL=" + WriteFile(t, dir+".gitconfig", "[safe]\ndirectory = *\n[user]\nname = Packager\nemail = root@localhost\n", 0o644)}
-	build(t, Checkout(), `git clone -q "file://$PWD" `+dir+`
+	Build(t, Checkout(), `git clone -q "file://$PWD" `+dir+`
 		git ls-files -z --cached --others --exclude-standard | tar -c --null -T - --ignore-failed-read | tar -x --no-same-owner -C `+dir+`
 		cd `+dir+`; git add -A; git commit -q --allow-empty -m Test`, env...)
 	return dir, env
@@ -45,8 +45,8 @@ type machine struct {
 
 func newMachine(t *testing.T) machine {
 	m := machine{t, "/run/machine"}
-	alter(t, "mkdir "+m.root, "umount -R -l "+m.root+"; rmdir "+m.root)
-	Run(t, Root.Command("sh", "-euc", newRoot, "sh", m.root, strings.TrimSpace(build(t, "/", "go env GOROOT")), Checkout()), "").OK(t)
+	Alter(t, "mkdir "+m.root, "umount -R -l "+m.root+"; rmdir "+m.root)
+	Run(t, Root.Command("sh", "-euc", newRoot, "sh", m.root, strings.TrimSpace(Build(t, "/", "go env GOROOT")), Checkout()), "").OK(t)
 	m.sh(Root, "if go version || test -e "+Checkout()+"/go.mod || test -e "+Prefix+"; then exit 1; fi")
 	return m
 }
@@ -92,10 +92,10 @@ const (
 
 func TestPackages(t *testing.T) {
 	clone, env := cloneCheckout(t)
-	build(t, clone, "git tag -f v98.0.0; make -s deb rpm DIST=old", env...)
-	build(t, clone, "git commit -q --allow-empty -m Later; make -s deb rpm DIST=new", env...)
-	later := "98.0.0+1.g" + strings.TrimSpace(build(t, clone, "git rev-parse --short=7 HEAD", env...))
-	if needed := requireDependencies(t, clone+"/new"); needed.glibc > 34 && strings.Contains(read(t, "/etc/os-release"), "bookworm") {
+	Build(t, clone, "git tag -f v98.0.0; make -s deb rpm DIST=old", env...)
+	Build(t, clone, "git commit -q --allow-empty -m Later; make -s deb rpm DIST=new", env...)
+	later := "98.0.0+1.g" + strings.TrimSpace(Build(t, clone, "git rev-parse --short=7 HEAD", env...))
+	if needed := requireDependencies(t, clone+"/new"); needed.glibc > 34 && strings.Contains(ReadFile(t, "/etc/os-release"), "bookworm") {
 		t.Errorf("the packages would not start on RHEL 9: they need %+v", needed)
 	}
 
@@ -106,12 +106,12 @@ func TestPackages(t *testing.T) {
 	} {
 		t.Run(format.name, func(t *testing.T) {
 			m := newMachine(t)
-			sh(t, "cp -r "+clone+"/old "+clone+"/new "+m.root+"/tmp")
+			Sh(t, "cp -r "+clone+"/old "+clone+"/new "+m.root+"/tmp")
 			m.sh(Root, format.neighbour)
 			m.sh(Root, format.install+" /tmp/old/*."+format.name)
 			for path, want := range map[string]string{
 				"/usr/bin/imp": "4755 root:root", "/usr/bin/imp-client": "755 root:root", "/usr/libexec/imp/imp-shell": "755 root:root",
-				"/var/log/imp": "2750 root:imp-audit", "/var/lib/imp": "700 root:root", gatewayKeys: "755 root:root",
+				"/var/log/imp": "2750 root:imp-audit", "/var/lib/imp": "700 root:root", "/etc/flux/imp-gateway": "755 root:root",
 			} {
 				if got := m.sh(Root, "stat -c '%a %U:%G' "+path); got != want+"\n" {
 					t.Errorf("%s is %s, want %s", path, got, want)
@@ -120,7 +120,7 @@ func TestPackages(t *testing.T) {
 			m.sh(Guest, `cd /usr/share; cat imp/flux.pam bash-completion/completions/imp-client zsh/`+format.zsh+`/_imp-client doc/imp/install.md /etc/flux/imp-gateway.toml
 				man -w 8 imp; man -w 1 imp-client; man -w 5 imp.toml; id -Gn imp-gateway | grep -w imp-audit
 				cd /usr/lib/systemd/system; grep =/usr/bin/imp-client imp-shell@.service; grep =/usr/bin/imp-client imp-gateway.service; cat imp-gateway.socket`)
-			requireAll(t, m.sh(Guest, "imp --version; imp-client --version"), "imp v98.0.0\n", "imp-client v98.0.0\n")
+			RequireAll(t, m.sh(Guest, "imp --version; imp-client --version"), "imp v98.0.0\n", "imp-client v98.0.0\n")
 
 			m.allowFlux()
 			edited := m.sh(Root, "cat "+ConfigFile)
@@ -129,7 +129,7 @@ func TestPackages(t *testing.T) {
 			m.sh(Root, "logrotate --force --state /tmp/state /etc/logrotate.d/imp; test -s "+AuditFile+".1")
 
 			m.sh(Root, format.install+" /tmp/new/*."+format.name)
-			requireAll(t, m.sh(Guest, "imp version"), "imp v"+later+"\n")
+			RequireAll(t, m.sh(Guest, "imp version"), "imp v"+later+"\n")
 			if kept := m.sh(Root, "cat "+ConfigFile); kept != edited {
 				t.Errorf("the upgrade left the config as:\n%s", kept)
 			}
@@ -158,15 +158,15 @@ func TestPackages(t *testing.T) {
 func TestInstallAndUninstall(t *testing.T) {
 	root := TempDir(t)
 	options := " DESTDIR=" + root + " BUILD=" + TempDir(t) + " PREFIX=" + Prefix
-	build(t, Checkout(), "umask 077; make -s install"+options)
-	if closed := sh(t, "find "+root+Prefix+" "+root+"/etc ! -perm -o+r"); closed != "" {
+	Build(t, Checkout(), "umask 077; make -s install"+options)
+	if closed := Sh(t, "find "+root+Prefix+" "+root+"/etc ! -perm -o+r"); closed != "" {
 		t.Errorf("the umask closed:\n%s", closed)
 	}
 	Must(t, os.WriteFile(root+ConfigFile, []byte("# edited"), 0o644))
 	Must(t, os.WriteFile(root+AuditFile, nil, 0o640))
-	build(t, Checkout(), "make -s install"+options+"; make -s uninstall"+options)
+	Build(t, Checkout(), "make -s install"+options+"; make -s uninstall"+options)
 	want := "etc/flux/imp-gateway.toml\netc/flux/imp.toml\netc/logrotate.d/imp\nvar/log/imp/audit.jsonl\n"
-	if left := sh(t, "find "+root+" ! -type d -printf '%P\\n' | sort"); left != want || read(t, filepath.Join(root, ConfigFile)) != "# edited" {
+	if left := Sh(t, "find "+root+" ! -type d -printf '%P\\n' | sort"); left != want || ReadFile(t, filepath.Join(root, ConfigFile)) != "# edited" {
 		t.Errorf("what is left:\n%s", left)
 	}
 }

@@ -1,4 +1,4 @@
-package admin
+package packaging
 
 import (
 	"io/fs"
@@ -64,14 +64,14 @@ func TestUpgradeKeepsAccessRights(t *testing.T) {
 		t.Skip("this needs the first release in git's history; hint: git fetch --unshallow")
 	}
 	dist := TempDir(t)
-	build(t, clone, "make -s deb rpm DIST="+dist+"/new; make -s rpm IMP_GROUP=flux DIST="+dist+"/restricted", env...)
-	version := build(t, clone, "scripts/version", env...)
-	build(t, clone, "git checkout -q "+firstRelease+"; make -s deb rpm DIST="+dist+"/old", env...)
+	Build(t, clone, "make -s deb rpm DIST="+dist+"/new; make -s rpm IMP_GROUP=flux DIST="+dist+"/restricted", env...)
+	version := Build(t, clone, "scripts/version", env...)
+	Build(t, clone, "git checkout -q "+firstRelease+"; make -s deb rpm DIST="+dist+"/old", env...)
 
 	for format, command := range map[string]string{"deb": "dpkg --no-triggers -i", "rpm": "rpm -U --nodeps --force"} {
 		t.Run(format, func(t *testing.T) {
 			m := newMachine(t)
-			sh(t, "cp -r "+dist+"/* "+m.root+"/tmp")
+			Sh(t, "cp -r "+dist+"/* "+m.root+"/tmp")
 			install := func(which string) { m.sh(Root, command+" /tmp/"+which+"/*."+format) }
 			install("old")
 			m.sh(Root, restrict)
@@ -87,7 +87,7 @@ func TestUpgradeKeepsAccessRights(t *testing.T) {
 				m.sh(Root, `test -z "$(rpm -V --nodeps imp | grep /usr/bin)"`)
 			}
 			m.requireAccess("4750 root:flux")
-			requireAll(t, m.sh(Owner, "imp version"), "imp v"+version)
+			RequireAll(t, m.sh(Owner, "imp version"), "imp v"+version)
 			m.runJob()
 
 			for _, site := range []struct{ change, want string }{
@@ -106,7 +106,7 @@ func TestUpgradeKeepsAccessRights(t *testing.T) {
 				m.sh(Root, "setfacl -b /usr/bin/imp; dpkg-statoverride --update --add root flux 4750 /usr/bin/imp")
 				install("new")
 				m.requireAccess("4750 root:flux")
-				requireAll(t, m.sh(Root, "dpkg-statoverride --list /usr/bin/imp"), "root flux 4750")
+				RequireAll(t, m.sh(Root, "dpkg-statoverride --list /usr/bin/imp"), "root flux 4750")
 				m.sh(Root, "dpkg-statoverride --remove /usr/bin/imp")
 				requireBrokenUpgradesAreSafe(m)
 			}
@@ -129,12 +129,12 @@ func requireBrokenUpgradesAreSafe(m machine) {
 
 func TestInstallKeepsAccessRights(t *testing.T) {
 	root := TempDir(t)
-	install := func() { build(t, Checkout(), "make -s install PREFIX=/usr DESTDIR="+root+" BUILD="+root+"/build") }
+	install := func() { Build(t, Checkout(), "make -s install PREFIX=/usr DESTDIR="+root+" BUILD="+root+"/build") }
 	install()
-	sh(t, strings.ReplaceAll(restrict, "/usr", root+"/usr"))
-	inode := sh(t, "stat -c %i "+root+"/usr/bin/imp")
+	Sh(t, strings.ReplaceAll(restrict, "/usr", root+"/usr"))
+	inode := Sh(t, "stat -c %i "+root+"/usr/bin/imp")
 	requireClosedThroughout(t, root+"/usr/bin/imp", install)
-	if sh(t, "stat -c %i "+root+"/usr/bin/imp") == inode {
+	if Sh(t, "stat -c %i "+root+"/usr/bin/imp") == inode {
 		t.Error("imp was not replaced")
 	}
 }

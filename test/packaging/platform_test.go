@@ -1,4 +1,4 @@
-package admin
+package packaging
 
 import (
 	"debug/elf"
@@ -45,7 +45,7 @@ func inspect(t *testing.T, path string) program {
 	for _, need := range needs {
 		for _, version := range need.Needs {
 			p.libraries = append(p.libraries, need.Name+"("+version.Dep+")(64bit)")
-			for _, minor := range firstGroups(`^GLIBC_2\.(\d+)`, strings.Replace(version.Dep, "ABI_DT_RELR", "2.36", 1)) {
+			for _, minor := range FirstGroups(`^GLIBC_2\.(\d+)`, strings.Replace(version.Dep, "ABI_DT_RELR", "2.36", 1)) {
 				n, _ := strconv.Atoi(minor)
 				p.glibc = max(p.glibc, n)
 			}
@@ -57,7 +57,7 @@ func inspect(t *testing.T, path string) program {
 // programsOf unpacks a .deb, and returns what its programs ask for together.
 func programsOf(t *testing.T, deb string) (all program) {
 	root := TempDir(t)
-	for path := range strings.FieldsSeq(sh(t, "dpkg-deb -x "+deb+" "+root+"; find "+root+" -type f -executable")) {
+	for path := range strings.FieldsSeq(Sh(t, "dpkg-deb -x "+deb+" "+root+"; find "+root+" -type f -executable")) {
 		p := inspect(t, path)
 		if all.machine != elf.EM_NONE && p.machine != all.machine {
 			t.Errorf("%s is for %s, and another program for %s", path, p.machine, all.machine)
@@ -71,13 +71,13 @@ func programsOf(t *testing.T, deb string) (all program) {
 func requireDependencies(t *testing.T, dir string) program {
 	needed := programsOf(t, dir+"/*.deb")
 	glibc := "2." + strconv.Itoa(needed.glibc)
-	requireAll(t, sh(t, "dpkg-deb -f "+dir+"/*.deb Depends"), "libc6 (>= "+glibc+")", "libmunge2", "libpam0g", "libsqlite3-0 (>= 3.26)")
-	requireAll(t, sh(t, "rpm -qp --requires "+dir+"/*.rpm"), append(needed.libraries, "glibc >= "+glibc+"\n", "libpam.so.0()(64bit)")...)
+	RequireAll(t, Sh(t, "dpkg-deb -f "+dir+"/*.deb Depends"), "libc6 (>= "+glibc+")", "libmunge2", "libpam0g", "libsqlite3-0 (>= 3.26)")
+	RequireAll(t, Sh(t, "rpm -qp --requires "+dir+"/*.rpm"), append(needed.libraries, "glibc >= "+glibc+"\n", "libpam.so.0()(64bit)")...)
 	return needed
 }
 
 func TestReleasePackagesLoadOnRHEL8(t *testing.T) {
-	if os.Getenv("CI") != "true" && os.Getenv("DEBIAN_MIRROR") == "" && !strings.Contains(read(t, "/etc/os-release"), "\nID=debian") {
+	if os.Getenv("CI") != "true" && os.Getenv("DEBIAN_MIRROR") == "" && !strings.Contains(ReadFile(t, "/etc/os-release"), "\nID=debian") {
 		t.Skip("this needs Debian's archive; hint: set DEBIAN_MIRROR")
 	}
 	for _, target := range []struct {
@@ -90,11 +90,11 @@ func TestReleasePackagesLoadOnRHEL8(t *testing.T) {
 	} {
 		t.Run(target.arch, func(t *testing.T) {
 			dir := TempDir(t)
-			build(t, Checkout(), "make -s deb rpm RELEASE=1 VERSION=1.0.0 MAINTAINER=root ARCH="+target.arch+" DIST="+dir+" BUILD="+TempDir(t))
+			Build(t, Checkout(), "make -s deb rpm RELEASE=1 VERSION=1.0.0 MAINTAINER=root ARCH="+target.arch+" DIST="+dir+" BUILD="+TempDir(t))
 			if needed := requireDependencies(t, dir); needed.machine != target.machine || needed.glibc > 28 {
 				t.Errorf("the programs need %+v", needed)
 			}
-			if got := sh(t, "dpkg-deb -f "+dir+"/*.deb Architecture; rpm -qp --qf '%{ARCH}' "+dir+"/*.rpm"); got != target.deb+"\n"+target.rpm {
+			if got := Sh(t, "dpkg-deb -f "+dir+"/*.deb Architecture; rpm -qp --qf '%{ARCH}' "+dir+"/*.rpm"); got != target.deb+"\n"+target.rpm {
 				t.Errorf("the packages are for %q", got)
 			}
 		})
@@ -103,7 +103,7 @@ func TestReleasePackagesLoadOnRHEL8(t *testing.T) {
 
 func TestPackedRelocationsCountAsADependency(t *testing.T) {
 	want := "libc6 (>= 2." + strconv.Itoa(inspect(t, Imp).glibc) + ")"
-	requireAll(t, build(t, Checkout(), "packaging/depends deb "+Imp), want)
+	RequireAll(t, Build(t, Checkout(), "packaging/depends deb "+Imp), want)
 }
 
 func TestBuildFailsWhereSigactionIsNotWrapped(t *testing.T) {
@@ -123,8 +123,8 @@ func TestBuildFailsWhereSigactionIsNotWrapped(t *testing.T) {
 }
 
 func TestUnsupportedArchitecturesAreThoseOfGosRuntime(t *testing.T) {
-	runtime := filepath.Join(strings.TrimSpace(build(t, "/", "go env GOROOT")), "src/runtime")
-	architectures := firstGroups(`(?m)^linux/(.*)`, build(t, "/", "go tool dist list"))
+	runtime := filepath.Join(strings.TrimSpace(Build(t, "/", "go env GOROOT")), "src/runtime")
+	architectures := FirstGroups(`(?m)^linux/(.*)`, Build(t, "/", "go tool dist list"))
 	if !slices.Contains(architectures, "s390x") {
 		t.Fatalf("the architectures are %q", architectures)
 	}
