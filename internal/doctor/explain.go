@@ -58,7 +58,7 @@ func (n Node) Explain(r Request) (*checklist.List, error) {
 		e.checkAudit()
 	}
 	if privileged && settings.Exec.Private.IsUsed() {
-		e.checkPrivate()
+		e.explainPrivate()
 	}
 	if privileged && settings.Exec.PAM {
 		e.Check("pam").Add(skipped, "only a launch opens a session; hint: imp-client doctor checks the stack")

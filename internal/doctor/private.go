@@ -1,85 +1,150 @@
 package doctor
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/doctor/checklist"
 	"imp/internal/node/private"
 	"imp/internal/node/trust"
 )
 
+// checkPrivate tries the job's folders and IPC, and names what earlier jobs left and no launch can remove.
 func (e *exam) checkPrivate() {
-	c, dirs, file := e.Check("private"), e.config.Exec.Private.Dirs, e.origin("exec")
-	if amended := e.config.Amended["exec"]; len(amended) > 0 {
-		file = amended[len(amended)-1]
+	e.tryPrivate(func(c checklist.Check, folders private.Folders) {
+		for _, err := range folders.SweepAndReport() {
+			c.Report(warning, err.Error(), leftoverHint(err))
+		}
+	})
+}
+
+// explainPrivate is checkPrivate for one launch, which leftovers do not stop.
+func (e *exam) explainPrivate() {
+	e.tryPrivate(func(_ checklist.Check, folders private.Folders) { folders.Close() })
+}
+
+// tryPrivate does what a launch does. finish must close the folders.
+func (e *exam) tryPrivate(finish func(checklist.Check, private.Folders)) {
+	c, settings := e.Check("private"), e.config.Exec.Private
+	if err := e.config.CheckPrivate(); err != nil && e.partial && settings.Dirs == nil {
+		c.Add(skipped, "exec.private.dirs may be in a file that was not read")
+		return
+	} else if !c.Passes(err, "correct it") {
+		return
 	}
-	if len(dirs) == 0 {
+	if !settings.IsUsed() {
 		c.Add(ok, "not used: exec.private.dirs is empty")
 		return
 	}
-	usable := true
-	for _, dir := range dirs {
-		fd, err := trust.Root.OpenShared("", dir)
-		unix.Close(fd)
-		usable = passesTrust(c, "private folder "+dir+": ", err, "create it, or correct exec.private.dirs in "+file) && usable
-		for _, shell := range e.config.Exec.AllowedShells {
-			if strings.HasPrefix(filepath.Clean(shell), dir+"/") {
-				c.Add(fault, "the shell %s is in the private folder %s, where a job finds nothing; hint: install it elsewhere", shell, dir)
+	if !e.checkPrivatePaths(c) {
+		return
+	}
+	var gets []string
+	if os.Geteuid() != 0 {
+		c.Add(skipped, "only root can make a job's folders"+needsRoot)
+	} else {
+		plan, err := private.Make(0, private.Settings(settings), "doctor")
+		if err == nil {
+			err = isolateAside(plan, settings.IPC)
+		}
+		_, unremoved := plan.Folders.Remove()
+		if c.Passes(cmp.Or(err, unremoved), "mend that, or correct [exec.private] in "+e.config.PrivateFile()) {
+			for _, f := range plan.Folders {
+				gets = append(gets, e.judgeStorage(c, f))
 			}
 		}
+		finish(c, plan.Folders)
 	}
-	switch {
-	case !usable:
-		return
-	case os.Geteuid() != 0:
-		c.Add(skipped, "only root can make a job's folders"+needsRoot)
-	default:
-		c.Passes(tryPrivate(dirs), "mend that, or correct exec.private.dirs in "+file)
+	if settings.IPC {
+		gets = append(gets, "IPC")
 	}
 	if !rootIsShared() {
 		c.Add(warning, "/ is not a shared mount, so what the node mounts later does not reach a running job; hint: mount --make-rshared /")
 	}
-	c.Conclude("each job gets its own %s", strings.Join(dirs, ", "))
+	c.Conclude("each job gets its own %s", strings.Join(gets, ", "))
 }
 
-// tryPrivate makes the folders as a launch does, mounts them for one thread, and removes them.
-func tryPrivate(dirs []string) error {
-	folders, err := private.Make("", dirs, "doctor")
-	if err == nil {
-		mounted := make(chan error)
-		go func() {
-			runtime.LockOSThread() // for good, so that the thread ends with its namespace
-			mounted <- mountAside(folders.Mounts())
-		}()
-		err = <-mounted
+// checkPrivatePaths needs no privilege. It reports whether the folders are there, and are root's.
+func (e *exam) checkPrivatePaths(c checklist.Check) (usable bool) {
+	settings, file := e.config.Exec.Private, e.config.PrivateFile()
+	usable = true
+	open := func(subject, dir, missing string) {
+		fd, err := trust.Root.OpenShared("", dir)
+		unix.Close(fd)
+		usable = passesTrust(c, subject, err, missing) && usable
 	}
-	if _, unremoved := folders.Remove(); err == nil {
-		return unremoved
-	}
-	return err
-}
-
-func mountAside(pairs []string) error {
-	err := unix.Unshare(unix.CLONE_NEWNS)
-	if err == nil {
-		err = unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, "")
-	}
-	if err != nil {
-		return fmt.Errorf("private folder %s: no mount namespace: %w; hint: a container needs CAP_SYS_ADMIN", pairs[1], err)
-	}
-	for pair := range slices.Chunk(pairs, 2) {
-		if err := unix.Mount(pair[0], pair[1], "", unix.MS_BIND, ""); err != nil {
-			return fmt.Errorf("private folder %s: mount: %w", pair[1], err)
+	for _, dir := range settings.Dirs {
+		open("private folder "+dir+": ", dir, "create it, or correct exec.private.dirs in "+file)
+		if backing := settings.Backing[dir]; backing != "" {
+			open("private folder "+dir+": backing: ", backing, "mount its disk and run mkdir -m 700 "+quoted(backing)+", or correct exec.private.backing in "+file)
 		}
-		defer unix.Unmount(pair[1], unix.MNT_DETACH) // the first thread would stay, and doctor's /proc/self with it
+		for _, shell := range e.config.Exec.AllowedShells {
+			if filepath.IsAbs(shell) && passesThrough(shell, dir) {
+				c.Add(fault, "the shell %s is in the private folder %s, where a job finds nothing; hint: install it elsewhere", shell, dir)
+			}
+		}
 	}
-	return nil
+	return usable
+}
+
+// passesThrough reports whether path, or a folder above it, lies in dir once links are followed.
+func passesThrough(path, dir string) bool {
+	resolved := func(path string) string {
+		found, _ := filepath.EvalSymlinks(path) // what is missing is another check's finding
+		return cmp.Or(found, path)
+	}
+	return slices.ContainsFunc(withParents(path), func(step string) bool { return strings.HasPrefix(resolved(step)+"/", resolved(dir)+"/") })
+}
+
+// withParents returns an absolute path, and each folder above it but "/".
+func withParents(path string) (all []string) {
+	for path = filepath.Clean(path); path != "/"; path = filepath.Dir(path) {
+		all = append(all, path)
+	}
+	return all
+}
+
+// judgeStorage warns of what a site would not want of f, and describes it.
+func (e *exam) judgeStorage(c checklist.Check, f *private.Folder) string {
+	settings, file := e.config.Exec.Private, e.config.PrivateFile()
+	switch {
+	case f.Store == "" && settings.Size[f.Dir] != "":
+		return fmt.Sprintf("%s (in memory, up to %s)", f.Dir, settings.Size[f.Dir])
+	case f.Store == "":
+		return f.Dir + " (in memory)"
+	case settings.Backing[f.Dir] == "" && f.Exposed:
+		c.Add(warning, `the jobs' files of %s are stored inside it, where a cleaner or an epilog can remove them; hint: in %s, set exec.private.backing = { %q = "FOLDER" } to a folder of root's that no cleaner walks`, f.Dir, file, f.Dir)
+	case slices.ContainsFunc(withParents(f.Store), isWorldWritable):
+		c.Add(warning, "the jobs' files of %s are stored in %s, below a folder that anyone may write, where cleaners often walk; hint: in %s, set exec.private.backing to a folder that no cleaner walks", f.Dir, f.Store, file)
+	}
+	if mountedWith(f.Dir, unix.ST_RDONLY) {
+		c.Add(warning, "%s is read-only on the node, and so is each job's; hint: mount a writable file system there", f.Dir)
+	}
+	return fmt.Sprintf("%s (in %s)", f.Dir, f.Store)
+}
+
+func isWorldWritable(dir string) bool {
+	info, err := os.Stat(dir)
+	return err == nil && info.Mode()&unix.S_IWOTH != 0
+}
+
+func leftoverHint(err error) string {
+	switch {
+	case errors.Is(err, private.ErrInUse):
+		return "end that process; the next launch then removes the folder"
+	case errors.Is(err, unix.EBUSY):
+		return "unmount what is mounted there; findmnt shows it"
+	case errors.Is(err, unix.EPERM):
+		return "look for immutable and append-only files there with lsattr -R, and use chattr -ia"
+	}
+	return "mend that; the next launch then removes the folder"
 }
 
 // rootIsShared reports whether mounts propagate from this namespace's "/", or to it.

@@ -1,8 +1,9 @@
 package monitor
 
 import (
-	"fmt"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"imp/internal/node/private"
 )
@@ -15,16 +16,35 @@ func (m *monitor) notePrivate() {
 	}
 }
 
-// makePrivate makes the job's folders where PAM has put the job.
+// makePrivate gives the job its folders and its IPC, inside whatever PAM has given it.
 func (m *monitor) makePrivate() error {
-	root := ""
-	if m.job.Keeper != 0 {
-		root = fmt.Sprint("/proc/", m.job.PID, "/root")
+	settings, id, viewer := m.config.Exec.Private, m.record.ID, 0
+	if !m.privileged || !settings.IsUsed() {
+		return nil
 	}
-	return m.cancellable(func() (err error) {
-		m.private, err = private.Make(root, m.record.Private, m.record.ID)
+	if m.job.Keeper != 0 {
+		viewer = m.job.PID
+	}
+	var plan private.Plan
+	err := m.cancellable(func() (err error) {
+		plan, err = private.Make(viewer, private.Settings(settings), id)
 		return err
 	})
+	if m.private = plan.Folders; err != nil {
+		return err
+	}
+	if err := m.job.Isolate(plan.Mounts, settings.IPC); err != nil {
+		return err
+	}
+	if err := m.attend(m.job.Shell, never); err != nil {
+		return err
+	}
+	root, err := m.job.Isolated()
+	if err != nil {
+		return err
+	}
+	defer unix.Close(root)
+	return plan.Furnish(root)
 }
 
 // removePrivate removes the job's files. After a cancel, that may go on as a chore.

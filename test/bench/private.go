@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -14,30 +15,72 @@ import (
 
 const privateConfig = "/etc/flux/imp.toml.private"
 
-// private measures what a job's own folders cost: one on the disk, and /dev/shm.
+// private measures what a job's own folders cost, in each kind of storage, and what their removal costs.
 func private() {
+	// Mounted on itself, this stands for a disk, so that the IMP puts nothing at the top of the host's.
 	disk, err := os.MkdirTemp("/var/tmp", "imp-bench")
 	check(err)
 	defer os.RemoveAll(disk)
-	check(os.Chmod(disk, 0o777|os.ModeSticky))
+	check(syscall.Mount(disk, disk, "", syscall.MS_BIND, ""))
+	defer syscall.Unmount(disk, syscall.MNT_DETACH)
+	for _, dir := range []string{disk + "/tmp", disk + "/own", disk + "/backing", "/run/tmp/memory"} {
+		check(os.Mkdir(dir, 0o700))
+	}
+	check(syscall.Chmod(disk+"/tmp", 0o1777))
+	check(syscall.Chmod(disk+"/own", 0o1777))
+	check(syscall.Mount(disk+"/own", disk+"/own", "", syscall.MS_BIND, ""))
+	check(syscall.Mount("tmpfs", "/run/tmp/memory", "tmpfs", syscall.MS_NOSUID|syscall.MS_NODEV, "nr_inodes=0"))
+	defer syscall.Unmount("/run/tmp/memory", syscall.MNT_DETACH)
+
+	backed := fmt.Sprintf("dirs = ['/run/tmp/memory']\nbacking = { '/run/tmp/memory' = '%s/backing' }", disk)
+	privateLaunches([][2]string{
+		{"nothing private", ""},
+		{"memory", "dirs = ['/dev/shm']"},
+		{"disk", fmt.Sprintf("dirs = ['%s/tmp']", disk)},
+		{"disk, stored inside", fmt.Sprintf("dirs = ['%s/own']", disk)},
+		{"backing", backed},
+		{"ipc", "ipc = true"},
+		{"memory and memory", "dirs = ['/run/tmp/memory', '/dev/shm']"},
+		{"disk and memory", fmt.Sprintf("dirs = ['%s/tmp', '/dev/shm']", disk)},
+		{"backing, memory and ipc", strings.Replace(backed, "']", "', '/dev/shm']", 1) + "\nipc = true"},
+	})
+	privateRemovals()
+}
+
+// choosePrivate puts the shipped config in force, with these keys in [exec.private].
+func choosePrivate(keys string) contender {
 	shipped, err := os.ReadFile(shippedConfig)
 	check(err)
-	write(privateConfig, fmt.Sprintf("%s\n[exec.private]\ndirs = [%q, \"/dev/shm\"]\n", shipped, disk), 0o644)
+	write(privateConfig, fmt.Sprintf("%s\n[exec.private]\n%s\n", shipped, keys), 0o644)
 	with := contender{name: "imp+private", path: testbed.FluxImp, private: true}
-
-	all := field
-	defer func() { field = all }()
-	field = []contender{audited, with}
-	input := signedInput(16 << 10)
-	times := quantiles(interleave(*runs, func(c contender) float64 { return c.launch(input, true) }), 0.5)
-	fmt.Printf("a 16 KiB launch by helper: %.2f ms, and with two private folders %.2f ms: %+.1f %%\n", times[0], times[1], 100*(times[1]/times[0]-1))
-
 	with.choose()
-	check(syscall.Mount("tmpfs", "/dev/shm", "tmpfs", 0, "nr_inodes=0"))
-	defer syscall.Unmount("/dev/shm", syscall.MNT_DETACH)
+	return with
+}
+
+// privateLaunches times each case, a name and its keys, and compares it with the first. The order is
+// shuffled, because the kernel finishes some of a launch's work during the next.
+func privateLaunches(cases [][2]string) {
+	input := signedInput(16 << 10)
+	series := make([][]float64, len(cases))
+	random := rand.New(rand.NewPCG(1, 1))
+	for range *runs {
+		for _, i := range random.Perm(len(cases)) {
+			series[i] = append(series[i], choosePrivate(cases[i][1]).launch(input, true))
+		}
+	}
+	fmt.Println("a 16 KiB launch by helper, with private folders, medians")
+	times := quantiles(series, 0.5)
+	for i, c := range cases {
+		fmt.Printf("%-26s%10.2f ms %+6.1f %%\n", c[0], times[i], 100*(times[i]/times[0]-1))
+	}
+}
+
+// privateRemovals has its backing in memory, to leave out the speed of the disk.
+func privateRemovals() {
+	with, input := choosePrivate("dirs = ['/dev/shm']\nbacking = { '/dev/shm' = '/run/tmp/memory' }"), signedInput(16<<10)
 	for _, files := range []int{10_000, 100_000, 1_000_000} {
 		job := with.start(input, waiter, nil)
-		folders, _ := filepath.Glob("/dev/shm/imp-job-*/files")
+		folders, _ := filepath.Glob("/run/tmp/memory/imp-job-*/files")
 		fill(folders[0], files)
 		began, peak := time.Now(), 0.0
 		job.stdin.Close()

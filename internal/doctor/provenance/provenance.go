@@ -61,7 +61,7 @@ func Load(source config.Source) (*View, error) {
 		units = append(units, "run."+name)
 	}
 	for _, unit := range units {
-		origins := inForce.Origins[unit]
+		origins, first := inForce.Origins[unit], len(v.Settings)
 		if len(origins) == 0 {
 			v.Settings = append(v.Settings, settingsOf(inForce, unit)...)
 		}
@@ -91,8 +91,18 @@ func Load(source config.Source) (*View, error) {
 				}
 			}
 		}
+		sortLike(v.Settings[first:], settingsOf(inForce, unit))
 	}
 	return v, nil
+}
+
+// sortLike puts settings that came from several files in the order of model.
+func sortLike(settings, model []Setting) {
+	rank := map[string]int{}
+	for i, s := range model {
+		rank[s.Key] = i
+	}
+	slices.SortStableFunc(settings, func(a, b Setting) int { return rank[a.Key] - rank[b.Key] })
 }
 
 func readLayer(source config.Source, f config.File) (layer, error) {

@@ -1,174 +1,188 @@
 // Package private gives a job folders of its own, such as /tmp, and removes them.
 //
-// The job's DIR is the node's DIR/imp-job-ID-RANDOM@HOST/files, so it is the same
-// kind of storage under the same restrictions. The outer folder is root's, with mode
-// 0700: nobody else can enter it, or make one that passes for it. Its monitor
-// holds a lock on it, and makes "files" only once it has that lock.
+// A folder in memory becomes a tmpfs of the job's own (memory.go). Any other is
+// bound to a folder on a disk (disk.go), which has to be removed (remove.go), if
+// need be by a later launch (sweep.go).
+//
+// The steps are Make, the mounts of its Plan in a new namespace, Furnish, and at
+// the job's end Remove. Descriptors here are of folders, so closing one cannot
+// lose data, and its result is ignored.
 package private
 
 import (
 	"cmp"
 	"errors"
 	"fmt"
-	"path"
 	"slices"
-	"strings"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node"
-	"imp/internal/node/trust"
 )
 
-const (
-	prefix = "imp-job-"
-	inner  = "files"
-)
+// Settings say what a job gets for itself. They have the form of config.Private.
+type Settings struct {
+	Dirs    []string
+	Backing map[string]string // by dir
+	Size    map[string]string // by dir
+	IPC     bool
+}
 
-// A Folder is the outer folder of one job, locked.
+// A Folder is one of a job's private folders.
 type Folder struct {
-	parent, fd int
-	mount      string // which both are on
-	dir, name  string
-	like       unix.Stat_t // of dir
+	Dir string // as the settings name it
+	// Store is the folder of the node's that holds the job's files, or empty for a tmpfs.
+	Store string
+	// Exposed means that Store is a folder of the kind that a site's cleaners walk.
+	Exposed bool
+
+	node    *place   // what the job's folder covers
+	toSweep []*place // where earlier jobs may have left files
+	outer   *outer   // on a disk
+	tmpfs   int      // otherwise its top, once it is mounted
 }
 
 // Folders are those of one job.
-type Folders []Folder
+type Folders []*Folder
 
-// Make makes a folder for each of dirs. root is where the job's "/" is, or empty
-// for our own. After an error it returns those that it made.
-func Make(root string, dirs []string, id string) (made Folders, err error) {
-	for _, dir := range dirs {
-		f := Folder{dir: dir}
-		if f.parent, err = trust.Root.OpenShared(root, dir); err == nil {
-			f.mount, err = mountOf(f.parent), unix.Fstat(f.parent, &f.like)
-		}
-		if err == nil && slices.ContainsFunc(made, f.isLinkTo) {
-			unix.Close(f.parent)
-			continue
-		}
-		if err == nil {
-			err = f.create(id)
-		}
-		if err == unix.ENOSPC || err == unix.EDQUOT { // perhaps of what earlier jobs left
-			node.Each(f.parent, ".", f.sweep)
-			err = f.create(id)
-		}
-		if err != nil {
-			unix.Close(f.parent)
-			return made, fmt.Errorf("private folder %s: %w", dir, err)
-		}
-		made = append(made, f)
+// A Plan is what Make has prepared.
+type Plan struct {
+	Folders Folders
+	Mounts  []node.Mount // to be made in this order
+	queues  *place       // the node's /dev/mqueue, closed, if the job gets its own
+}
+
+// Make prepares what s asks for. pid is a process that sees the folders as the job
+// would, or 0 for this one. After an error, too, the plan's Folders must be closed and removed.
+func Make(pid int, s Settings, id string) (plan Plan, err error) {
+	v, err := viewOf(pid)
+	if err != nil {
+		return plan, fmt.Errorf("private folders: %w", err)
 	}
-	return made, nil
+	for _, dir := range s.Dirs {
+		if err := plan.add(v, s, dir); err != nil {
+			return plan, folderError(dir, err)
+		}
+	}
+	for _, f := range plan.Folders {
+		mounts, err := plan.prepare(v, s, f, id)
+		if err != nil {
+			return plan, folderError(f.Dir, err)
+		}
+		plan.Mounts = append(plan.Mounts, mounts...)
+	}
+	if s.IPC {
+		if err := plan.addQueues(v); err != nil {
+			return plan, folderError(queuesDir, err)
+		}
+	}
+	return plan, nil
 }
 
-func (f Folder) isLinkTo(other Folder) bool {
-	return f.mount == other.mount && f.like.Dev == other.like.Dev && f.like.Ino == other.like.Ino
-}
+func folderError(dir string, err error) error { return fmt.Errorf("private folder %s: %w", dir, err) }
 
-// create gives each folder a random name of its own, since anyone can see the last.
-func (f *Folder) create(id string) error {
-	random, err := node.RandomHex(8)
+// add opens the node's dir. A link to a folder that the plan has already adds nothing.
+func (p *Plan) add(v view, s Settings, dir string) error {
+	here, err := v.open(dir)
 	if err != nil {
 		return err
 	}
-	f.name = prefix + id + "-" + random + "@" + node.Name()
-	if err := unix.Mkdirat(f.parent, f.name, 0o700); err != nil {
-		return err
+	if i := slices.IndexFunc(p.Folders, func(f *Folder) bool { return f.node.path == here.path }); i >= 0 {
+		here.close()
+		if twin := p.Folders[i].Dir; s.Backing[twin] != s.Backing[dir] || s.Size[twin] != s.Size[dir] {
+			return fmt.Errorf("it is the same folder as %s, but has another backing or size", twin)
+		}
+		return nil
 	}
-	if err = f.open(); err != nil {
-		unix.Unlinkat(f.parent, f.name, unix.AT_REMOVEDIR)
-	} else if err = f.furnish(); err != nil {
-		Folders{*f}.Remove()
-	}
-	return err
+	p.Folders = append(p.Folders, &Folder{Dir: dir, node: here, toSweep: []*place{here}, tmpfs: -1})
+	return nil
 }
 
-// open opens an outer folder, if that is what the name leads to.
-func (f *Folder) open() (err error) {
-	if f.fd, err = f.enter(f.parent, f.name); err != nil {
-		return err
+// prepare chooses f's storage, and returns the mounts that put it in place.
+func (p *Plan) prepare(v view, s Settings, f *Folder, id string) ([]node.Mount, error) {
+	if f.node.path == "/" {
+		return nil, errors.New("it is a link to /")
 	}
-	var st unix.Stat_t
-	if err := unix.Fstat(f.fd, &st); err != nil || st.Uid != 0 || st.Mode&0o777 != 0o700 {
-		unix.Close(f.fd)
-		return errors.New("its file system does not keep a folder to root alone")
+	for _, step := range f.node.way {
+		if other := p.Folders.covering(step); other != nil && other.node.path != step {
+			return nil, fmt.Errorf("it is reached through %s, which lies in the private folder %s", step, other.Dir)
+		}
+	}
+	backing, size := s.Backing[f.Dir], s.Size[f.Dir]
+	switch {
+	case backing == "" && f.node.inMemory:
+		return f.inMemory(size)
+	case size != "":
+		return nil, errors.New("exec.private.size: the folder is on a disk, which jobs share; only a job's own tmpfs can have a size; hint: remove that size, and use the disk's quotas")
+	case backing == "":
+		return f.onItsDisk(v, id)
+	}
+	store, err := v.open(backing)
+	if err != nil {
+		return nil, fmt.Errorf("backing: %w", err)
+	}
+	f.toSweep = append(f.toSweep, store)
+	if other := p.Folders.covering(store.path); other != nil {
+		return nil, fmt.Errorf("backing %s is %s, which lies in the private folder %s", backing, store.path, other.Dir)
+	}
+	return f.onBacking(v, store, id)
+}
+
+// covering returns the folder that is path or lies above it, or nil. path has no links.
+// Of two such folders it returns the upper one.
+func (all Folders) covering(path string) (upper *Folder) {
+	for _, f := range all {
+		if f.node.holds(path) && (upper == nil || f.node.holds(upper.node.path)) {
+			upper = f
+		}
+	}
+	return upper
+}
+
+// Furnish finishes the file systems that the plan's mounts have made. root is "/" in their namespace.
+func (p Plan) Furnish(root int) (err error) {
+	for _, f := range p.Folders {
+		if f.outer == nil {
+			if f.tmpfs, err = f.node.furnishCover(root); err != nil {
+				return folderError(f.Dir, err)
+			}
+		}
+	}
+	if p.queues != nil {
+		top, err := p.queues.furnishCover(root)
+		if err != nil {
+			return folderError(queuesDir, err)
+		}
+		unix.Close(top)
 	}
 	return nil
 }
 
-// furnish makes the inner folder like the node's.
-func (f *Folder) furnish() error {
-	const access = "system.posix_acl_access"
-	err := cmp.Or(
-		unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB),
-		unix.Mkdirat(f.fd, inner, 0o700),
-		unix.Fchownat(f.fd, inner, int(f.like.Uid), int(f.like.Gid), 0),
-		unix.Fchmodat(f.fd, inner, f.like.Mode&0o7777, 0),
-	)
-	acl := make([]byte, 4096)
-	if size, _ := unix.Getxattr(fmt.Sprint("/proc/self/fd/", f.parent), access, acl); err == nil && size > 0 {
-		err = unix.Setxattr(fmt.Sprint("/proc/self/fd/", f.fd, "/", inner), access, acl[:size], 0)
-	}
-	return err
-}
-
-// Mounts returns each folder's source and target.
-func (all Folders) Mounts() (pairs []string) {
-	for _, f := range all {
-		pairs = append(pairs, path.Join(f.dir, f.name, inner), f.dir)
-	}
-	return pairs
-}
-
 // Close lets go of the node's folders, which a PAM module may want to unmount.
+// Call either this or Sweep.
 func (all Folders) Close() {
 	for _, f := range all {
-		unix.Close(f.parent)
+		for _, p := range f.toSweep {
+			p.close()
+		}
 	}
 }
 
-// Sweep removes what earlier jobs left beside these folders, and closes each as Close does.
-// It may run while they are removed.
-func (all Folders) Sweep() {
+// Remove removes the job's files, and returns their size.
+func (all Folders) Remove() (bytes int64, err error) {
 	for _, f := range all {
-		node.Each(f.parent, ".", f.sweep)
-		unix.Close(f.parent)
+		if f.outer != nil {
+			removed, failure := f.outer.remove()
+			if bytes += removed; failure != nil {
+				err = cmp.Or(err, folderError(f.Dir, failure))
+			}
+		} else if f.tmpfs >= 0 {
+			bytes += sizeOfFiles(f.tmpfs)
+			unix.Close(f.tmpfs) // the kernel frees a tmpfs with its last user
+		}
 	}
+	return bytes, err
 }
 
-// sweep leaves another node's folder alone: on shared storage, its lock and its job cannot be seen from here.
-func (f Folder) sweep(name string) (goOn bool) {
-	if f.name = name; strings.HasPrefix(name, prefix) && strings.HasSuffix(name, "@"+node.Name()) && f.claim() {
-		Folders{f}.Remove()
-	}
-	return true
-}
-
-// claim locks an outer folder that has lost its monitor and its job.
-func (f *Folder) claim() bool {
-	if f.open() != nil {
-		return false
-	}
-	var st unix.Stat_t
-	unix.Fstat(f.fd, &st)
-	beingMade := unix.Fstatat(f.fd, inner, new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW) != nil && time.Since(time.Unix(st.Mtim.Unix())) < time.Hour
-	if beingMade || unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB) != nil || f.isMounted() {
-		unix.Close(f.fd)
-		return false
-	}
-	return true
-}
-
-// isMounted reports whether some process still has f: a job can outlive a killed monitor.
-// It looks for the name without its host, which the kernel may spell with escapes.
-func (f *Folder) isMounted() bool {
-	pids, err := node.List(unix.AT_FDCWD, "/proc", -1)
-	return err != nil || slices.ContainsFunc(pids, func(pid string) bool {
-		mounts, err := node.Read("/proc/" + pid + "/mountinfo")
-		return err == unix.EMFILE || err == unix.ENOMEM || strings.Contains(mounts, "/"+strings.SplitAfter(f.name, "@")[0])
-	})
-}
+// Mounts is empty: a Plan has them.
+func (all Folders) Mounts() []string { return nil }

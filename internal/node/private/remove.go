@@ -2,117 +2,162 @@ package private
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
-	"strconv"
-	"strings"
+	"path"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node"
 )
 
-// A folder below moveDepth is moved to the top, for later. That bounds descriptors and
-// memory. Where it cannot be moved, as on a full disk or out of a subvolume, maxDepth does.
-const moveDepth, maxDepth = 8, 900
-
-// A removal empties one outer folder. It is safe even against a process that is
-// still at work there: each step names one entry of a folder that is held open,
-// follows no link, and never goes up by ".." from a folder of the job's.
+// A removal empties one outer folder. It is safe even against a process that is still at work there:
+//   - Each step names one entry of a folder that is held open, and follows no link.
+//   - It enters no other mount; see enter.
+//   - It takes each folder from the job before it goes below that; see seize.
+//   - It goes up only into the very folder that it came from; see climb.
+//
+// Only one folder is open at a time, so no tree is too deep.
 type removal struct {
-	Folder
+	*outer
 	bytes    int64
-	moved    int  // how many folders this pass has moved to the top
-	progress bool // this pass has removed or moved something
-	failure  error
+	waiting  int   // how many names the levels hold in all
+	progress bool  // this pass has removed something
+	failure  error // the first of this pass
 }
 
-// Remove removes the folders, and returns the size of the files that were in them.
-func (all Folders) Remove() (bytes int64, err error) {
-	for _, f := range all {
-		r := removal{Folder: f, progress: true}
-		gone := error(unix.ENOTEMPTY)
-		for gone != nil && r.progress {
-			r.progress, r.failure, r.moved = false, nil, 0
-			r.empty(f.fd, 0)
-			for next := 0; next < r.moved; next++ { // by name: a folder that was once large stays slow to list
-				r.remove(f.fd, strconv.Itoa(next), 0)
-			}
-			gone = unix.Unlinkat(f.fd, "../"+f.name, unix.AT_REMOVEDIR) // only root can move the outer folder
-		}
-		if gone != nil && gone != unix.ENOENT {
-			err = fmt.Errorf("private folder %s: cannot remove all of %s: %w", f.dir, f.name, cmp.Or(r.failure, gone))
-		}
-		unix.Close(f.fd)
+// A level is a folder between the outer one and the one that is open.
+type level struct {
+	name string
+	id   identity
+	full []string // its folders that are still to be emptied
+}
+
+// maxWaiting bounds a removal's memory. Folders beyond it are left to the next pass.
+const maxWaiting = 1 << 15
+
+// remove removes and closes o, and returns the size of the files that were in it.
+func (o *outer) remove() (bytes int64, err error) {
+	defer unix.Close(o.fd)
+	for {
+		r := removal{outer: o}
+		r.pass()
 		bytes += r.bytes
+		// Only root can move the outer folder, so ".." is its store.
+		err := unix.Unlinkat(o.fd, "../"+path.Base(o.path), unix.AT_REMOVEDIR)
+		if err == nil || err == unix.ENOENT {
+			return bytes, nil
+		}
+		if !r.progress {
+			return bytes, fmt.Errorf("cannot remove all of %s: %w", o.path, cmp.Or(r.failure, err))
+		}
 	}
-	return bytes, err
 }
 
-func (r *removal) empty(dir, depth int) {
-	node.Each(dir, ".", func(name string) bool {
-		if err := r.remove(dir, name, depth); err == nil {
-			r.progress = true
-		} else if err != unix.ENOTEMPTY {
-			r.failure = err
+// pass walks the tree once, depth first, and removes what it can.
+func (r *removal) pass() {
+	here, top, err := r.descend(r.fd, ".")
+	if err != nil {
+		r.note(".", err)
+		return
+	}
+	defer func() { unix.Close(here) }()
+	for levels := []level{top}; ; {
+		switch current := &levels[len(levels)-1]; {
+		case len(current.full) > 0:
+			name := current.full[0]
+			current.full, r.waiting = current.full[1:], r.waiting-1
+			below, next, err := r.descend(here, name)
+			if r.note(name, err); err == nil {
+				unix.Close(here)
+				here, levels = below, append(levels, next)
+			}
+		case len(levels) > 1:
+			levels = levels[:len(levels)-1]
+			above, err := climb(here, levels[len(levels)-1].id)
+			if r.note(current.name, err); err != nil {
+				return
+			}
+			unix.Close(here)
+			here = above
+			r.unlink(here, current.name) // if it is still full, that is for the next pass
+		default:
+			return
+		}
+	}
+}
+
+// descend opens a folder in dir, and removes all from it but the folders that are full.
+func (r *removal) descend(dir int, name string) (fd int, l level, err error) {
+	if fd, err = enter(dir, name, r.mount); err != nil {
+		return -1, l, err
+	}
+	l.name = name
+	if l.id, err = identify(fd, "."); err != nil {
+		unix.Close(fd)
+		return -1, l, err
+	}
+	seize(fd)
+	r.note(name, node.Each(fd, ".", func(entry string) bool {
+		if isFull := r.unlink(fd, entry); isFull && r.hasRoom(l) {
+			l.full, r.waiting = append(l.full, entry), r.waiting+1
 		}
 		return true
-	})
+	}))
+	return fd, l, nil
 }
 
-func (r *removal) remove(dir int, name string, depth int) error {
-	// A file or an empty folder goes at once. A mount point says EBUSY, and is not touched.
-	var st unix.Stat_t
-	if err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW|unix.AT_NO_AUTOMOUNT); err != nil {
-		return err
+// hasRoom always allows a level one name, so that each pass gets to the bottom.
+func (r *removal) hasRoom(l level) bool { return r.waiting < maxWaiting || len(l.full) == 0 }
+
+// seize makes a folder root's alone, so that the job can neither refill it nor move a folder out of it.
+// It can fail on a full disk, where removing still works. So errors are left to the
+// steps that follow, and climb does not rely on it.
+func seize(fd int) {
+	if unix.Fchown(fd, 0, 0) == unix.EROFS && makeWritable(fd) == nil { // any user can make a read-only snapshot
+		unix.Fchown(fd, 0, 0)
 	}
-	if st.Mode&unix.S_IFMT != unix.S_IFDIR {
-		err := unix.Unlinkat(dir, name, 0)
-		if err == nil && st.Mode&unix.S_IFMT == unix.S_IFREG && st.Nlink == 1 {
-			r.bytes += min(st.Size, st.Blocks*512) // holes do not count
-		}
-		return err
-	}
-	if err := unix.Unlinkat(dir, name, unix.AT_REMOVEDIR); err != unix.ENOTEMPTY && err != unix.EEXIST {
-		return err
-	}
-	if depth >= moveDepth && r.moveUp(dir, name) == nil {
-		return nil
-	} else if depth >= maxDepth {
-		return unix.ELOOP
-	}
-	below, err := r.enter(dir, name)
-	if err != nil {
-		return err
-	}
-	unix.Fchown(below, 0, 0) // so that nobody can refill it
-	unix.Fchmod(below, 0o700)
-	r.empty(below, depth+1)
-	unix.Close(below)
-	return unix.Unlinkat(dir, name, unix.AT_REMOVEDIR)
+	unix.Fchmod(fd, 0o700)
 }
 
-func (r *removal) moveUp(dir int, name string) error {
-	r.moved++ // also if it fails: an earlier removal may have left that name
-	return unix.Renameat(dir, name, r.fd, strconv.Itoa(r.moved-1))
-}
-
-// enter opens a folder in dir that is no link, and is on f's mount. A device
-// number would not tell a bind mount.
-func (f *Folder) enter(dir int, name string) (int, error) {
-	place, err := unix.Openat(dir, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+// climb opens the folder above fd, provided that is the expected one.
+func climb(fd int, expected identity) (int, error) {
+	above, err := unix.Openat(fd, "..", asFolder, 0)
 	if err != nil {
 		return -1, err
 	}
-	defer unix.Close(place)
-	if f.mount == "" || mountOf(place) != f.mount {
-		return -1, unix.EXDEV
+	if found, err := identify(above, "."); err != nil || found != expected {
+		unix.Close(above)
+		return -1, cmp.Or(err, errors.New("it was moved meanwhile"))
 	}
-	return unix.Openat(place, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	return above, nil
 }
 
-func mountOf(fd int) string {
-	info, _ := node.Read("/proc/self/fdinfo/" + strconv.Itoa(fd))
-	_, id, _ := strings.Cut(info, "mnt_id:")
-	id, _, _ = strings.Cut(id, "\n")
-	return id
+// unlink removes a file or an empty folder, or reports that name is a folder that is full.
+func (r *removal) unlink(dir int, name string) (isFull bool) {
+	var st unix.Stat_t
+	err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW|unix.AT_NO_AUTOMOUNT)
+	if err == nil && st.Mode&unix.S_IFMT == unix.S_IFDIR {
+		err = unix.Unlinkat(dir, name, unix.AT_REMOVEDIR)
+	} else if err == nil {
+		err = unix.Unlinkat(dir, name, 0)
+	}
+	switch err {
+	case nil:
+		if r.progress = true; st.Nlink == 1 { // a file counts at its last name
+			r.bytes += sizeOf(&st)
+		}
+	case unix.ENOTEMPTY, unix.EEXIST:
+		return true
+	default:
+		r.note(name, err)
+	}
+	return false
+}
+
+// note keeps the first failure. What has gone by itself is none.
+func (r *removal) note(name string, err error) {
+	if err != nil && err != unix.ENOENT && r.failure == nil {
+		r.failure = fmt.Errorf("%q: %w", name, err)
+	}
 }

@@ -1,4 +1,4 @@
-/* The steps from the monitor's release to the exec of the shell.
+/* The steps from the monitor's last messages to the exec of the shell.
  *
  * With PAM they run in a copy of the keeper, in which a module may have made
  * threads. So for a job they use no malloc, and change ids by raw system calls.
@@ -45,14 +45,14 @@ void become_shell(const struct order *order, char **argv, char **envp)
 {
 	static const unsigned long zero[8]; /* the default action, and the empty mask */
 	static char *search[] = {"PATH=/usr/sbin:/usr/bin:/sbin:/bin", NULL};
-	struct release *release = receive(sizeof *release);
-	char **mounts = receive_list(), byte;
+	char byte;
 
+	while (*(char *)receive(1) == ISOLATE)
+		isolate();
+	struct release *release = receive(sizeof *release);
 	MUST(setpgid(0, 0) == 0, "setpgid");
 	if (release->foreground) /* a terminal that has hung up is no reason to refuse */
 		ioctl(0, TIOCSPGRP, &(pid_t){getpid()});
-	if (*mounts)
-		mount_privately(mounts);
 	if (order->root_command) {
 		shed_callers_state();
 	} else {

@@ -105,14 +105,13 @@ func (s *Starter) Order(o Order) error {
 	return s.send(append(bytesOf(&order), groups...), user, o.Args, o.Env)
 }
 
-// Release lets the program start, unless notAfter has passed. mounts are pairs of
-// source and target, for a mount namespace of its own. foreground gives it the terminal that is stdin.
-func (s *Starter) Release(mounts []string, foreground bool, notAfter time.Time) error {
+// Release lets the program start, unless notAfter has passed. foreground gives it the terminal that is stdin.
+func (s *Starter) Release(_ []string, foreground bool, notAfter time.Time) error {
 	release := C.struct_release{foreground: C.bool(foreground)}
 	if !notAfter.IsZero() {
 		release.not_after = C.time_t(max(1, notAfter.Unix()))
 	}
-	return s.send(bytesOf(&release), mounts)
+	return s.send(append([]byte{C.RELEASE}, bytesOf(&release)...))
 }
 
 func (s *Starter) send(message []byte, lists ...[]string) error {
@@ -138,21 +137,27 @@ func (s *Starter) Hear(socket int) (said string, err error) {
 	if n, _, err := unix.Recvfrom(socket, bytesOf(&r), unix.MSG_DONTWAIT); err != nil || n != C.sizeof_struct_report {
 		return "", io.EOF
 	}
-	text, errno := C.GoString(&r.text[0]), unix.Errno(r.number)
-	switch {
-	case r.kind == C.SAID:
-		return text, nil
-	case r.kind == C.OPENED:
+	switch r.kind {
+	case C.SAID:
+		return C.GoString(&r.text[0]), nil
+	case C.OPENED:
 		s.PID = int(r.number)
 		return "", nil
-	case r.kind == C.LATE:
-		return "", ErrLate
-	case r.kind == C.NOT_EXECUTED:
-		return "", &ExecError{text, errno}
-	case errno == 0:
-		return "", errors.New(text)
 	}
-	return "", fmt.Errorf("%s: %w", text, errno)
+	return "", failureIn(&r)
+}
+
+func failureIn(r *C.struct_report) error {
+	text, errno := C.GoString(&r.text[0]), unix.Errno(r.number)
+	switch {
+	case r.kind == C.LATE:
+		return ErrLate
+	case r.kind == C.NOT_EXECUTED:
+		return &ExecError{text, errno}
+	case errno == 0:
+		return errors.New(text)
+	}
+	return fmt.Errorf("%s: %w", text, errno)
 }
 
 // Dismiss ends the process that was to be the program.
@@ -177,6 +182,6 @@ func CheckLimits() error {
 func LetGo() { C.let_go(C.callers_descriptors()) }
 
 // bytesOf is for the structs of spawn.h, which hold no pointers.
-func bytesOf[T C.struct_order | C.struct_release | C.struct_report](v *T) []byte {
+func bytesOf[T C.struct_order | C.struct_isolation | C.struct_release | C.struct_report](v *T) []byte {
 	return unsafe.Slice((*byte)(unsafe.Pointer(v)), unsafe.Sizeof(*v))
 }

@@ -24,7 +24,18 @@ struct order {
 	size_t group_count;
 };
 
-/* When the stage is set it sends a release, and a list of mounts: source, target, source... */
+/* Each later message starts with one byte, its cue. */
+enum cue { ISOLATE, RELEASE };
+
+/* For a job with private folders or IPC it sends an isolation and a list of mounts, and awaits ISOLATED. */
+struct isolation {
+	bool own_ipc;
+};
+
+/* The strings of one mount in that list. The flags are in decimal. */
+enum { MOUNT_SOURCE, MOUNT_TARGET, MOUNT_TYPE, MOUNT_FLAGS, MOUNT_OPTIONS, MOUNT_FIELDS };
+
+/* When the stage is set it sends a release. */
 struct release {
 	bool foreground;
 	time_t not_after; /* 0 for no limit */
@@ -33,6 +44,7 @@ struct release {
 enum report_kind {
 	SAID,        /* text: from a PAM module */
 	OPENED,      /* number: the pid of the shell to be */
+	ISOLATED,    /* with a descriptor of "/" in the new namespace */
 	FAILED,      /* text: the step; number: errno, or 0 */
 	LATE,        /* not_after has passed */
 	NOT_EXECUTED /* number: errno */
@@ -60,8 +72,8 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, gi
 /* shell.c */
 _Noreturn void become_shell(const struct order *order, char **argv, char **envp);
 
-/* mounts.c */
-void mount_privately(char **mounts);
+/* isolate.c */
+void isolate(void);
 
 /* credentials.c */
 void shed_owners_credentials(const struct order *order);
@@ -87,5 +99,6 @@ pid_t when_there_is_room(pid_t (*make)(void));
 
 /* wire.c */
 void report(int socket, enum report_kind kind, int number, const char *format, ...) __attribute__((format(printf, 4, 5)));
+int report_descriptor(enum report_kind kind, int fd);
 void *receive(size_t size);
 char **receive_list(void);

@@ -2,8 +2,8 @@
  * Go's runtime starts, so it is a small C program with one thread, and shares no
  * memory with the monitor. Nothing that it does can block the monitor.
  *
- * It hears from the monitor alone: first an order, then a release. If the socket
- * closes instead, it exits. While it waits all its uids are root's, so the owner
+ * It hears from the monitor alone: an order, perhaps an isolation, and a release. If
+ * the socket closes instead, it exits. While it waits all its uids are root's, so the owner
  * can neither signal it nor is charged for it.
  *
  * With PAM it stays as the keeper of the session, and a copy of it becomes the

@@ -21,6 +21,20 @@ void report(int socket, enum report_kind kind, int number, const char *format, .
 	send(socket, &r, sizeof r, MSG_NOSIGNAL); /* fails only if the monitor has gone */
 }
 
+/* report_descriptor sends the monitor a copy of fd. It returns 0, or -1 with errno set. */
+int report_descriptor(enum report_kind kind, int fd)
+{
+	struct report r = {.kind = kind};
+	struct iovec data = {&r, sizeof r};
+	_Alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof fd)] = {0};
+	struct msghdr message = {.msg_iov = &data, .msg_iovlen = 1, .msg_control = control, .msg_controllen = sizeof control};
+	struct cmsghdr rights = {.cmsg_len = CMSG_LEN(sizeof fd), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
+
+	memcpy(control, &rights, sizeof rights);
+	memcpy(control + CMSG_LEN(0), &fd, sizeof fd);
+	return sendmsg(starter.shell, &message, MSG_NOSIGNAL) < 0 ? -1 : 0;
+}
+
 /* allocate returns zeroed memory, for good. It does without malloc; see shell.c. */
 static void *allocate(size_t size)
 {

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -38,7 +39,7 @@ const others = unix.S_IWGRP | unix.S_IWOTH
 // belong to a trusted owner and be writable by nobody else; a sticky folder is
 // fine. flags is unix.O_RDONLY, or unix.O_PATH to check alone.
 func (o Owner) OpenFile(path string, flags int) (int, error) {
-	place, err := o.walk("", path, others, nil)
+	place, _, err := o.walk("", path, others, nil)
 	if err != nil {
 		return -1, err
 	}
@@ -49,6 +50,13 @@ func (o Owner) OpenFile(path string, flags int) (int, error) {
 // OpenShared checks a folder as OpenFile checks those above a file, and returns
 // an O_PATH descriptor. root is where "/" leads, or empty for our own.
 func (o Owner) OpenShared(root, path string) (int, error) {
+	fd, _, err := o.Resolve(root, path)
+	return fd, err
+}
+
+// Resolve is OpenShared, and also returns the way there: each folder and link that
+// was passed, as a clean path with no link above it. The last is the folder itself.
+func (o Owner) Resolve(root, path string) (fd int, way []string, err error) {
 	return o.walk(root, path+"/.", others, nil)
 }
 
@@ -85,7 +93,7 @@ func (o Owner) OpenIn(dir int, name, path string, flags int) (int, error) {
 func (o Owner) OpenDir(path string) (int, error) { return o.openDir(path, nil) }
 
 func (o Owner) openDir(path string, create func(dir int, name string, last bool) error) (int, error) {
-	dir, err := o.walk("", path+"/.", unix.S_IWOTH, create)
+	dir, _, err := o.walk("", path+"/.", unix.S_IWOTH, create)
 	if err != nil {
 		return -1, err
 	}
@@ -107,19 +115,20 @@ func (o Owner) MakeDir(path string, mode uint32, group func() uint32) (int, erro
 			return unix.Mkdirat(dir, name, 0o755)
 		}
 		// With the group from the start: another launch may put a file there at once.
+		// setfsgid(2) reports no errors.
 		was, _ := unix.SetfsgidRetGid(int(group()))
 		defer unix.Setfsgid(was)
 		return unix.Mkdirat(dir, name, mode)
 	})
 }
 
-// walk returns an O_PATH descriptor of path, having checked each
-// step. Links are followed if they are trusted too: /bin often is one. create, if any, makes what is missing.
-func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, name string, last bool) error) (int, error) {
+// walk returns an O_PATH descriptor of path, and its steps, having checked each. Links
+// are followed if they are trusted too: /bin often is one. create, if any, makes what is missing.
+func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, name string, last bool) error) (fd int, way []string, err error) {
 	if !strings.HasPrefix(path, "/") {
 		cwd, err := unix.Getwd()
 		if err != nil {
-			return -1, err
+			return -1, nil, err
 		}
 		path = cwd + "/" + path
 	}
@@ -131,6 +140,7 @@ func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, na
 		if name == "" {
 			name, shown = root+"/", "/"
 		}
+		way = append(way, filepath.Clean(shown))
 		next, target, err := o.step(dir, name, shown, forbidden)
 		if create != nil && errors.Is(err, unix.ENOENT) {
 			if err = create(dir, name, rest == "."); err == nil || err == unix.EEXIST {
@@ -146,7 +156,7 @@ func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, na
 		switch {
 		case err != nil:
 			unix.Close(dir)
-			return -1, err
+			return -1, nil, err
 		case target != "":
 			rest = target + "/" + strings.TrimLeft(rest, "/")
 		default:
@@ -154,7 +164,7 @@ func (o Owner) walk(root, path string, forbidden uint32, create func(dir int, na
 			dir, at, rest = next, strings.TrimSuffix(shown, "/"), strings.TrimLeft(rest, "/")
 		}
 	}
-	return dir, nil
+	return dir, way, nil
 }
 
 // step checks one name in dir, and returns it, or its target if it is a link.

@@ -1,0 +1,113 @@
+package private
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/node"
+	"imp/internal/node/trust"
+)
+
+const asFolder = unix.O_RDONLY | unix.O_DIRECTORY | unix.O_NOFOLLOW | unix.O_CLOEXEC
+
+// A view is the node's folders as one process sees them. PAM may have given the job other mounts than ours.
+type view struct {
+	root      string // where its "/" is, or empty for our own
+	mountinfo string
+}
+
+func viewOf(pid int) (v view, err error) {
+	process := "/proc/self"
+	if pid != 0 {
+		process = "/proc/" + strconv.Itoa(pid)
+		v.root = process + "/root"
+	}
+	if v.mountinfo, err = node.Read(process + "/mountinfo"); err != nil {
+		return v, fmt.Errorf("read %s/mountinfo: %w", process, err)
+	}
+	return v, nil
+}
+
+// A place is a folder of the node's that only root can have put there, held open.
+type place struct {
+	fd         int
+	path       string   // with no links
+	way        []string // see trust.Resolve
+	stat       unix.Stat_t
+	attributes attributes
+	mount      mount
+	inMemory   bool
+}
+
+func (v view) open(dir string) (*place, error) {
+	found, way, err := trust.Root.Resolve(v.root, dir)
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(found)
+	p := &place{path: way[len(way)-1], way: way}
+	if p.fd, err = unix.Openat(found, ".", asFolder, 0); err != nil {
+		return nil, err
+	}
+	if err := p.examine(v); err != nil {
+		p.close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *place) examine(v view) error {
+	var fs unix.Statfs_t
+	if err := cmp.Or(unix.Fstat(p.fd, &p.stat), unix.Fstatfs(p.fd, &fs)); err != nil {
+		return err
+	}
+	p.inMemory = fs.Type == unix.TMPFS_MAGIC
+	id, err := mountID(p.fd)
+	if err != nil {
+		return err
+	}
+	if p.mount, err = findMount(v.mountinfo, id); err != nil {
+		return err
+	}
+	p.attributes, err = attributesOf(p.fd)
+	return err
+}
+
+func (p *place) close() { unix.Close(p.fd) }
+
+// holds reports whether path is p, or lies below it.
+func (p *place) holds(path string) bool { return strings.HasPrefix(path+"/", p.path+"/") }
+
+// isShared reports whether others than root may write here, as in /tmp. Cleaners walk such folders.
+func (p *place) isShared() bool { return p.stat.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 }
+
+// enter opens a folder in dir that is no link, and is on that mount. A device number would
+// not tell a bind mount. The first open has no effect on whatever else may be there.
+func enter(dir int, name, mount string) (int, error) {
+	found, err := unix.Openat(dir, name, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return -1, err
+	}
+	defer unix.Close(found)
+	if id, err := mountID(found); err != nil {
+		return -1, err
+	} else if id != mount {
+		return -1, errMountPoint
+	}
+	return unix.Openat(found, ".", asFolder, 0)
+}
+
+var errMountPoint = fmt.Errorf("something is mounted there: %w", unix.EBUSY)
+
+// An identity tells a folder from every other that exists.
+type identity struct{ device, inode uint64 }
+
+func identify(dir int, name string) (identity, error) {
+	var st unix.Stat_t
+	err := unix.Fstatat(dir, name, &st, unix.AT_SYMLINK_NOFOLLOW)
+	return identity{st.Dev, st.Ino}, err
+}
