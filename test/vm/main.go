@@ -1,6 +1,6 @@
 // Command vm is `make vmtest`. It boots Debian under QEMU, installs the
 // checkout's package there, and runs test/vm/machine and test/blackbox inside.
-// docs/testing.md says how to use it.
+// CONTRIBUTING.md says how to use it.
 package main
 
 import (

@@ -1,4 +1,4 @@
-# Tests in a virtual machine; see docs/testing.md. The Makefile includes this.
+# Tests in a virtual machine; see CONTRIBUTING.md. The Makefile includes this.
 
 .PHONY: vmtest
 vmtest: deps
