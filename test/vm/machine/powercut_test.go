@@ -43,11 +43,11 @@ func beforePowerCut(t *testing.T) {
 
 func afterPowerCut(t *testing.T) {
 	expect(t, read("/root/unsaved"), "")
-	expect(t, root(t, "find /scratch/imp-job-* -name f -exec cat {} +"), "left")
+	expect(t, root(t, "find /.imp-private/imp-job-* -name f -exec cat {} +"), "left")
 	r := startReceiver(t)
 	launch(t, read("/root/once.J"), "true").Refused(t, "once")
 	expect(t, launch(t, sign(t, bob, ""), "id -un; ls -A /scratch").OK(t), "bob\n")
-	await(t, `[ -z "$(ls -A /scratch)" ]`)
+	await(t, noPrivateFolders)
 	gatewayServes(t, r.awaitLast())
 	gatewayServes(t, read("/root/delivered"))
 	// Without audit.sync, the records of the last launch before the cut may be lost.

@@ -1,7 +1,9 @@
 package machine
 
 import (
+	"fmt"
 	"slices"
+	"strconv"
 	"testing"
 
 	"imp/internal/monitor/record"
@@ -9,8 +11,8 @@ import (
 )
 
 const (
-	privateTable     = "[exec.private]\ndirs = [\"/tmp\", \"/dev/shm\"]"
-	noPrivateFolders = "! ls -A /tmp /dev/shm | grep imp-job-"
+	privateTable     = "[exec.private]\ndirs = [\"/tmp\", \"/dev/shm\"]\nipc = true"
+	noPrivateFolders = "! ls -A /.imp-private /tmp /dev/shm 2>/dev/null | grep imp-job-"
 )
 
 func TestPrivateFoldersOfAUnit(t *testing.T) {
@@ -24,8 +26,11 @@ func TestPrivateFoldersOfAUnit(t *testing.T) {
 	expect(t, j.ask("ls -A /tmp; ls -A /dev/shm; stat -f -c %T /tmp /dev/shm"), root(t, "stat -f -c %T /tmp /dev/shm"))
 	expect(t, j.ask("findmnt -n -o VFS-OPTIONS /dev/shm | tail -n 1"), "rw,nosuid,nodev.*")
 	j.ask("head -c 1M /dev/zero >/tmp/secret; head -c 1M /dev/zero >/dev/shm/secret")
-	expect(t, root(t, "ls {/tmp,/dev/shm}/imp-job-"+start.ID+"-*/files/secret | wc -l"), "2")
-	expect(t, as(t, alice, "find /tmp /dev/shm -name secret 2>/dev/null || true"), "")
+	if root(t, "stat -f -c %T /tmp") != "tmpfs" {
+		root(t, "ls /.imp-private/imp-job-"+start.ID+"-*/files/secret")
+	}
+	expect(t, root(t, "find /tmp /dev/shm -name secret"), "")
+	expect(t, j.ask("touch /dev/mqueue/mine; ls /dev/mqueue")+root(t, "ls /dev/mqueue"), "mine")
 	if now := read("/proc/1/mountinfo"); now != mounts {
 		t.Fatalf("the node's mounts were\n%s\nand are\n%s", mounts, now)
 	}
@@ -38,10 +43,12 @@ func TestPrivateFoldersOfAUnit(t *testing.T) {
 
 func TestPrivateMemoryIsCountedAndFreed(t *testing.T) {
 	site(t, privateTable)
+	const sharedKiB = `awk '$1 == "Shmem:" { print $2 }' /proc/meminfo`
+	before, err := strconv.Atoi(root(t, sharedKiB))
+	tb.Must(t, err)
 	startJob(t, request(t, alice), "exec dd if=/dev/zero of=/dev/shm/f bs=64k", memoryMax, "OOMPolicy=continue").finish()
 	if end := lastRecord(t, record.End); end.Signal != 9 || end.Left == nil || *end.Left < 16<<20 || *end.Left > tightMemory {
 		t.Fatalf("the record is %s", root(t, "tail -n 1 "+tb.AuditFile))
 	}
-	await(t, noPrivateFolders)
-	expect(t, root(t, "df --output=used /dev/shm | tail -n 1"), " *0")
+	await(t, fmt.Sprintf("[ $(%s) -lt %d ]", sharedKiB, before+8<<10))
 }
