@@ -49,6 +49,11 @@ func main() {
 		front.Say(p, help(p.Name, commands[:]...))
 	case len(p.Caller.Args) == 1 && p.Caller.Args[0] == "--version":
 		front.Say(p, front.Banner(p.Name))
+	case len(p.Caller.Args) == 1 && p.Caller.Args[0] == "--check-runtime":
+		if err := boot.CheckRuntime(p); err != nil {
+			front.Complain(p, err.Error())
+		}
+		front.Say(p, "")
 	case complaint != "":
 		front.Complain(p, complaint+"; hint: "+p.Name+" --help")
 	default:

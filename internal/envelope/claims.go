@@ -11,6 +11,9 @@ import (
 // ClaimNames lists the claims, as the header spells them.
 var ClaimNames = []string{"recipient", "shell", "expires", "uuid", "once"}
 
+// ErrExpired is wrapped by the error for a J whose claim expires has passed.
+var ErrExpired = errors.New("claim expires: J expired")
+
 // Claims are optional header keys by which a signer narrows the use of a J.
 // An absent claim is nil. The JSON form is part of the audit format.
 type Claims struct {
@@ -33,9 +36,9 @@ func (e *Envelope) Claims() (Claims, error) {
 		Once:      kvenc.Optional(h.Bool, "once", &err),
 	}
 	if err != nil {
-		return c, fmt.Errorf("claim %w", err)
+		return c, Defect{fmt.Errorf("claim %w", err)}
 	} else if c.Has("once") && !c.Has("uuid") {
-		return c, errors.New("claim once needs the claim uuid")
+		return c, defect("claim once needs the claim uuid")
 	}
 	return c, nil
 }
@@ -54,7 +57,7 @@ func (c Claims) Has(name string) bool {
 // CheckExpiry fails if the claim expires has passed at now.
 func (c Claims) CheckExpiry(now time.Time) error {
 	if c.Expires != nil && now.Unix() > c.Expires.Unix() {
-		return fmt.Errorf("claim expires: J expired at %s, and it is %s here", c.Expires.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339))
+		return fmt.Errorf("%w at %s, and it is %s here", ErrExpired, c.Expires.UTC().Format(time.RFC3339), now.UTC().Format(time.RFC3339))
 	}
 	return nil
 }

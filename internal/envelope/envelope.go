@@ -32,11 +32,22 @@ const (
 	maxCredential = 4 << 10
 )
 
+// A Defect is an error that lies in J itself: no node would take that J.
+type Defect struct{ Err error }
+
+func (d Defect) Error() string { return d.Err.Error() }
+func (d Defect) Unwrap() error { return d.Err }
+
+func defect(text string) error { return Defect{errors.New(text)} }
+
+// errVersion is no Defect: a later IMP may know that version.
+var errVersion = errors.New("unknown")
+
 // ErrTooLarge reports a payload above MaxPayload.
-var ErrTooLarge = errors.New("jobspec is larger than the limit of 16 MiB")
+var ErrTooLarge = defect("jobspec is larger than the limit of 16 MiB")
 
 // ErrPayload reports a payload that does not decode.
-var ErrPayload = errors.New("payload decode error: not strict base64")
+var ErrPayload = defect("payload decode error: not strict base64")
 
 // An Envelope is a J that is well-formed but unverified: nothing in it can be
 // believed yet. It points into the bytes that it was parsed from.
@@ -60,17 +71,19 @@ func Parse(j []byte) (*Envelope, error) {
 	case decodedLen(payload) > MaxPayload:
 		return nil, ErrTooLarge
 	case !found || bytes.IndexByte(sig, '.') >= 0:
-		return nil, errors.New("header decode error: J is not HEADER.PAYLOAD.SIGNATURE")
+		return nil, defect("header decode error: J is not HEADER.PAYLOAD.SIGNATURE")
 	case len(header) > MaxHeader:
-		return nil, errors.New("header decode error: longer than the limit of 64 KiB")
+		return nil, defect("header decode error: longer than the limit of 64 KiB")
 	case len(sig) > maxCredential:
-		return nil, errors.New("signature is longer than the limit of 4 KiB")
+		return nil, defect("signature is longer than the limit of 4 KiB")
 	case bytes.IndexByte(sig, 0) >= 0:
-		return nil, errors.New("signature contains NUL")
+		return nil, defect("signature contains NUL")
 	}
 	e := &Envelope{signed: j[:len(header)+1+len(payload)], Base64: payload, signature: string(sig)}
-	if err := e.parseHeader(header); err != nil {
+	if err := e.parseHeader(header); errors.Is(err, errVersion) {
 		return nil, fmt.Errorf("header %w", err)
+	} else if err != nil {
+		return nil, Defect{fmt.Errorf("header %w", err)}
 	}
 	return e, nil
 }
@@ -88,7 +101,7 @@ func (e *Envelope) parseHeader(encoded []byte) (err error) {
 		return err
 	}
 	if v != Version {
-		return fmt.Errorf("version=%d unknown", v)
+		return fmt.Errorf("version=%d %w", v, errVersion)
 	}
 	if e.Mechanism, err = e.Header.String("mechanism"); err != nil {
 		return err

@@ -11,6 +11,9 @@ import (
 	"time"
 )
 
+// ErrTooOld is wrapped by the error for a J that is older than MaxTTL.
+var ErrTooOld = errors.New("max-ttl exceeded")
+
 // A Digest is the SHA-256 of J's header and payload: what a credential signs.
 type Digest [sha256.Size]byte
 
@@ -72,7 +75,7 @@ func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
 		return nil, err
 	}
 	if age := now.Unix() - proof.Signed.Unix(); age > v.MaxTTL {
-		return proof, fmt.Errorf("max-ttl exceeded: signed %d s ago, limit %d s; hint: submit the job again, or compare the clocks", age, v.MaxTTL)
+		return proof, fmt.Errorf("%w: signed %d s ago, limit %d s; hint: submit the job again, or compare the clocks", ErrTooOld, age, v.MaxTTL)
 	}
 	return proof, nil
 }
@@ -86,18 +89,18 @@ func CheckCredential(munge Decoder, credential string, digest Digest, userid int
 	body, prefixed := strings.CutPrefix(credential, "MUNGE:")
 	body, suffixed := strings.CutSuffix(body, ":")
 	if !prefixed || !suffixed || len(credential) > maxCredential || !isStrict([]byte(body)) {
-		return nil, errors.New("munge_decode: Invalid credential format")
+		return nil, defect("munge_decode: Invalid credential format")
 	}
 	payload, uid, signed, err := munge.Decode(credential)
 	switch {
 	case err != nil:
 		return nil, err
 	case len(payload) == 0 || payload[0] != hashSHA256:
-		return nil, errors.New("unknown hash type")
+		return nil, defect("unknown hash type")
 	case subtle.ConstantTimeCompare(payload, digest.MungePayload()) != 1:
-		return nil, errors.New("SHA256 hash mismatch: J was changed after it was signed")
+		return nil, defect("SHA256 hash mismatch: J was changed after it was signed")
 	case userid != int64(uid):
-		return nil, fmt.Errorf("uid mismatch: J names %d but was signed by %d", userid, uid)
+		return nil, Defect{fmt.Errorf("uid mismatch: J names %d but was signed by %d", userid, uid)}
 	}
 	return &Proof{UserID: uid, Digest: digest, Signed: signed.UTC(), Credential: credential}, nil
 }

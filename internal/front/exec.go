@@ -1,7 +1,9 @@
 package front
 
 import (
+	"errors"
 	"fmt"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -23,7 +25,8 @@ func Exec(p *privsep.Process) {
 		if _, ok := err.(popenError); ok {
 			text = err.Error()
 		}
-		f.Send(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text)}.Object())
+		_, defective := errors.AsType[envelope.Defect](err)
+		f.tell(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text), JobsFault: defective})
 	}
 	f.follow()
 }
@@ -37,7 +40,7 @@ func (f *front) request() error {
 	if err != nil {
 		return err
 	}
-	if _, err := envelope.Parse(in.J); err != nil {
+	if f.j, err = envelope.Parse(in.J); err != nil {
 		return fmt.Errorf("signature validation failed: %w", err)
 	}
 	devices, warnings, err := in.Devices()
@@ -57,7 +60,7 @@ func (f *front) request() error {
 }
 
 // readInput reads fd to its end.
-func (f *front) readInput(fd int) ([]byte, error) {
+func (f *front) readInput(fd int, deadline time.Time) ([]byte, error) {
 	buf := make([]byte, privsep.HeapLimit+1) // above 32 KiB the runtime takes fresh pages, and need not touch them
 	for size := 0; size <= input.MaxSize; {
 		if size == len(buf) {
@@ -68,8 +71,10 @@ func (f *front) readInput(fd int) ([]byte, error) {
 			copy(f.mapping, buf)
 			buf = f.mapping
 		}
-		n, err := f.read(fd, buf[size:])
-		if err != nil {
+		n, err := f.read(fd, buf[size:], deadline)
+		if err == errLate {
+			return nil, err
+		} else if err != nil {
 			return nil, fmt.Errorf("invalid json input: cannot read it: %w", err)
 		}
 		if n == 0 {
@@ -80,13 +85,16 @@ func (f *front) readInput(fd int) ([]byte, error) {
 	return nil, input.ErrTooLarge
 }
 
+var errLate = errors.New("no answer in time")
+
 // read is unix.Read that attends to signals and the monitor while it waits.
-func (f *front) read(fd int, buf []byte) (int, error) {
-	for {
-		if f.step(fd) {
+func (f *front) read(fd int, buf []byte, deadline time.Time) (int, error) {
+	for !hasPassed(deadline) {
+		if f.step(fd, deadline) {
 			if n, err := unix.Read(fd, buf); err != unix.EAGAIN && err != unix.EINTR {
 				return n, err
 			}
 		}
 	}
+	return 0, errLate
 }

@@ -1,6 +1,9 @@
 // Package front runs with the owner's rights alone. It is the half that keeps
-// the pid that the owner started. It reads the input, relays signals, talks to people and
-// to systemd, and ends as the job ended. It decides nothing.
+// the pid that the owner started. It reads the input, relays signals, talks to people,
+// to systemd and to Flux, and ends as the job ended. It lets nothing run.
+//
+// Once the job runs it starts no goroutine and sets no timer, so that it needs no
+// new thread: the job may have filled pids.max by then.
 package front
 
 import (
@@ -12,30 +15,43 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/config"
+	"imp/internal/envelope"
 	"imp/internal/privsep"
-	"imp/internal/privsep/relay"
-	"imp/internal/safetext"
 )
 
 // cancelGrace is how long a cancel waits for a monitor that is stopped or stuck
 // before the launch. It will find us gone, and launch nothing.
 const cancelGrace = 2500 * time.Millisecond
 
+const unwatched = -1
+
+var never time.Time
+
+type stage int
+
+const (
+	launching stage = iota
+	running
+	ending // the monitor has said its last word
+)
+
 type front struct {
 	*privsep.Process
-	voice     relay.Voice
-	helper    int    // its pid, while it runs
-	mapping   []byte // a large input, until the job runs
+	stage     stage
+	began     time.Time
+	helper    int                // its pid, while it runs
+	j         *envelope.Envelope // until the job runs
+	mapping   []byte             // what a large j points into
 	debugging bool
 	debugLog  []string         // kept until the monitor has read log-level
 	queued    []privsep.Signal // relayed, but perhaps not sent yet
-	cancel    privsep.Signal
-	giveUp    time.Time
-	epilogue  string // for stdout, if all goes well
+	cancel    privsep.Signal   // the first that came while no job ran
+	giveUp    time.Time        // on the monitor, after that cancel
+	epilogue  string           // for stdout, if all goes well
 }
 
 func newFront(p *privsep.Process, epilogue string) *front {
-	return &front{Process: p, voice: relay.NewVoice(p), epilogue: epilogue}
+	return &front{Process: p, began: time.Now(), epilogue: epilogue}
 }
 
 // Follow is the front of a command that needs no input. It does not return.
@@ -49,7 +65,7 @@ func Version(p *privsep.Process) { newFront(p, Banner(p.Name)).follow() }
 
 // Whoami is the front of `imp whoami`. It does not return.
 func Whoami(p *privsep.Process) {
-	newFront(p, p.Name+": unprivileged: "+privsep.IDs()).follow()
+	newFront(p, p.Name+": unprivileged: "+p.IDs()).follow()
 }
 
 // Say prints text and ends with success. The monitor must have nothing to do.
@@ -68,26 +84,34 @@ func Complain(p *privsep.Process, text string) {
 
 func (f *front) follow() {
 	for {
-		f.step(-1)
+		f.step(unwatched, never)
 	}
 }
 
-// step handles one event, and reports whether it is that watch can be read.
-func (f *front) step(watch int) (ready bool) {
-	switch event := f.Wait(watch, f.giveUp); {
+// step handles one event, or returns at the deadline. It reports whether watch can be read.
+func (f *front) step(watch int, deadline time.Time) (ready bool) {
+	givingUp := f.stage == launching && f.cancelled()
+	if givingUp && (deadline == never || f.giveUp.Before(deadline)) {
+		deadline = f.giveUp
+	}
+	switch event := f.Wait(watch, deadline); {
 	case event.Signal.Number != 0:
 		f.pass(event.Signal)
 	case event.Message != nil:
 		f.obey(event.Message)
-	case event.Err != nil:
+	case event.Err != nil && f.stage != ending:
 		f.lostMonitor(event.Err)
 	case event.Ready:
 		return true
-	default:
+	case givingUp && hasPassed(f.giveUp):
 		f.end(f.cancel.Status(), "cancelled by "+unix.SignalName(f.cancel.Number)+" before the launch")
 	}
 	return false
 }
+
+func (f *front) cancelled() bool { return f.cancel.Number != 0 }
+
+func hasPassed(deadline time.Time) bool { return deadline != never && !time.Now().Before(deadline) }
 
 func (f *front) pass(signal privsep.Signal) {
 	if !signal.ForJob() {
@@ -98,12 +122,15 @@ func (f *front) pass(signal privsep.Signal) {
 	}
 	if !slices.Contains(f.queued, signal) {
 		f.queued = append(f.queued, signal)
-		f.Send(privsep.Message{Kind: privsep.Relay, Signal: signal}.Object())
+		f.tell(privsep.Message{Kind: privsep.Relay, Signal: signal})
 	}
-	if signal.Cancels() && f.giveUp.IsZero() {
+	if signal.Cancels() && f.stage != running && !f.cancelled() {
 		f.cancel, f.giveUp = signal, time.Now().Add(cancelGrace)
 	}
 }
+
+// tell cannot fail: the text must be fit for RFC 38, and a monitor that has gone shows in step.
+func (f *front) tell(m privsep.Message) { f.Send(m.Object()) }
 
 func (f *front) obey(m *privsep.Message) {
 	switch m.Kind {
@@ -113,25 +140,52 @@ func (f *front) obey(m *privsep.Message) {
 		f.debugging = true
 		f.debug()
 	case privsep.Print:
-		relay.WriteLine(unix.Stdout, m.Text)
+		writeLine(unix.Stdout, m.Text)
 	case privsep.Challenge:
 		f.prompt(m.Text)
+	case privsep.Question:
+		f.answer(m)
 	case privsep.Started:
-		f.voice.Notify("READY=1\nSTATUS=running " + m.Text)
-		f.Flush()
-		unix.Munmap(f.mapping)
-		f.voice.Follow(f.Process)
-	case privsep.Done:
-		f.reapMonitor()
+		f.notifyReady("running " + m.Text)
+		unix.Munmap(f.mapping) // of nil, it does nothing
+		f.stage, f.j, f.mapping, f.cancel = running, nil, nil, privsep.Signal{}
+	case privsep.Suspended:
+		unix.Kill(0, unix.SIGSTOP) // so that the person's shell takes the terminal; its SIGCONT is relayed
+	case privsep.Exited:
+		f.notifyStopping("the shell " + describe(m.Status) + "; waiting for the job's other processes")
+	case privsep.Detached:
 		f.end(m.Status, m.Text)
+	case privsep.Done:
+		f.finish(m)
 	}
 }
 
-func (f *front) lostMonitor(cause error) {
-	if !errors.Is(cause, privsep.ErrClosed) {
-		f.end(privsep.Exit(1), "malformed message from the monitor: "+cause.Error())
+// finish ends as the monitor says, after it.
+func (f *front) finish(done *privsep.Message) {
+	f.stage = ending
+	f.stopHelper()
+	if f.cancelled() { // the monitor may have left a step that hangs in the kernel
+		f.awaitChild(f.Peer, f.giveUp)
+	} else {
+		f.reapMonitor()
 	}
-	f.end(privsep.Exit(1), "the monitor "+describe(f.reapMonitor())+" before the launch")
+	if !done.JobsFault {
+		f.end(done.Status, done.Text)
+	}
+	f.lastWord(done.Text)
+	f.raise(done.Text)
+	privsep.EndAs(done.Status)
+}
+
+func (f *front) lostMonitor(cause error) {
+	switch {
+	case !errors.Is(cause, privsep.ErrClosed):
+		f.end(privsep.Exit(1), "malformed message from the monitor: "+cause.Error())
+	case f.stage == running:
+		f.end(unix.WaitStatus(unix.SIGKILL), "the monitor "+describe(f.reapMonitor())+", and the shell with it")
+	default:
+		f.end(privsep.Exit(1), "the monitor "+describe(f.reapMonitor())+" before the launch")
+	}
 }
 
 func (f *front) reapMonitor() (status unix.WaitStatus) {
@@ -142,27 +196,17 @@ func (f *front) reapMonitor() (status unix.WaitStatus) {
 // end does not return.
 func (f *front) end(status unix.WaitStatus, text string) {
 	f.stopHelper()
-	if text == "" && f.epilogue != "" {
-		relay.WriteLine(unix.Stdout, f.epilogue)
+	if text != "" {
+		f.lastWord(text)
+	} else if f.epilogue != "" {
+		writeLine(unix.Stdout, f.epilogue)
 	}
-	f.voice.End(status, safetext.Line(text))
+	privsep.EndAs(status)
 }
 
 func describe(status unix.WaitStatus) string {
 	if status.Signaled() {
-		return fmt.Sprintf("was killed by signal %d (%v)", status.Signal(), status.Signal())
+		return fmt.Sprintf("was killed by signal %d", status.Signal())
 	}
 	return fmt.Sprintf("exited with status %d", status.ExitStatus())
-}
-
-func (f *front) log(text string) { relay.WriteLine(unix.Stderr, f.Name+": "+safetext.Line(text)) }
-
-func (f *front) debug(lines ...string) {
-	f.debugLog = append(f.debugLog, lines...)
-	if f.debugging {
-		for _, line := range f.debugLog {
-			f.log("debug: " + line)
-		}
-		f.debugLog = nil
-	}
 }

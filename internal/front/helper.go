@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/front/program"
+	"imp/internal/node/spawn"
 )
 
 // A popenError means that the helper could not be started. Its text is the C
@@ -24,56 +25,74 @@ func (e popenError) Error() string {
 func (f *front) obtainInput() ([]byte, error) {
 	helper, ok := f.Caller.LookupEnv("FLUX_IMP_EXEC_HELPER")
 	if !ok {
-		return f.readInput(unix.Stdin)
+		return f.readInput(unix.Stdin, never)
 	}
 	args := strings.FieldsFunc(helper, func(c rune) bool { return strings.ContainsRune(" \t\n\v\f\r", c) })
 	if len(args) == 0 {
 		return nil, errors.New("FLUX_IMP_EXEC_HELPER is empty")
 	}
-	output, err := f.startHelper(args)
-	if err != nil {
-		return nil, popenError{err}
+	data, status, err := f.runHelper(args, false, never)
+	if failure, ok := errors.AsType[*spawn.ExecError](err); ok {
+		return nil, popenError{failure}
 	}
-	defer unix.Close(output)
-	data, err := f.readInput(output)
-	if err != nil {
-		f.stopHelper()
-		return nil, err
+	if err == nil && status != 0 {
+		err = fmt.Errorf("helper %.200s failed: it %s", helper, describe(status))
 	}
-	var status unix.WaitStatus
-	for {
-		if pid, _ := unix.Wait4(f.helper, &status, unix.WNOHANG, nil); pid != 0 {
-			break
-		}
-		f.step(-1) // SIGCHLD is an event
-	}
-	f.helper = 0
-	if status != 0 {
-		return nil, fmt.Errorf("helper %.200s failed: it %s", helper, describe(status))
-	}
-	return data, nil
+	return data, err
 }
 
-func (f *front) startHelper(args []string) (output int, err error) {
+// runHelper runs a program to its end, and returns its stdout, with or without its stderr.
+func (f *front) runHelper(args []string, withStderr bool, deadline time.Time) (output []byte, status unix.WaitStatus, err error) {
+	var pipe [2]int
+	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
+		return nil, 0, fmt.Errorf("pipe: %w", err)
+	}
+	defer unix.Close(pipe[0])
+	files := []uintptr{0, uintptr(pipe[1]), 2}
+	if withStderr {
+		files[2] = files[1]
+	}
+	err = f.startHelper(args, files)
+	unix.Close(pipe[1])
+	if err == nil {
+		output, err = f.readInput(pipe[0], deadline)
+	}
+	if err == nil {
+		status, err = f.awaitChild(f.helper, deadline)
+	}
+	if err != nil {
+		f.stopHelper()
+	}
+	f.helper = 0
+	return output, status, err
+}
+
+// awaitChild is unix.Wait4 that attends to signals and the monitor while it waits.
+func (f *front) awaitChild(pid int, deadline time.Time) (status unix.WaitStatus, err error) {
+	for {
+		if ended, err := unix.Wait4(pid, &status, unix.WNOHANG, nil); ended != 0 {
+			return status, err
+		}
+		if hasPassed(deadline) {
+			return 0, errLate
+		}
+		f.step(unwatched, deadline) // SIGCHLD is an event
+	}
+}
+
+func (f *front) startHelper(args []string, files []uintptr) error {
 	search, ok := f.Caller.LookupEnv("PATH")
 	if !ok {
 		search = "/bin:/usr/bin"
 	}
-	var pipe [2]int
-	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
-		return -1, err
-	}
-	defer unix.Close(pipe[1])
-	attr := &syscall.ProcAttr{Env: f.Caller.Env, Files: []uintptr{0, uintptr(pipe[1]), 2}, Sys: &syscall.SysProcAttr{Setsid: true}}
-	return pipe[0], program.Run(args, search, func(path string, args []string) (err error) {
+	attr := &syscall.ProcAttr{Env: f.Caller.Env, Files: files, Sys: &syscall.SysProcAttr{Setsid: true}}
+	return program.Run(args, search, func(path string, args []string) (err error) {
 		// Other launches give their threads back in a moment.
-		for range 100 {
-			if f.helper, err = syscall.ForkExec(path, args, attr); err != unix.EAGAIN {
-				break
+		for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(20 * time.Millisecond) {
+			if f.helper, err = syscall.ForkExec(path, args, attr); err != unix.EAGAIN || hasPassed(deadline) {
+				return err
 			}
-			time.Sleep(20 * time.Millisecond)
 		}
-		return err
 	})
 }
 

@@ -7,7 +7,6 @@ import (
 
 	"imp/internal/glome"
 	"imp/internal/privsep"
-	"imp/internal/privsep/relay"
 )
 
 const maxAnswer = 1024
@@ -16,14 +15,14 @@ const maxAnswer = 1024
 // or from stdin if there is none. The monitor keeps the time.
 func (f *front) prompt(challenge string) {
 	f.log("this command needs approval; give an approver this challenge:")
-	relay.WriteLine(unix.Stderr, challenge)
+	writeLine(unix.Stderr, challenge)
 	f.log("enter the approver's code:")
 	from := unix.Stdin
 	if tty, err := unix.Open("/dev/tty", unix.O_RDONLY|unix.O_CLOEXEC, 0); err == nil {
 		defer unix.Close(tty)
 		from = tty
 	}
-	f.Send(privsep.Message{Kind: privsep.Answer, Text: sendable(f.readCode(from))}.Object())
+	f.tell(privsep.Message{Kind: privsep.Answer, Text: sendable(f.readCode(from))})
 }
 
 // readCode returns the first line that is not blank: a stray Enter, or a paste
@@ -32,7 +31,7 @@ func (f *front) prompt(challenge string) {
 func (f *front) readCode(from int) (line []byte) {
 	b := make([]byte, 1)
 	for range maxAnswer {
-		if n, _ := f.read(from, b); n != 1 || b[0] == '\n' && glome.Trim(string(line)) != "" {
+		if n, _ := f.read(from, b, never); n != 1 || b[0] == '\n' && glome.Trim(string(line)) != "" {
 			break
 		}
 		line = append(line, b[0])

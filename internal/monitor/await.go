@@ -3,7 +3,6 @@ package monitor
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +22,11 @@ type inbox struct {
 	pending []privsep.Event // for the job, once it has started
 }
 
+// expects reports whether kind is the message that is due, or the front's word on why that cannot come.
+func (i inbox) expects(kind privsep.Kind) bool {
+	return i.due != "" && (kind == i.due || kind == privsep.Failed)
+}
+
 // cancelled is a signal that came before the launch, and called it off.
 type cancelled privsep.Signal
 
@@ -31,9 +35,12 @@ func (c cancelled) Error() string {
 }
 
 // A frontFailure is the front's own word on why there is no request.
-type frontFailure string
+type frontFailure struct {
+	text      string
+	defective bool // J is; see envelope.Defect
+}
 
-func (f frontFailure) Error() string { return string(f) }
+func (f frontFailure) Error() string { return f.text }
 
 var errDeadline, errFrontGone = errors.New("no answer in time"), errors.New("the front process has gone")
 
@@ -49,12 +56,12 @@ func (m *monitor) attend(watch int, deadline time.Time) error {
 			return cancelled(signal)
 		case signal.ForJob() && len(m.pending) < maxPending:
 			m.pending = append(m.pending, privsep.Event{Signal: signal})
-		case signal.Number != 0:
+		case signal.Number != 0: // not for the job, or one too many
 		case event.Ready:
 			return nil
 		case event.Err == nil && message == nil:
 			return errDeadline
-		case event.Err != nil || m.due == "" || message.Kind != m.due && message.Kind != privsep.Failed:
+		case event.Err != nil || !m.expects(message.Kind):
 			return frontFault(event)
 		default:
 			m.due, m.message = "", message
@@ -71,7 +78,7 @@ func (m *monitor) await(deadline time.Time) (*privsep.Message, error) {
 		}
 	}
 	if m.message.Kind == privsep.Failed {
-		return nil, frontFailure(safetext.Cut(m.message.Text, 1024))
+		return nil, frontFailure{safetext.Cut(m.message.Text, 1024), m.message.JobsFault}
 	}
 	return m.message, nil
 }
@@ -82,67 +89,6 @@ func (m *monitor) pause(d time.Duration) error {
 		return err
 	}
 	return nil
-}
-
-// cancellable runs a step that can hang: in NSS, munged or a network file system.
-// If it is slow, a deputy listens meanwhile, and on a cancel refuses and ends the
-// process. The deputy has a copy of m, so the step may change m, but must not
-// use the channel, or do anything that a sudden end would leave wrong.
-func (m *monitor) cancellable(step func() error) error {
-	const slow, interval = 100 * time.Millisecond, 10 * time.Millisecond
-	deputy, relieved := *m, make(chan struct{})
-	timer := time.AfterFunc(slow, func() {
-		for {
-			select {
-			case relieved <- struct{}{}:
-				return
-			default:
-			}
-			if err := deputy.pause(interval); err != nil {
-				deputy.refuse(err)
-				unix.Exit(1)
-			}
-		}
-	})
-	err := step()
-	if !timer.Stop() {
-		<-relieved
-	}
-	return err
-}
-
-// cancelGrace is how long cleaning up may go on after a cancel.
-const cancelGrace = 2 * time.Second
-
-// outwait reports whether fd can be read before m.giveUp, which a cancel sets.
-func (m *monitor) outwait(fd int) bool {
-	for fd != unwatched {
-		switch event := m.Wait(fd, m.giveUp); {
-		case event.Ready:
-			return true
-		case m.giveUp == never && signalIn(event).Cancels():
-			m.giveUp = time.Now().Add(cancelGrace)
-		case m.giveUp != never && time.Now().After(m.giveUp):
-			return false
-		}
-	}
-	return true
-}
-
-// begin starts a chore beside the monitor. The descriptor can be read once it is done.
-func (m *monitor) begin(chore func()) (done int) {
-	var ends [2]int
-	if unix.Pipe2(ends[:], unix.O_CLOEXEC) != nil {
-		chore()
-		return unwatched
-	}
-	go func() {
-		chore()
-		unix.Close(ends[1])
-	}()
-	runtime.Gosched() // or it would wait until the runtime notices that we do
-	m.chores = append(m.chores, ends[0])
-	return ends[0]
 }
 
 // signalIn returns the signal that we or the front were sent. The front can

@@ -38,9 +38,11 @@ func (m *monitor) exec() error {
 	if err != nil {
 		return err
 	}
-	if order.IDs, err = m.decide(&launch); err != nil {
+	guest, err := m.decide(launch)
+	if err != nil {
 		return err
 	}
+	launch.Guest, launch.Now, order.IDs = guest.User, time.Now(), guest.ids
 	if err := m.noteDevices(request.Devices); err != nil {
 		return err
 	}
@@ -88,7 +90,7 @@ func (m *monitor) admitOwner() error {
 	if err := m.configure(); err != nil {
 		return err
 	}
-	if err := m.cancellable(m.identifyOwner); err != nil {
+	if err := m.identifyOwner(); err != nil {
 		return err
 	}
 	if err := policy.MayCall(m.config.Exec.AllowedUsers, m.owner); err != nil {

@@ -4,6 +4,9 @@
 // It believes the kernel, libmunge, NSS and root's files. What comes from the
 // front or the caller is a request, to be checked. Any step that fails ends in
 // refuse, with nothing launched.
+//
+// One goroutine owns the monitor, and the process ends only when that one returns.
+// What can hang runs on another, with values of its own; see aside.go.
 package monitor
 
 import (
@@ -28,7 +31,7 @@ import (
 
 type monitor struct {
 	*privsep.Process
-	*inbox
+	inbox
 	privileged bool
 	config     *config.Config
 	configured time.Time // when it was read
@@ -41,7 +44,7 @@ type monitor struct {
 	private    private.Folders
 	unconfine  func() error // after the job's last process
 	chores     []int        // see begin
-	giveUp     time.Time    // on cleaning up; never, until there is a cancel
+	giveUp     time.Time    // on the present step of cleaning up; never, until there is a cancel
 	refund     func()       // if the launch does not happen
 }
 
@@ -61,17 +64,14 @@ func serve(p *privsep.Process, command string, launch func(*monitor) error) {
 }
 
 func newMonitor(p *privsep.Process) *monitor {
-	return &monitor{Process: p, inbox: new(inbox), privileged: unix.Geteuid() == 0, job: &job.Job{Starter: spawn.Forked(), Front: p.Peer}}
+	return &monitor{Process: p, privileged: unix.Geteuid() == 0, job: &job.Job{Starter: spawn.Forked(), Front: p.Peer}}
 }
 
 // configure is the first step of every command.
 func (m *monitor) configure() (err error) {
 	first := m.config == nil
 	m.configured, m.file = time.Now(), nil
-	err = m.cancellable(func() (err error) {
-		m.config, err = config.Locate(m.Caller.LookupEnv).Load()
-		return err
-	})
+	m.config, err = cancellable(m, config.Locate(m.Caller.LookupEnv).Load)
 	if err != nil {
 		if !m.privileged && errors.Is(err, fs.ErrPermission) {
 			err = fmt.Errorf("%w; hint: IMP not installed setuid", err)
@@ -97,41 +97,19 @@ func (m *monitor) configure() (err error) {
 
 // identifyOwner takes the caller from the kernel.
 func (m *monitor) identifyOwner() (err error) {
-	if m.owner, err = account.ByID(m.record.Owner); err != nil {
-		return fmt.Errorf("cannot look up the caller, uid %d: %w", m.record.Owner, err)
-	}
-	return nil
+	uid := m.Caller.UID
+	m.owner, err = cancellable(m, func() (account.User, error) {
+		owner, err := account.ByID(uid)
+		if err != nil {
+			err = fmt.Errorf("cannot look up the caller, uid %d: %w", uid, err)
+		}
+		return owner, err
+	})
+	return err
 }
 
 // trusted is whose files, beside root's, this process can rely on: its own.
 func (m *monitor) trusted() trust.Owner { return trust.Owner(unix.Geteuid()) }
-
-// refuse ends a command that launched nothing.
-func (m *monitor) refuse(cause error) {
-	if _, ok := errors.AsType[cancelled](cause); ok || cause == errFrontGone {
-		m.giveUp = time.Now().Add(cancelGrace)
-	}
-	m.job.Abandon()
-	m.private.Close()
-	m.cleanUp()
-	m.job.Dismiss() // if PAM opened only now
-	if m.refund != nil {
-		m.refund()
-	}
-	m.record.SetReason(cause.Error())
-	m.audit(record.Refuse) // if this fails too, the cause matters more
-
-	done := privsep.Message{Kind: privsep.Done, Status: privsep.Exit(1), Text: m.record.Command + ": " + cause.Error()}
-	if e, ok := errors.AsType[*spawn.ExecError](cause); ok {
-		done.Status = privsep.Exit(e.ExitCode())
-	} else if e, ok := errors.AsType[cancelled](cause); ok {
-		done.Status = privsep.Signal(e).Status()
-	} else if e, ok := errors.AsType[frontFailure](cause); ok {
-		done.Text = string(e)
-	}
-	m.send(done)
-	m.Flush()
-}
 
 // send cannot fail: its text is made fit for RFC 38, and a front that has gone shows in Wait.
 func (m *monitor) send(message privsep.Message) {

@@ -1,8 +1,6 @@
 package monitor
 
 import (
-	"time"
-
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node/private"
@@ -25,11 +23,7 @@ func (m *monitor) makePrivate() error {
 	if m.job.Keeper != 0 {
 		viewer = m.job.PID
 	}
-	var plan private.Plan
-	err := m.cancellable(func() (err error) {
-		plan, err = private.Make(viewer, private.Settings(settings), id)
-		return err
-	})
+	plan, err := cancellable(m, func() (private.Plan, error) { return private.Make(viewer, private.Settings(settings), id) })
 	if m.private = plan.Folders; err != nil {
 		return err
 	}
@@ -51,10 +45,8 @@ func (m *monitor) makePrivate() error {
 func (m *monitor) removePrivate() {
 	var left int64
 	var err error
-	if m.private != nil && m.outwait(m.begin(func() { left, err = m.private.Remove() })) {
+	if folders := m.private; folders != nil && m.outwait(m.begin(func() { left, err = folders.Remove() })) {
 		m.record.Left = &left
 		m.warnOf(err)
-	} else if m.private != nil {
-		m.giveUp = time.Now().Add(cancelGrace) // PAM gets its own
 	}
 }

@@ -6,7 +6,7 @@ import "imp/internal/privsep"
 func Version(p *privsep.Process) { report(p, "") }
 
 // Whoami is the privileged half of `imp whoami`.
-func Whoami(p *privsep.Process) { report(p, p.Name+": privileged: "+privsep.IDs()) }
+func Whoami(p *privsep.Process) { report(p, p.Name+": privileged: "+p.IDs()) }
 
 // report lets the front print, if the config allows anything at all. What it
 // says of its own privilege comes first.

@@ -12,7 +12,6 @@ import (
 	"imp/internal/monitor/record"
 	"imp/internal/node/account"
 	"imp/internal/node/device"
-	"imp/internal/node/spawn"
 )
 
 // verify checks J's signature, and gathers what it says.
@@ -24,15 +23,15 @@ func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 		if claimed := uint32(parsed.UserID); int64(claimed) == parsed.UserID {
 			m.record.ClaimedUser = &claimed
 		}
-		err = m.cancellable(func() (err error) {
-			proof, err = m.config.Sign.Verifier(m.config.Sign.Realm(), m.owner.UID).Verify(parsed, time.Now())
-			return err
-		})
+		verifier := m.config.Sign.Verifier(m.config.Sign.Realm(), m.owner.UID)
+		proof, err = cancellable(m, func() (*envelope.Proof, error) { return verifier.Verify(parsed, time.Now()) })
 	}
 	if proof != nil {
 		m.record.SetProof(proof)
 	}
-	if err != nil {
+	if _, isCancel := errors.AsType[cancelled](err); isCancel || err == errFrontGone {
+		return l, err
+	} else if err != nil {
 		return l, fmt.Errorf("signature validation failed: %w", err)
 	}
 	if l.Claims, err = parsed.Claims(); err != nil {
@@ -42,28 +41,32 @@ func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 	l.Signed = proof.Signed
 	m.holdsUntil(m.configured.Add(decisionLife), errStale)
 	if l.Claims.Expires != nil {
-		m.holdsUntil(*l.Claims.Expires, errors.New("claim expires: J expired before its shell could start"))
+		m.holdsUntil(*l.Claims.Expires, fmt.Errorf("%w before its shell could start", envelope.ErrExpired))
 	}
 	if !l.Signed.IsZero() {
-		last := time.Unix(l.Signed.Unix()+min(m.config.Sign.MaxTTL, math.MaxInt32), 0)
-		m.holdsUntil(last, errors.New("max-ttl exceeded before the shell could start"))
+		m.holdsUntil(m.tooOldAfter(l.Signed), fmt.Errorf("%w before the shell could start", envelope.ErrTooOld))
 	}
 	return l, nil
 }
 
-// decide looks the signer up, asks the policy, and returns the ids that the job gets.
-func (m *monitor) decide(l *policy.Launch) (ids *spawn.IDs, err error) {
-	err = m.cancellable(func() (err error) {
-		if l.Guest, err = account.Signer(*m.record.User); err != nil {
-			return err
+// tooOldAfter returns the last second in which max-ttl allows a J.
+func (m *monitor) tooOldAfter(signed time.Time) time.Time {
+	return time.Unix(signed.Unix()+min(m.config.Sign.MaxTTL, math.MaxInt32), 0)
+}
+
+// decide looks the signer up, asks the policy, and returns whom the job runs as.
+func (m *monitor) decide(l policy.Launch) (identity, error) {
+	signer := *m.record.User
+	return cancellable(m, func() (_ identity, err error) {
+		if l.Guest, err = account.Signer(signer); err != nil {
+			return identity{}, err
 		}
 		l.Now = time.Now()
-		if err = l.Decide(); err == nil {
-			ids, err = m.identity(l.Guest)
+		if err := l.Decide(); err != nil {
+			return identity{}, err
 		}
-		return err
+		return identityOf(l.Guest)
 	})
-	return ids, err
 }
 
 func (m *monitor) noteDevices(p *device.Policy) error {

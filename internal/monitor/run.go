@@ -11,6 +11,7 @@ import (
 	"imp/internal/monitor/policy"
 	"imp/internal/node/account"
 	"imp/internal/node/spawn"
+	"imp/internal/node/trust"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
 )
@@ -33,7 +34,7 @@ func (m *monitor) run() error {
 	if !ok {
 		return errors.New(m.record.Name + ": no configuration found")
 	}
-	if err := m.cancellable(m.identifyOwner); err != nil {
+	if err := m.identifyOwner(); err != nil {
 		return err
 	}
 	if err := m.runCommand(name, command); err != nil {
@@ -53,20 +54,8 @@ func (m *monitor) runCommand(name string, command config.Run) error {
 	if !strings.HasPrefix(command.Path, "/") {
 		return errors.New("path is missing or invalid; hint: it must be absolute")
 	}
-	order := spawn.Order{Args: []string{command.Path}, RootCommand: true}
-	var target account.User
-	err := m.cancellable(func() error {
-		fd, err := m.trusted().OpenFile(command.Path, unix.O_PATH)
-		if err != nil {
-			return err
-		}
-		unix.Close(fd) // nobody else can change what the path leads to
-		if target, err = account.ByID(uint32(unix.Geteuid())); err != nil {
-			return fmt.Errorf("failed to find target user: %w", err)
-		}
-		order.IDs, err = m.identity(target)
-		return err
-	})
+	trusted := m.trusted()
+	target, err := cancellable(m, func() (identity, error) { return rootFor(command.Path, trusted) })
 	if err != nil {
 		return err
 	}
@@ -74,8 +63,8 @@ func (m *monitor) runCommand(name string, command config.Run) error {
 	if err := spawn.CheckLimits(); err != nil && m.privileged {
 		return err
 	}
-	passed, fixed := policy.RunEnvironment(command, m.Caller.Env, m.owner, target)
-	order.Env = append(passed, fixed...)
+	passed, fixed := policy.RunEnvironment(command, m.Caller.Env, m.owner, target.User)
+	order := spawn.Order{Args: []string{command.Path}, Env: append(passed, fixed...), IDs: target.ids, RootCommand: true}
 
 	// Does a second person agree? Then the file must say so.
 	if command.Approval == nil {
@@ -90,4 +79,18 @@ func (m *monitor) runCommand(name string, command config.Run) error {
 	m.job.Normalise()
 	m.debug(m.job.Survey())
 	return m.job.Order(order)
+}
+
+// rootFor checks that only root can change the program at path, and returns whom it runs as.
+func rootFor(path string, trusted trust.Owner) (identity, error) {
+	fd, err := trusted.OpenFile(path, unix.O_PATH)
+	if err != nil {
+		return identity{}, err
+	}
+	unix.Close(fd) // nobody else can change what the path leads to
+	target, err := account.ByID(uint32(unix.Geteuid()))
+	if err != nil {
+		return identity{}, fmt.Errorf("failed to find target user: %w", err)
+	}
+	return identityOf(target)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -32,6 +33,7 @@ func (m *monitor) closeSession() {
 	if keeper == 0 {
 		return
 	}
+	// Neither the socket nor a child that is not yet reaped can refuse these calls.
 	unix.Shutdown(m.job.Session, unix.SHUT_WR)
 	for {
 		if !m.outwait(m.job.Session) {
@@ -47,14 +49,16 @@ func (m *monitor) closeSession() {
 		m.inform(said)
 	}
 	unix.Kill(keeper, unix.SIGKILL) // in case a module only closed the socket
-	unix.Wait4(keeper, nil, 0, nil)
+	m.outwait(m.begin(func() { unix.Wait4(keeper, nil, 0, nil) }))
 }
 
-// cleanUp takes the stage down.
-func (m *monitor) cleanUp() {
+// cleanUp takes the stage down. After a cancel, PAM's modules get sessionGrace.
+func (m *monitor) cleanUp(sessionGrace time.Duration) {
 	if m.unconfine != nil {
 		m.warnOf(m.unconfine())
 	}
+	m.allow(cancelGrace)
 	m.removePrivate()
+	m.allow(sessionGrace)
 	m.closeSession()
 }

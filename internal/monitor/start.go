@@ -24,13 +24,18 @@ func (m *monitor) holdsUntil(last time.Time, lapse error) {
 	}
 }
 
-// identity returns the ids to give a program of user's, or nil if we cannot change ids.
-func (m *monitor) identity(user account.User) (*spawn.IDs, error) {
-	if !m.privileged {
-		return nil, nil
+// An identity is whom a program runs as.
+type identity struct {
+	account.User
+	ids *spawn.IDs // nil if we have no privilege, and so cannot change ids
+}
+
+func identityOf(user account.User) (identity, error) {
+	if unix.Geteuid() != 0 {
+		return identity{User: user}, nil
 	}
 	groups, err := user.Groups()
-	return &spawn.IDs{UID: user.UID, GID: user.GID, Groups: groups}, err
+	return identity{user, &spawn.IDs{UID: user.UID, GID: user.GID, Groups: groups}}, err
 }
 
 // start is the point of no return, after a last look for a cancel and at the clock.
@@ -46,7 +51,7 @@ func (m *monitor) start() error {
 	if event := m.Wait(m.job.Shell, never); !event.Ready {
 		m.pending = append(m.pending, event)
 		for deadline := time.Now().Add(time.Second); time.Now().Before(deadline); {
-			if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(m.job.Shell), Events: unix.POLLIN}}, 100); n > 0 {
+			if n, err := unix.Poll([]unix.PollFd{{Fd: int32(m.job.Shell), Events: unix.POLLIN}}, 100); err == nil && n > 0 {
 				break
 			}
 		}

@@ -12,12 +12,11 @@ import (
 )
 
 const (
-	// A process that is stuck in the kernel survives any number of rounds of
-	// killing, so the pause between them grows.
-	firstKillPause, lastKillPause = 10 * time.Millisecond, time.Second
-
 	// The end of a descendant is announced. That of another member of the cgroup is not, nor is a move.
 	memberInterval, moveInterval = 20 * time.Millisecond, time.Second
+
+	// sessionGrace is how long PAM may take to close after USR1. sdexec gives up 30 seconds after that signal.
+	sessionGrace = 5 * time.Second
 
 	chorePatience = 100 * time.Millisecond
 )
@@ -25,13 +24,14 @@ const (
 // A supervisor looks after a job that has started.
 type supervisor struct {
 	*monitor
-	killPause time.Duration // zero until the job is to be killed
-	nextKill  time.Time
-	detached  bool // the front was told to end
+	ending
+	detached bool // the front was told to end
+	recorded bool // the end was
 }
 
 func (m *monitor) supervise() {
 	s, j := &supervisor{monitor: m}, m.job
+	s.endsLeftovers = s.isJob() && m.config.Exec.KillLeftovers
 	m.send(privsep.Message{Kind: privsep.Started, Text: fmt.Sprintf("%s as uid %d, pid %d", m.record.Shell, *m.record.User, j.PID)})
 	for _, event := range m.pending {
 		s.handle(event)
@@ -51,34 +51,58 @@ func (m *monitor) supervise() {
 	s.measure() // first: once we have left its cgroup, systemd may remove it
 	j.MakeRoom()
 
-	// Outside a job cgroup, daemons do not hold up the end. But the stage must
-	// last as long as they do, so then we stay behind. The record waits too if
-	// it is to say what they left in private folders.
-	stays := j.Orphans && (j.Keeper != 0 || m.unconfine != nil || m.private != nil)
-	if stays && m.private == nil {
-		m.warnOf(m.audit(record.End))
+	if j.Orphans && s.hasStage() {
+		s.stayBehind()
 	}
-	if stays {
-		s.detach()
-		for j.Orphans {
-			s.step(never)
-		}
-		s.measure()
+	m.cleanUp(sessionGrace)
+	if !s.recorded {
+		s.recordEnd()
 	}
-	m.cleanUp()
-	if m.record.Event != record.End {
-		m.warnOf(m.audit(record.End))
-	}
-
-	// Nor do chores, such as removing what other jobs left.
-	for _, chore := range m.chores {
-		if m.giveUp = time.Now().Add(chorePatience); !m.outwait(chore) {
-			s.detach()
-			unix.Read(chore, make([]byte, 1))
-		}
-	}
+	s.finishChores()
 	m.send(privsep.Message{Kind: privsep.Done, Status: *j.Status})
 	m.Flush()
+}
+
+// isJob tells a guest's job from a root command, whose daemons are the site's own.
+func (s *supervisor) isJob() bool { return s.record.Command == "exec" }
+
+// hasStage reports whether something was set up that must last as long as the job's last process.
+func (s *supervisor) hasStage() bool {
+	return s.job.Keeper != 0 || s.unconfine != nil || s.private != nil
+}
+
+// stayBehind is for daemons outside a job cgroup. They do not hold up the job's end,
+// so the front goes. The record waits only if it is to say what they left in private folders.
+func (s *supervisor) stayBehind() {
+	if s.private == nil {
+		s.warnOf(s.audit(record.End))
+		s.recorded = true
+	}
+	s.detach()
+	for s.job.Orphans {
+		s.step(never)
+	}
+	s.measure()
+}
+
+// recordEnd is a chore, because the audit file's disk can hang as any other.
+func (s *supervisor) recordEnd() {
+	writer := monitor{privileged: s.privileged, record: s.record, file: s.file}
+	var err error
+	s.allow(cancelGrace)
+	if s.outwait(s.begin(func() { err = writer.audit(record.End) })) {
+		s.warnOf(err)
+	}
+}
+
+// finishChores waits for work such as removing files. The front goes first if that is slow.
+func (s *supervisor) finishChores() {
+	for _, chore := range s.chores {
+		if s.giveUp = time.Now().Add(chorePatience); !s.outwait(chore) {
+			s.detach()
+			unix.Read(chore, make([]byte, 1)) // it returns when the chore closes its end
+		}
+	}
 }
 
 // detach tells the front to end, and lets whoever reads the job's output see that.
@@ -89,7 +113,7 @@ func (s *supervisor) detach() {
 	spawn.LetGo()
 }
 
-// drain waits for the job cgroup to empty. After a kill, or if the job lingers, it
+// drain waits for the job cgroup to empty. If the job is being ended, or lingers, it
 // waits for every descendant too.
 func (s *supervisor) drain() {
 	for graced := s.job.Cgroup == nil; ; {
@@ -102,7 +126,7 @@ func (s *supervisor) drain() {
 			s.step(time.Now().Add(moveInterval))
 		case len(members) > 0:
 			s.step(time.Now().Add(memberInterval))
-		case s.job.Orphans && (s.killPause > 0 || s.job.Lingers):
+		case s.job.Orphans && (s.nextKill != never || s.job.Lingers):
 			s.step(never)
 		case s.job.Orphans && !graced: // a process leaves the cgroup a moment before it can be reaped
 			for deadline := time.Now().Add(memberInterval); s.job.Orphans && time.Now().Before(deadline); {
@@ -117,13 +141,11 @@ func (s *supervisor) drain() {
 
 // step handles one event, or returns at the deadline.
 func (s *supervisor) step(deadline time.Time) {
-	if s.killPause > 0 && (deadline == never || s.nextKill.Before(deadline)) {
+	if s.nextKill != never && (deadline == never || s.nextKill.Before(deadline)) {
 		deadline = s.nextKill
 	}
 	s.handle(s.Wait(unwatched, deadline))
-	if s.killPause > 0 && time.Now().After(s.nextKill) {
-		s.kill()
-	}
+	s.escalate()
 }
 
 func (s *supervisor) handle(event privsep.Event) {
@@ -131,10 +153,14 @@ func (s *supervisor) handle(event privsep.Event) {
 	case signal.Number == unix.SIGCHLD:
 		s.reap()
 	case signal.Number == unix.SIGUSR1:
+		s.hurry()
 		s.kill()
+	case signal.Number == unix.SIGTERM && s.isJob():
+		s.endsLeftovers = true
+		s.job.Signal(signal.Number, signal.Terminal)
 	case signal.ForJob():
 		s.job.Signal(signal.Number, signal.Terminal)
-	case s.detached && event.Err != nil:
+	case s.detached && event.Err != nil: // the front has ended, as it was told to
 	case event.Err != nil || event.Message != nil:
 		// Without a front that obeys, the owner could not stop the job.
 		s.record.SetReason("killed: " + frontFault(event).Error())
@@ -148,12 +174,6 @@ func (s *supervisor) reap() {
 	}
 }
 
-func (s *supervisor) kill() {
-	s.job.Kill()
-	s.killPause = min(max(2*s.killPause, firstKillPause), lastKillPause)
-	s.nextKill = time.Now().Add(s.killPause)
-}
-
 // measure notes how the job ended, and what it used.
 func (s *supervisor) measure() {
 	status := *s.job.Status
@@ -164,7 +184,7 @@ func (s *supervisor) measure() {
 	}
 	s.record.Runtime = time.Since(s.job.Began).Round(time.Microsecond).Seconds()
 	var used unix.Rusage
-	unix.Getrusage(unix.RUSAGE_CHILDREN, &used)
+	unix.Getrusage(unix.RUSAGE_CHILDREN, &used) // fails only for a bad argument
 	s.record.Usage = &record.Usage{
 		UserSeconds:   float64(used.Utime.Nano()) / 1e9,
 		SystemSeconds: float64(used.Stime.Nano()) / 1e9,

@@ -44,6 +44,9 @@ var ErrUnavailable = errors.New("munged is unavailable")
 // has not come yet. Decode returns its content all the same.
 var ErrFuture = errors.New("this host's clock is behind that of the host that signed")
 
+// ErrRestricted is wrapped by the error for an authentic credential that not everyone may decode.
+var ErrRestricted = errors.New("it is restricted to one user or group")
+
 var errInvalid = errors.New("is the MUNGE key the same on the host that signed?")
 
 // A Realm is the set of hosts that share a key, reached through the local
@@ -101,7 +104,7 @@ func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded ti
 		return code
 	}
 	if err = r.callWithEachKey(decode); restricted {
-		return nil, 0, time.Time{}, errors.New("munge_decode: Unauthorized credential: it is restricted to one user or group")
+		return nil, 0, time.Time{}, fmt.Errorf("munge_decode: Unauthorized credential: %w", ErrRestricted)
 	}
 	return payload, uid, encoded, err
 }
@@ -163,7 +166,9 @@ func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
 		return fmt.Errorf("%s; hint: %w", text, errInvalid)
 	case C.EMUNGE_CRED_REWOUND:
 		return fmt.Errorf("%s; hint: %w", text, ErrFuture)
-	case C.EMUNGE_BAD_CRED, C.EMUNGE_BAD_VERSION, C.EMUNGE_BAD_CIPHER, C.EMUNGE_BAD_MAC, C.EMUNGE_BAD_ZIP, C.EMUNGE_BAD_REALM, C.EMUNGE_CRED_UNAUTHORIZED:
+	case C.EMUNGE_CRED_UNAUTHORIZED:
+		return fmt.Errorf("%s: %w", text, ErrRestricted)
+	case C.EMUNGE_BAD_CRED, C.EMUNGE_BAD_VERSION, C.EMUNGE_BAD_CIPHER, C.EMUNGE_BAD_MAC, C.EMUNGE_BAD_ZIP, C.EMUNGE_BAD_REALM:
 		return errors.New(text)
 	}
 	return fmt.Errorf("%s; hint: %w at %s", text, ErrUnavailable, socket) // the others are no verdict on the credential

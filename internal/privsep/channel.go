@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/kvenc"
+	"imp/internal/privsep/tuning"
 )
 
 // ErrClosed means that the other half has ended.
@@ -40,11 +41,6 @@ type Channel struct {
 // NewChannel takes a socket to the other half, and the signal pipe with its flags.
 func NewChannel(socket, signals int, pending *Pending) *Channel {
 	return &Channel{socket: socket, signals: signals, pending: pending}
-}
-
-// Descriptors returns the socket, the signal pipe and its flags, for whoever takes the channel over.
-func (c *Channel) Descriptors() (socket, signals int, pending *Pending) {
-	return c.socket, c.signals, c.pending
 }
 
 // Backlogged reports whether some message is waiting for the peer to make room.
@@ -95,7 +91,7 @@ func (c *Channel) write() {
 // Flush sends what is queued, giving up on a peer that takes nothing for a second.
 func (c *Channel) Flush() {
 	for len(c.outbox) > 0 {
-		if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(c.socket), Events: unix.POLLOUT}}, 1000); n == 0 {
+		if n, err := unix.Poll([]unix.PollFd{{Fd: int32(c.socket), Events: unix.POLLOUT}}, 1000); err == nil && n == 0 {
 			return
 		}
 		c.write()
@@ -130,7 +126,7 @@ func (c *Channel) Wait(extra int, deadline time.Time) Event {
 		}
 		if fds[0].Revents != 0 && !c.socketsTurn {
 			var b [1]byte
-			if n, _ := unix.Read(c.signals, b[:]); n == 1 {
+			if n, err := unix.Read(c.signals, b[:]); err == nil && n == 1 {
 				c.pending[b[0]].Store(0)
 				c.socketsTurn = true
 				return Event{Signal: Signal{unix.Signal(b[0] & 127), b[0] >= 128}}
@@ -169,7 +165,7 @@ func (c *Channel) read() (*Message, error) {
 				return nil, err
 			}
 			c.body = mapping[:size]
-			unix.Madvise(c.body, unix.MADV_POPULATE_WRITE) // one call for all those faults
+			tuning.WillFill(c.body)
 		}
 	}
 	if whole, err := c.fill(c.body); !whole {
@@ -203,14 +199,13 @@ func (c *Channel) fill(buf []byte) (whole bool, err error) {
 }
 
 // Map returns memory outside Go's heap, which is paid for only as it fills, and
-// which unix.Munmap gives back at once. It asks for huge pages where they would
-// be half full or more: page faults are most of what a large J costs.
+// which unix.Munmap gives back at once.
 func Map(size int) ([]byte, error) {
-	const huge = 2 << 20
+	const huge = tuning.HugePage
 	buf, err := unix.Mmap(-1, 0, (size+huge-1)/huge*huge, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {
 		return nil, fmt.Errorf("no memory for %d bytes of input: %w", size, err)
 	}
-	unix.Madvise(buf[:(size+huge/2)/huge*huge], unix.MADV_HUGEPAGE)
+	tuning.WillHold(buf, size)
 	return buf, nil
 }

@@ -16,7 +16,8 @@ import (
 
 var samples = []Message{
 	{Kind: Relay, Signal: Signal{Number: unix.SIGINT, Terminal: true}},
-	{Kind: Done, Status: Exit(127), Text: "ƒ"},
+	{Kind: Done, Status: Exit(127), Text: "ƒ", JobsFault: true},
+	{Kind: Question, Text: DidItWait, Time: 1 << 40},
 	{Kind: Request, J: []byte("a.b.c"), Devices: &device.Policy{Name: "strict"}},
 	{Kind: Request, J: []byte("j"), Devices: &device.Policy{Name: "auto", Rules: []device.Rule{
 		{Block: true, Major: 8, Minor: device.AnyMinor, Access: device.Read}, {Major: 1, Minor: 3, Access: device.Mknod}}}},
@@ -27,11 +28,6 @@ func encode(m Message) *kvenc.Object {
 		return input.Request(m.J, m.Devices)
 	}
 	return m.Object()
-}
-
-func socketOf(c *Channel) int {
-	socket, _, _ := c.Descriptors()
-	return socket
 }
 
 func pair(t testing.TB) (a, b *Channel) {
@@ -62,7 +58,7 @@ func TestMessagesArriveWholeAndInOrder(t *testing.T) {
 			t.Fatal(event.Err)
 		}
 		got := *event.Message
-		if !reflect.DeepEqual(Message{Kind: got.Kind, Text: got.Text, Signal: got.Signal, Status: got.Status, J: got.J, Devices: got.Devices}, want) {
+		if !reflect.DeepEqual(Message{Kind: got.Kind, Text: got.Text, Signal: got.Signal, Status: got.Status, Time: got.Time, JobsFault: got.JobsFault, J: got.J, Devices: got.Devices}, want) {
 			t.Fatalf("a %s came as %.200v", want.Kind, got)
 		}
 		event.Message.Release()
@@ -76,13 +72,13 @@ func FuzzChannel(f *testing.F) {
 		from, to := pair(f)
 		from.Send(encode(m))
 		buf := make([]byte, 4096)
-		n, _ := unix.Read(socketOf(to), buf)
+		n, _ := unix.Read(SocketOf(to), buf)
 		f.Add(bytes.Repeat(buf[:n], 2))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		from, to := pair(t)
-		unix.Write(socketOf(from), data)
-		unix.Shutdown(socketOf(from), unix.SHUT_WR)
+		unix.Write(SocketOf(from), data)
+		unix.Shutdown(SocketOf(from), unix.SHUT_WR)
 		defer Discard(to)
 		for {
 			event := to.Wait(-1, time.Now().Add(time.Minute))

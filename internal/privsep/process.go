@@ -15,6 +15,7 @@ type Process struct {
 	Name    string // what messages start with
 	Monitor bool
 	Sudo    bool // the real ids were taken from SUDO_USER
+	RealUID int  // of the first thread, which is the one that ps shows
 	Peer    int  // the other half's pid
 	Caller  Caller
 }
@@ -38,6 +39,6 @@ func (c Caller) LookupEnv(name string) (string, bool) {
 }
 
 // IDs describes this process's real and effective ids.
-func IDs() string {
-	return fmt.Sprintf("uid=%d euid=%d gid=%d egid=%d", unix.Getuid(), unix.Geteuid(), unix.Getgid(), unix.Getegid())
+func (p *Process) IDs() string {
+	return fmt.Sprintf("uid=%d euid=%d gid=%d egid=%d", p.RealUID, unix.Geteuid(), unix.Getgid(), unix.Getegid())
 }

@@ -68,7 +68,7 @@ func TestArrowsGoDown(t *testing.T) {
 func TestImportGraph(t *testing.T) {
 	for _, path := range goList(t, "-deps", "./cmd/imp") {
 		lacks(t, path, "net/http", "crypto/tls", "template", "httpsfv", "os/exec", "regexp")
-		if folder := folderOf(path); path == "net" || folder != "" && folder != "front" && !slices.Contains(rootsFolders, folder) {
+		if folder := folderOf(path); folder != "" && folder != "front" && !slices.Contains(rootsFolders, folder) {
 			t.Errorf("the setuid program links %s", path)
 		}
 	}

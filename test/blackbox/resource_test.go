@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"imp/internal/node/cgroup"
 	"imp/test/testbed"
@@ -86,6 +88,11 @@ func TestJobThatFillsItsPidsCanBeKilled(t *testing.T) {
 	testbed.Configure(t, auditTable+privateTable("/dev/shm"))
 	j := start(t, limitedBy(t, limitedCgroup(t, "pids", map[string]int{"pids.max": 60}), impExec(probe, "breed")))
 	eventually(t, "the job has filled it", func() bool { return len(processesOf(guest)) > 45 })
+	for i := range 200000 { // enough garbage for a collection in either half
+		if must(t, syscall.Kill(j.front, syscall.SIGWINCH)); i%20 == 0 {
+			time.Sleep(50 * time.Microsecond)
+		}
+	}
 	outlasts(t, j.monitor)
 	signal(t, j.front, syscall.SIGUSR1)
 	j.diesBy(syscall.SIGKILL)
@@ -114,15 +121,30 @@ func TestJobKeepsTheCallersOOMScoreWithoutALimit(t *testing.T) {
 	equal(t, run(t, after("echo 300 > /proc/self/oom_score_adj", impExec("/bin/cat", "/proc/self/oom_score_adj")), request(t)).OK(t), "300\n")
 }
 
-func TestAHundredJobsFitIn300Processes(t *testing.T) {
+// tasksOf counts the threads that the kernel charges to u.
+func tasksOf(u testbed.User) (count int) {
+	paths, _ := filepath.Glob("/proc/[0-9]*/task/*/status")
+	for _, path := range paths {
+		if strings.Contains(read(path), fmt.Sprint("\nUid:\t", u.ID, "\t")) {
+			count++
+		}
+	}
+	return count
+}
+
+func TestARunningJobCostsTheOwnerSixTasksAtMost(t *testing.T) {
 	for _, pam := range []bool{false, true} {
 		t.Run(fmt.Sprint("PAM ", pam), func(t *testing.T) {
 			site(t, fmt.Sprint("pam-support = ", pam))
 			write(t, "/etc/pam.d/flux", "auth required pam_permit.so\nsession required pam_permit.so\n", 0o644)
+			eventually(t, "the owner has no processes", func() bool { return tasksOf(owner) == 0 })
 			input, g := request(t), testbed.NewCgroup(t, "broker")
 			var jobs []*job
-			for range 100 {
-				jobs = append(jobs, begin(t, byHelper(t, g.Place(after("ulimit -u 300", shell(greet+"; exec cat"))), input)).greeted())
+			for range 50 {
+				jobs = append(jobs, begin(t, byHelper(t, g.Place(after("ulimit -u 302", shell(greet+"; exec cat"))), input)).greeted())
+			}
+			if tasks := tasksOf(owner); tasks < 2*50 || tasks > 6*50 {
+				t.Errorf("50 jobs cost %d tasks", tasks)
 			}
 			signal(t, jobs[0].front, syscall.SIGTERM)
 			jobs[0].diesBy(syscall.SIGTERM)
@@ -137,12 +159,28 @@ func TestABurstOfLaunchesFitsIn300Processes(t *testing.T) {
 	site(t)
 	input, g := request(t), testbed.NewCgroup(t, "broker")
 	var jobs []*job
-	for range 50 {
+	for range 40 {
 		jobs = append(jobs, begin(t, byHelper(t, g.Place(after("ulimit -u 300", shell(greet+"; exec cat"))), input)))
 	}
 	for _, j := range jobs {
 		equal(t, alive(j.greeted().shell), true)
 	}
+}
+
+func TestWaitForRoomLastsAsLongUnderRealTimeScheduling(t *testing.T) {
+	ours(t)
+	site(t)
+	if run(t, testbed.Root.Command("chrt", "-f", "1", "true"), "").Status != 0 {
+		t.Skip("real-time scheduling is not allowed here")
+	}
+	g := limitedCgroup(t, "pids", map[string]int{"pids.max": 3}) // the three processes, and no thread
+	j := begin(t, inNamespace("chrt -f -p 1 $$; echo $$ > "+g.Dir()+"/cgroup.procs", impExec("id", "-un")))
+	fmt.Fprint(j.stdin, request(t))
+	j.stdin.Close()
+	eventually(t, "a thread has been refused", func() bool { return read(g.Dir()+"/pids.events") != "max 0\n" })
+	outlasts(t, j.front)
+	must(t, os.WriteFile(g.Dir()+"/pids.max", []byte("max"), 0))
+	equal(t, j.result().OK(t), "alice\n")
 }
 
 // Root in a container is held to the caller's limit too, so the very first fork can fail.

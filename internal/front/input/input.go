@@ -19,7 +19,7 @@ import (
 const MaxSize = envelope.MaxSize + 2<<20
 
 // ErrTooLarge reports input above MaxSize.
-var ErrTooLarge = errors.New("input is too large: the limit for a jobspec is 16 MiB")
+var ErrTooLarge error = envelope.Defect{Err: errors.New("input is too large: the limit for a jobspec is 16 MiB")}
 
 // An Input is a request to launch.
 type Input struct {

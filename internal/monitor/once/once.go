@@ -33,6 +33,9 @@ var Dir = "/var/lib/imp"
 // ErrUsed reports a replay.
 var ErrUsed = errors.New("this request was launched on this node already")
 
+// ErrExpired reports that the claim expires passed while a request was being spent.
+var ErrExpired = errors.New("the request expired meanwhile")
+
 const (
 	hour       = 3600
 	pruneBatch = 16 // each use adds one entry and removes up to this many
@@ -96,7 +99,7 @@ func (s *Store) Use(r Request) error {
 	} else {
 		err = s.StillRemembered(r)
 	}
-	if err != nil {
+	if err != nil { // an entry that cannot be removed only keeps r spent
 		unix.Unlinkat(s.dir, link, 0)
 		unix.Unlinkat(s.dir, entry, 0)
 		return err
@@ -109,7 +112,7 @@ func (s *Store) Use(r Request) error {
 // max-ttl has been raised since, or this process was held up until r expired.
 func (s *Store) StillRemembered(r Request) error {
 	if r.Expires != nil && s.now().Unix() > r.Expires.Unix() {
-		return errors.New("the request expired meanwhile")
+		return ErrExpired
 	}
 	forgotten, err := s.hours("forgotten")
 	for _, h := range forgotten {
@@ -127,6 +130,7 @@ func (s *Store) Refund(r Request) {
 }
 
 // remove lets only the process that removes the link go on to the entry.
+// If either removal fails, the request stays spent, which is the safe side.
 func (s *Store) remove(entry, link string) {
 	if unix.Unlinkat(s.dir, link, 0) == nil {
 		unix.Unlinkat(s.dir, entry, 0)
@@ -134,13 +138,13 @@ func (s *Store) remove(entry, link string) {
 }
 
 // prune forgets a few requests that can no longer be launched.
+// What it cannot list or remove stays for a later use to try.
 func (s *Store) prune() {
 	now, budget := s.now().Unix(), pruneBatch
 	for _, kind := range []string{"expires", "signed"} {
 		hours, _ := s.hours(kind)
 		for _, h := range hours {
-			age := now - (h+1)*hour
-			if budget <= 0 || age < 0 || kind == "signed" && (age < s.maxTTL || s.forget(h) != nil) {
+			if budget <= 0 || !s.retire(kind, h, now) {
 				continue
 			}
 			bucket := "v1/" + kind + "/" + strconv.FormatInt(h, 10)
@@ -154,6 +158,16 @@ func (s *Store) prune() {
 	}
 }
 
+// retire reports whether the entries of an hour may go. Those that max-ttl ends may
+// go only once that is noted, since max-ttl can be raised later.
+func (s *Store) retire(kind string, h, now int64) bool {
+	age := now - (h+1)*hour
+	if kind == "expires" {
+		return age >= 0
+	}
+	return age >= s.maxTTL && s.forget(h) == nil
+}
+
 // forget notes that what was signed up to hour h is about to be pruned.
 func (s *Store) forget(h int64) error {
 	const folder = "v1/forgotten/"
@@ -163,7 +177,7 @@ func (s *Store) forget(h int64) error {
 	if err := node.SyncFolder(s.dir, folder); err != nil {
 		return err
 	}
-	hours, _ := s.hours("forgotten")
+	hours, _ := s.hours("forgotten") // only the latest counts, so the others do no harm if they stay
 	for _, earlier := range hours {
 		if earlier < slices.Max(hours) {
 			unix.Unlinkat(s.dir, folder+strconv.FormatInt(earlier, 10), 0)

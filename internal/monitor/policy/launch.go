@@ -17,6 +17,14 @@ import (
 	"imp/internal/node/account"
 )
 
+// The errors of Decide that wrap one of these say what was wrong with the request.
+var (
+	ErrRootGuest = errors.New("switching to user root not supported")
+	ErrShell     = errors.New("shell not in allowed-shells list")
+	ErrRevoked   = errors.New("is revoked")
+	ErrClaim     = errors.New("claim")
+)
+
 // MayCall says whether owner is one of the allowed-users of [exec] or of a command.
 func MayCall(allowed []string, owner account.User) error {
 	if !slices.Contains(allowed, owner.Name) {
@@ -73,7 +81,7 @@ func (l Launch) Decide() error {
 
 func guestNotRoot(l Launch) error {
 	if l.Guest.UID == 0 {
-		return errors.New("switching to user root not supported")
+		return ErrRootGuest
 	}
 	if l.Guest.UID == math.MaxUint32 || l.Guest.GID == math.MaxUint32 {
 		return fmt.Errorf("user %s has id -1, which to the kernel means no change", l.Guest.Name)
@@ -83,7 +91,7 @@ func guestNotRoot(l Launch) error {
 
 func shellAllowed(l Launch) error {
 	if !slices.Contains(l.Config.AllowedShells, l.Shell) {
-		return fmt.Errorf("shell not in allowed-shells list: %.200q", l.Shell)
+		return fmt.Errorf("%w: %.200q", ErrShell, l.Shell)
 	}
 	return nil
 }
@@ -96,7 +104,7 @@ func notRevoked(l Launch) error {
 		if revoked, err := l.namesGuest(key); err != nil {
 			return fmt.Errorf("cannot check the entry %s in [exec.revoked]: %w", key, err)
 		} else if revoked {
-			return fmt.Errorf("what user %s signed before %s is revoked", l.Guest.Name, stamp(before))
+			return fmt.Errorf("what user %s signed before %s %w", l.Guest.Name, stamp(before), ErrRevoked)
 		}
 	}
 	return nil
@@ -120,7 +128,7 @@ func (l Launch) namesGuest(key string) (bool, error) {
 func claimsPresent(l Launch) error {
 	for _, name := range l.Config.RequireClaims {
 		if !l.Claims.Has(name) {
-			return fmt.Errorf("claim %s is missing, and exec.require-claims lists it", name)
+			return fmt.Errorf("%w %s is missing, and exec.require-claims lists it", ErrClaim, name)
 		}
 	}
 	return nil
@@ -128,14 +136,14 @@ func claimsPresent(l Launch) error {
 
 func recipientMatches(l Launch) error {
 	if want := l.Claims.Recipient; want != nil && *want != int64(l.Owner.UID) {
-		return fmt.Errorf("claim recipient: J is for uid %d, not for %s (uid %d)", *want, l.Owner.Name, l.Owner.UID)
+		return fmt.Errorf("%w recipient: J is for uid %d, not for %s (uid %d)", ErrClaim, *want, l.Owner.Name, l.Owner.UID)
 	}
 	return nil
 }
 
 func shellMatches(l Launch) error {
 	if want := l.Claims.Shell; want != nil && *want != l.Shell {
-		return fmt.Errorf("claim shell: J is for %.200q, not for %.200q", *want, l.Shell)
+		return fmt.Errorf("%w shell: J is for %.200q, not for %.200q", ErrClaim, *want, l.Shell)
 	}
 	return nil
 }

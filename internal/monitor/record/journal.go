@@ -35,7 +35,7 @@ func Announce(r *Record, patience time.Duration) error {
 		return ErrNoJournal
 	}
 	priority := info
-	if r.Event == Refuse {
+	if r.Event == Refuse || r.Event == Stuck {
 		priority = warning
 	}
 	summary, fields := "", ""
@@ -74,10 +74,13 @@ func (r *Record) fields() []field {
 		{"owner", decimal(&r.Owner), true}, {"user", decimal(r.User), true}, {"shell", r.Shell, true},
 		{"exit", decimal(r.Exit), true}, {"reason", r.Reason, true}, {"id", r.ID, true},
 		{"job", r.Job, true}, {"job_user", decimal(r.JobUser), false}, {"claimed_user", decimal(r.ClaimedUser), false},
-		{"digest", r.Digest, false}, {"credential", r.Credential, false},
+		{"fault", string(r.Fault), false}, {"digest", r.Digest, false}, {"credential", r.Credential, false},
 	}
 	if r.Signal != 0 {
 		f = append(f, field{"signal", decimal(&r.Signal), true})
+	}
+	if r.Stuck != nil {
+		f = append(f, field{"stuck", r.Stuck.String(), true})
 	}
 	if !r.Signed.IsZero() {
 		f = append(f, field{"signed", r.Signed.Format(time.RFC3339), false})

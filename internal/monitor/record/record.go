@@ -13,7 +13,7 @@ import (
 const Version = 1
 
 // An Event is a step in a launch. Each occurs at most once for an ID, in one of
-// these sequences: refuse; start, refuse; start, end; start, stuck; start, stuck, end.
+// these sequences: refuse; start, refuse; start, end; and those with a stuck after the start, before or after the end.
 type Event string
 
 // The events.
@@ -69,7 +69,7 @@ type Record struct {
 
 	Reason  string         `json:"reason,omitempty"`
 	Fault   Fault          `json:"fault,omitempty"` // of a refusal that is no cancel
-	Stuck   []Survivor     `json:"stuck,omitempty"` // the first few; repeated in the end record
+	Stuck   Survivors      `json:"stuck,omitempty"` // the first few; repeated in the end record
 	Exit    *int           `json:"exit,omitempty"`
 	Signal  int            `json:"signal,omitempty"`
 	Runtime float64        `json:"runtime,omitempty"` // seconds
@@ -95,12 +95,4 @@ type Usage struct {
 	UserSeconds   float64 `json:"user_seconds"`
 	SystemSeconds float64 `json:"system_seconds"`
 	MaxRSSKiB     int64   `json:"max_rss_kib"`
-}
-
-// A Survivor is a process that has outlived SIGKILL.
-type Survivor struct {
-	PID     int    `json:"pid"`
-	Name    string `json:"name"`               // which the job chose
-	State   string `json:"state"`              // as in ps, such as "D"
-	WaitsIn string `json:"waits_in,omitempty"` // a function of the kernel's
 }

@@ -32,7 +32,8 @@ var layouts = [...]Layout{
 // A Group is a cgroup.
 type Group struct {
 	Layout Layout
-	Path   string // as in /proc/PID/cgroup
+	Path   string // below Layout.Mount
+	shown  string // in /proc/PID/cgroup, which counts from the root of our cgroup namespace
 }
 
 // Current returns this process's cgroup, in the hierarchy that tracks processes.
@@ -58,7 +59,7 @@ func Of(pid int) (Group, error) {
 func Controller(pid int, name string) Group {
 	g, err := Layout{Mount: "/sys/fs/cgroup/" + name, controller: name}.groupOf(pid)
 	if err != nil {
-		g, _ = Of(pid)
+		g, _ = Of(pid) // with no cgroups, the zero Group has no limit and counts nothing
 	}
 	return g
 }
@@ -69,10 +70,13 @@ func (l Layout) groupOf(pid int) (Group, error) {
 		return Group{}, fmt.Errorf("/proc/%d/cgroup: %w", pid, err)
 	}
 	own := l.pathIn(table)
-	if own == "" || own != path.Clean(own) { // "/.." leads out of the cgroup namespace
-		return Group{}, errors.New("this process's cgroup is not under " + l.Mount)
+	if own != "" && own == path.Clean(own) {
+		return Group{l, own, own}, nil
 	}
-	return Group{l, own}, nil
+	if g, found := l.search(pid, own); found { // "/.." leads out of the cgroup namespace
+		return g, nil
+	}
+	return Group{}, errors.New("this process's cgroup is not under " + l.Mount)
 }
 
 // pathIn finds the layout's line in the text of /proc/PID/cgroup.
@@ -90,7 +94,9 @@ func (l Layout) pathIn(table string) string {
 func (g Group) Dir() string { return g.Layout.Mount + g.Path }
 
 // Child names a group below g.
-func (g Group) Child(name string) Group { return Group{g.Layout, path.Join(g.Path, name)} }
+func (g Group) Child(name string) Group {
+	return Group{g.Layout, path.Join(g.Path, name), strings.TrimSuffix(g.shown, "/") + "/" + name}
+}
 
 // IsContainer reports whether the group has the name of a job's container (RFC 15).
 func (g Group) IsContainer() bool { return strings.HasPrefix(path.Base(g.Path), "imp-shell") }
@@ -103,7 +109,7 @@ func (g Group) Admit(pid int) error { return node.Write(g.Dir()+"/cgroup.procs",
 
 // Holds reports whether a process whose /proc/PID/cgroup reads table is in g or below it.
 func (g Group) Holds(table string) bool {
-	return strings.HasPrefix(g.Layout.pathIn(table)+"/", g.Path+"/")
+	return strings.HasPrefix(g.Layout.pathIn(table)+"/", strings.TrimSuffix(g.shown, "/")+"/")
 }
 
 // Members lists the processes in g and below it. 0 stands for one in another pid namespace.
@@ -112,7 +118,7 @@ func (g Group) Members() ([]int, error) {
 	err := g.walk(func(g Group) error {
 		list, err := node.Read(g.Dir() + "/cgroup.procs")
 		for field := range strings.FieldsSeq(list) {
-			pid, _ := strconv.Atoi(field)
+			pid, _ := strconv.Atoi(field) // the kernel writes only numbers
 			pids = append(pids, pid)
 		}
 		if err == unix.EOPNOTSUPP { // a threaded group, whose processes its parent lists

@@ -6,7 +6,7 @@ import (
 )
 
 func TestHolds(t *testing.T) {
-	hybrid, legacy := Group{layouts[1], "/a/imp-shell"}, Group{layouts[2], "/a/imp-shell"}
+	hybrid, legacy := Group{Layout: layouts[1], shown: "/a/imp-shell"}, Group{Layout: layouts[2], shown: "/a/imp-shell"}
 	for table, want := range map[string][2]bool{
 		"1:name=systemd:/\n0::/a/imp-shell\n":        {true, false},
 		"1:name=systemd:/a/imp-shell/b\n0::/a\n":     {false, true},

@@ -37,22 +37,29 @@ func Count(groups []Group) (t *Totals) {
 const Unlimited = math.MaxInt64
 
 // Room returns how many more bytes of memory g and the groups above it allow.
+// Cache that the kernel can reclaim is room.
 func (g Group) Room() int64 {
 	limitFile, usageFile := "memory.limit_in_bytes", "memory.usage_in_bytes"
+	caches := []string{"total_active_file ", "total_inactive_file "}
 	if g.Layout.V2 {
 		limitFile, usageFile = "memory.max", "memory.current"
+		caches = []string{"active_file ", "inactive_file ", "slab_reclaimable "}
 	}
 	room := int64(Unlimited)
 	if limit := g.number(limitFile, ""); limit != nil && *limit < 1<<62 {
 		room = *limit - *cmp.Or(g.number(usageFile, ""), limit)
+		for _, cache := range caches {
+			room += *cmp.Or(g.number("memory.stat", cache), new(int64))
+		}
 	}
-	if above := path.Dir(g.Path); len(g.Path) > 1 {
-		room = min(room, Group{g.Layout, above}.Room())
+	if len(g.Path) > 1 {
+		room = min(room, Group{Layout: g.Layout, Path: path.Dir(g.Path)}.Room())
 	}
 	return room
 }
 
-// number reads the first line of a file of g's that starts with key.
+// number reads the first line of a file of g's that starts with key. It returns nil
+// if there is no such line or file: which exist depends on the kernel and the layout.
 func (g Group) number(file, key string) *int64 {
 	text, _ := node.Read(g.Dir() + "/" + file)
 	for line := range strings.Lines(text) {

@@ -14,7 +14,7 @@ import (
 // cgroup, called name, below where it is. release undoes that, unless a process
 // is still subject to it.
 func (j *Job) Confine(policy *device.Policy, name string) (release func() error, err error) {
-	group, err := cgroup.Of(j.PID)
+	group, err := cgroup.Confirmed(j.PID)
 	if err != nil {
 		return nil, err
 	}
@@ -42,13 +42,13 @@ func (j *Job) Confine(policy *device.Policy, name string) (release func() error,
 	}
 	if err != nil {
 		if made {
-			group.Remove()
+			group.Remove() // the first error is the one to report
 		}
 		return nil, fmt.Errorf("%s: %w", group.Dir(), err)
 	}
 	return func() error {
 		switch pids, err := j.others(group); {
-		case err != nil || len(pids) > 0:
+		case err != nil || len(pids) > 0: // in doubt, the filter stays
 			return nil
 		case made:
 			return group.Remove()

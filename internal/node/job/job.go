@@ -8,12 +8,10 @@ package job
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"imp/internal/node"
 	"imp/internal/node/cgroup"
 	"imp/internal/node/spawn"
 )
@@ -42,11 +40,11 @@ type Job struct {
 // move the job or put helpers beside it. A name alone proves nothing: an ssh
 // login can be in flux-pam-123.scope.
 func (j *Job) Survey() (finding string) {
-	home, _ := cgroup.Current()
+	home, _ := cgroup.Current() // a group that cannot be found is no job's
 	if j.Lingers = home.IsJob(); !j.Lingers {
 		return "no job cgroup"
 	}
-	if born, _ := cgroup.Of(j.PID); born != home || !j.alone(home) {
+	if born, err := cgroup.Of(j.PID); err != nil || born != home || !j.alone(home) {
 		return "the job does not have " + home.Dir() + " to itself"
 	}
 	if home.IsContainer() {
@@ -71,7 +69,7 @@ func (j *Job) Start(mounts []string, notAfter time.Time) error {
 	}
 	j.shield()
 	j.Began = time.Now()
-	j.terminal.owner, _ = unix.Getpgid(j.Front)
+	j.terminal.owner, _ = unix.Getpgid(j.Front) // a front that has gone lends no terminal
 	// In a pipeline, another member may need the terminal.
 	j.terminal.lent = j.terminal.inForeground(unix.Stdin) && j.terminal.inForeground(unix.Stdout)
 	return j.Release(mounts, j.terminal.lent, notAfter)
@@ -96,9 +94,10 @@ func (j *Job) Signal(sig unix.Signal, group bool) {
 		j.terminal.resume(j.PID)
 		group = true // the terminal stopped all of it
 	}
-	if !(group || j.SignalGroup) || unix.Kill(-j.PID, sig) != nil {
-		unix.Kill(j.PID, sig)
+	if (group || j.SignalGroup) && unix.Kill(-j.PID, sig) == nil {
+		return
 	}
+	unix.Kill(j.PID, sig) // root can always signal a child that it has not reaped
 }
 
 // Reap collects every child that has ended. It reports whether the job was
@@ -109,7 +108,7 @@ func (j *Job) Reap() (suspended bool) {
 		pid, err := unix.Wait4(-1, &status, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
 		switch {
 		case pid <= 0:
-			j.Orphans = err != unix.ECHILD && (j.Keeper == 0 || j.Status == nil || slices.ContainsFunc(processes(), j.isChild))
+			j.Orphans = err != unix.ECHILD && j.someChildIsTheJobs()
 			return suspended
 		case pid == j.Keeper && !status.Stopped():
 			j.Keeper = 0
@@ -123,19 +122,16 @@ func (j *Job) Reap() (suspended bool) {
 	}
 }
 
-func (j *Job) isChild(pid int) bool {
-	return pid != j.Keeper && unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) == nil
+// someChildIsTheJobs is for when we have a child, which may be the keeper alone.
+func (j *Job) someChildIsTheJobs() bool {
+	if j.Keeper == 0 || j.Status == nil {
+		return true
+	}
+	return slices.ContainsFunc(processes(), func(pid int) bool { return pid != j.Keeper && isChild(pid) })
 }
 
-// processes lists every pid, lowest first.
-func processes() (pids []int) {
-	names, _ := node.List(unix.AT_FDCWD, "/proc", -1)
-	for _, name := range names {
-		if pid, err := strconv.Atoi(name); err == nil {
-			pids = append(pids, pid)
-		}
-	}
-	return pids
+func isChild(pid int) bool {
+	return unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) == nil
 }
 
 // Members lists the processes in Cgroup but for the IMP's; none if that is nil.
@@ -146,13 +142,21 @@ func (j *Job) Members() ([]int, error) {
 	return j.others(*j.Cgroup)
 }
 
+// others lists the processes in g but for the IMP's.
 func (j *Job) others(g cgroup.Group) ([]int, error) {
 	pids, err := g.Members()
-	self, parent := unix.Getpid(), unix.Getppid()
-	return slices.DeleteFunc(pids, func(pid int) bool {
-		return pid == self || pid != 0 && pid == j.Keeper || pid == j.Front && pid == parent // a dead front's pid may be reused
-	}), err
+	imp := []int{unix.Getpid()}
+	if j.Keeper != 0 {
+		imp = append(imp, j.Keeper)
+	}
+	if j.frontLives() {
+		imp = append(imp, j.Front)
+	}
+	return slices.DeleteFunc(pids, func(pid int) bool { return slices.Contains(imp, pid) }), err
 }
+
+// frontLives reports whether Front is still the front's pid. A dead front's may be reused.
+func (j *Job) frontLives() bool { return unix.Getppid() == j.Front }
 
 // alone reports whether g holds the shell, and besides that only the IMP.
 func (j *Job) alone(g cgroup.Group) bool {

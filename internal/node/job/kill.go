@@ -2,8 +2,6 @@ package job
 
 import (
 	"slices"
-	"strconv"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -13,85 +11,102 @@ import (
 // Kill sends SIGKILL to every process of the job's.
 // Call it again until nothing is left.
 //
-// No reused pid can be hit: a process is held by its /proc folder from before
-// it is examined until after it is signalled.
-//
 // A job cannot outgrow it: a killed process forks no more, a process group is
 // killed at one stroke, and as nothing is reaped meanwhile the dead keep their
 // places under the job's limit on processes.
 func (j *Job) Kill() {
 	j.Signal(unix.SIGKILL, true)
-	members, _ := j.Members()
-	for _, pid := range slices.Backward(members) {
-		killIf(pid, func(dir int) bool {
-			table, _ := node.ReadAt(dir, "cgroup")
-			return j.Cgroup.Holds(table)
-		})
+	j.eachMember(func(p process) { p.signal(unix.SIGKILL) })
+	kill := func(p process, ourChild bool) {
+		if ourChild { // its pid is its own until we reap it, so a group of that number is the job's
+			unix.Kill(-p.pid, unix.SIGKILL) // fails if it leads none
+		}
+		p.signal(unix.SIGKILL)
 	}
-	killed := map[int]string{} // the start time of each, by pid
 	// Oldest first finds a chain in one pass; newest first catches one that keeps moving.
-	for oldestFirst := true; j.killDescendants(killed, oldestFirst); {
+	killed := census{}
+	for oldestFirst := true; j.eachNewDescendant(killed, oldestFirst, kill); {
 		oldestFirst = !oldestFirst
 	}
 }
 
-// killDescendants makes one pass over /proc, and reports whether it found any new.
-func (j *Job) killDescendants(killed map[int]string, oldestFirst bool) (found bool) {
-	self := unix.Getpid()
-	pids := processes()
+// Terminate sends SIGTERM once to each process that the job has now. All are
+// found first, so what they start in order to clean up is left to do that.
+func (j *Job) Terminate() {
+	all := j.takeCensus()
+	for pid := range all {
+		all.with(pid, func(p process) { p.signal(unix.SIGTERM) })
+	}
+}
+
+// A census is the processes that are known to be the job's, by pid.
+type census map[int]identity
+
+func (c census) add(p process) (added bool) {
+	id, ok := p.identity()
+	if ok {
+		c[p.pid] = id
+	}
+	return ok
+}
+
+// with calls use if pid is still the process that was added, and reports whether it did.
+func (c census) with(pid int, use func(process)) (same bool) {
+	if added, known := c[pid]; known {
+		withProcess(pid, func(p process) {
+			if id, ok := p.identity(); ok && id == added {
+				same = true
+				use(p)
+			}
+		})
+	}
+	return same
+}
+
+func (c census) has(pid int) bool { return c.with(pid, func(process) {}) }
+
+func (j *Job) takeCensus() census {
+	all := census{}
+	if j.Orphans || j.Status == nil {
+		for range 2 { // where pids have wrapped round, a child comes before its parent
+			j.eachNewDescendant(all, true, func(process, bool) {})
+		}
+	}
+	j.eachMember(func(p process) { all.add(p) })
+	return all
+}
+
+// eachMember visits the processes in Cgroup, newest first. It asks each where it
+// is, since a listed pid may be another's by now. What it cannot read, it passes over.
+func (j *Job) eachMember(visit func(process)) {
+	members, _ := j.Members()
+	for _, pid := range slices.Backward(members) {
+		withProcess(pid, func(p process) {
+			if table, err := node.ReadAt(p.dir, "cgroup"); err == nil && j.Cgroup.Holds(table) {
+				visit(p)
+			}
+		})
+	}
+}
+
+// eachNewDescendant makes one pass over /proc. It adds to known, and visits, each child
+// of ours or of a known process. The keeper is never added, so nor is anything below it.
+func (j *Job) eachNewDescendant(known census, oldestFirst bool, visit func(p process, ourChild bool)) (found bool) {
+	self, pids := unix.Getpid(), processes()
 	if !oldestFirst {
 		slices.Reverse(pids)
 	}
 	for _, pid := range pids {
-		if pid == j.Keeper || killed[pid] != "" {
+		if _, seen := known[pid]; seen || pid == j.Keeper {
 			continue
 		}
-		killIf(pid, func(dir int) bool {
-			parent, started := parseStat(node.ReadAt(dir, "stat"))
-			if parent == self {
-				unix.Kill(-pid, unix.SIGKILL) // our child's pid is its own until we reap it
+		withProcess(pid, func(p process) {
+			parent := readStatus(p.dir, "status").parent
+			if (parent == self || known.has(parent)) && known.add(p) {
+				visit(p, parent == self)
+				found = true
 			}
-			if parent != self && !stillIs(parent, killed[parent]) {
-				return false
-			}
-			killed[pid], found = started, true
-			return true
 		})
 	}
 	return found
-}
-
-// stillIs reports whether pid is still the process that started at that time.
-func stillIs(pid int, started string) bool {
-	if started == "" {
-		return false
-	}
-	_, now := parseStat(node.Read("/proc/" + strconv.Itoa(pid) + "/stat"))
-	return now == started
-}
-
-// parseStat reads /proc/PID/stat. The process chooses its name, which can hold
-// anything, so fields count from the last parenthesis. One that has gone gives zero values.
-func parseStat(text string, failed error) (parent int, started string) {
-	fields := strings.Fields(text[strings.LastIndexByte(text, ')')+1:])
-	if failed != nil || len(fields) < 20 {
-		return 0, ""
-	}
-	parent, _ = strconv.Atoi(fields[1])
-	return parent, strings.Clone(fields[19])
-}
-
-// killIf shows doomed a process's /proc folder, which stays that process's whatever becomes of its pid.
-func killIf(pid int, doomed func(dir int) bool) {
-	dir, err := unix.Open("/proc/"+strconv.Itoa(pid), unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return
-	}
-	defer unix.Close(dir)
-	if !doomed(dir) {
-		return
-	}
-	if err := unix.PidfdSendSignal(dir, unix.SIGKILL, nil, 0); err != nil && err != unix.ESRCH { // before Linux 5.1, or under seccomp
-		unix.Kill(pid, unix.SIGKILL)
-	}
 }

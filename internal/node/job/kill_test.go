@@ -2,27 +2,40 @@ package job
 
 import (
 	"os"
+	"os/exec"
+	"strings"
 	"testing"
-
-	"imp/internal/node"
 )
 
-func TestOwnStat(t *testing.T) {
-	if parent, started := parseStat(node.Read("/proc/self/stat")); parent != os.Getppid() || !stillIs(os.Getpid(), started) {
-		t.Errorf("parent %d, started %q", parent, started)
+func TestCensusKnowsAProcessUntilItHasGone(t *testing.T) {
+	child := exec.Command("sleep", "600")
+	if err := child.Start(); err != nil {
+		t.Fatal(err)
 	}
-	if stillIs(os.Getpid(), "1") || stillIs(1<<30, "") {
+	pid, known := child.Process.Pid, census{}
+	withProcess(pid, func(p process) {
+		if parent := readStatus(p.dir, "status").parent; !known.add(p) || parent != os.Getpid() || !known.has(pid) {
+			t.Errorf("parent %d, census %v", parent, known)
+		}
+	})
+	known[os.Getpid()] = known[pid]
+	if known.has(os.Getpid()) || known.has(1<<30) {
 		t.Error("another process passed for it")
+	}
+	child.Process.Kill()
+	if child.Wait(); known.has(pid) {
+		t.Error("it is known after its end")
 	}
 }
 
-// FuzzStat holds that a process cannot choose its parent by its name.
-func FuzzStat(f *testing.F) {
-	f.Add(") R 1 1 (\n")
+// FuzzStatus holds that a process cannot choose its parent by its name.
+func FuzzStatus(f *testing.F) {
+	f.Add("x\nPPid:\t1")
 	f.Fuzz(func(t *testing.T, name string) {
-		parseStat(name, nil)
-		if parent, started := parseStat("9 ("+name+") S 8 9 9 0 -1 4 0 0 0 0 0 0 0 0 20 0 1 0 777 0 0\n", nil); parent != 8 || started != "777" {
-			t.Fatalf("parent %d, started %q", parent, started)
+		parseStatus(name)
+		name = strings.ReplaceAll(name, "\n", `\n`) // as the kernel does
+		if got := parseStatus("Name:\t" + name + "\nState:\tD (disk sleep)\nPid:\t9\nPPid:\t8\n"); got != (status{name, "D", 8}) {
+			t.Fatalf("%+v", got)
 		}
 	})
 }

@@ -15,6 +15,7 @@ const elbowRoom = 32 << 20
 // shield has the kernel kill the job's processes before ours when memory runs
 // out. The front comes next, since the monitor can record that. Root in a
 // container cannot lower a score; there, under a limit, the job's is raised.
+// A score that cannot be set costs only this protection, so it stops no launch.
 func (j *Job) shield() {
 	if g := cgroup.Controller(j.PID, "memory"); g.Room() != cgroup.Unlimited {
 		j.memory = &g
@@ -28,7 +29,7 @@ func (j *Job) shield() {
 	if j.Keeper != 0 {
 		setOOMScore(j.Keeper, -1000)
 	}
-	if unix.Getppid() == j.Front {
+	if j.frontLives() {
 		setOOMScore(j.Front, -999)
 	}
 }
@@ -38,7 +39,8 @@ func setOOMScore(pid, score int) error {
 }
 
 // MakeRoom takes the monitor and the keeper out of a memory cgroup that the job
-// has left full, as with files in /dev/shm.
+// has left full, as with files in /dev/shm. If they cannot move, they try
+// their last steps where they are.
 func (j *Job) MakeRoom() {
 	if j.memory != nil && j.memory.Room() < elbowRoom {
 		top := cgroup.Group{Layout: j.memory.Layout}
@@ -48,7 +50,7 @@ func (j *Job) MakeRoom() {
 }
 
 // Normalise gives a root command the scheduling of a service, whatever the
-// caller's is, as far as root may here.
+// caller's is, as far as root may here. Where it may not, the command still runs.
 func (j *Job) Normalise() {
 	const ioprioOfProcess = 1
 	var all unix.CPUSet

@@ -1,6 +1,10 @@
 package job
 
-import "golang.org/x/sys/unix"
+import (
+	"runtime"
+
+	"golang.org/x/sys/unix"
+)
 
 // A terminal is lent to the job's process group while the front's is in the
 // foreground: from the start if it is stdin and stdout, or else once the job asks for it.
@@ -26,15 +30,21 @@ func pass(from, to int) bool {
 	}
 	defer unix.Close(tty)
 	holder, err := unix.IoctlGetUint32(tty, unix.TIOCGPGRP)
-	if err != nil || int(holder) != from && unix.Kill(-int(holder), 0) != unix.ESRCH {
+	if err != nil || int(holder) != from && groupExists(int(holder)) {
 		return false
 	}
-	var ttou, before unix.Sigset_t // from the background, the kernel allows this only with SIGTTOU blocked
+	// From the background, the kernel allows this only to a thread that blocks SIGTTOU.
+	// Setting a mask fails only for a bad argument.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	var ttou, before unix.Sigset_t
 	ttou.Val[0] = 1 << (unix.SIGTTOU - 1)
 	unix.PthreadSigmask(unix.SIG_BLOCK, &ttou, &before)
 	defer unix.PthreadSigmask(unix.SIG_SETMASK, &before, nil)
 	return unix.IoctlSetPointerInt(tty, unix.TIOCSPGRP, to) == nil
 }
+
+func groupExists(group int) bool { return unix.Kill(-group, 0) != unix.ESRCH }
 
 func (t *terminal) takeBack(group int) {
 	if t.lent {
@@ -52,7 +62,7 @@ func (t *terminal) stopped(group int, by unix.Signal) bool {
 	}
 	if (by == unix.SIGTTIN || by == unix.SIGTTOU) && pass(t.owner, group) {
 		t.lent = true
-		unix.Kill(-group, unix.SIGCONT)
+		unix.Kill(-group, unix.SIGCONT) // fails only if the group has ended
 	}
 	return false
 }

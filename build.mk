@@ -1,0 +1,47 @@
+# How the programs are built. The Makefile includes this.
+
+.PHONY: all imptest lint-c
+
+# For another ARCH, or with RELEASE=1, the programs are built against an old glibc.
+ARCH    =
+RELEASE =
+HOST_ARCH = $(shell $(GO) env GOHOSTARCH)
+FOREIGN = $(if $(ARCH),$(filter-out $(HOST_ARCH),$(ARCH)))
+CROSS = $(if $(filter-out 0,$(RELEASE))$(FOREIGN),scripts/cross $(or $(ARCH),$(HOST_ARCH)))
+
+SETTINGS = -X imp/internal/config.Version=$(VERSION) \
+	-X imp/internal/config.Root=$(SYSCONFDIR)/flux \
+	-X imp/internal/monitor/once.Dir=$(LOCALSTATEDIR)/lib/imp \
+	-X main.libexecFromBin=$(shell realpath -ms --relative-to=$(BINDIR) $(LIBEXECDIR)/imp)
+
+# A distribution's CPPFLAGS, CFLAGS and LDFLAGS come after ours, but for the setuid program's hardening.
+FORTIFY = $(if $(findstring _FORTIFY_SOURCE,$(CPPFLAGS) $(CFLAGS)),,-D_FORTIFY_SOURCE=2)
+GO_BUILD = CGO_ENABLED=1 CGO_CFLAGS="-O2 -g $(FORTIFY) $(CPPFLAGS) $(CFLAGS)" $(CROSS) $(GO) build -trimpath -buildvcs=false
+HARDENING = -Wl,-z,relro,-z,now,-z,noexecstack,--as-needed,--error-unresolved-symbols
+
+# Smaller relocations load faster. They need glibc 2.36, which then defines this symbol version.
+PACK_RELOCATIONS = $(if $(CROSS),,$(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -print-file-name=libc.so.6)" && echo -Wl,-z,pack-relative-relocs))
+
+# $(call build_imp,FILE,TAGS) links the setuid program. With netgo it has no C resolver, which it would never call.
+build_imp = $(GO_BUILD) -buildmode=pie -tags netgo,$2 -o $1 \
+	-ldflags '$(SETTINGS) -linkmode=external -extldflags "$(LDFLAGS) $(HARDENING) $(PACK_RELOCATIONS)"' ./cmd/imp
+
+# $(call check_imp,FILE) removes it unless Go's runtime does what internal/privsep/boot/assumptions.go
+# lists. The shell's status 126 means that programs cannot be started from that folder.
+check_imp = $(if $(FOREIGN),,unset SUDO_USER; $1 --check-runtime || \
+	{ [ $$? = 126 ] || { rm -f $1; echo "$1 fails its check, and was removed" >&2; exit 1; }; })
+
+all:
+	$(call build_imp,$(BUILD)/imp)
+	@$(call check_imp,$(BUILD)/imp)
+	$(GO_BUILD) -ldflags '$(SETTINGS) -extldflags "$(LDFLAGS)"' -o $(BUILD)/ ./cmd/imp-client ./cmd/imp-shell
+
+# For flux-security's test suite. It takes its config from the environment: never install it.
+imptest:
+	$(call build_imp,$(BUILD)/imptest/flux-imp,imptest)
+
+lint-c:
+	@for file in $$(find internal -name '*.c' -not -path '*/testdata/*'); do \
+		echo "analyse $$file"; \
+		gcc -O2 -Wall -Wextra -Wshadow -Wformat=2 -Wno-unused-parameter -fanalyzer -Werror -c -o /dev/null $$file || exit; \
+	done

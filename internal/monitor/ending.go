@@ -1,0 +1,63 @@
+package monitor
+
+import (
+	"fmt"
+	"time"
+
+	"imp/internal/monitor/record"
+)
+
+const (
+	// leftoverGrace is the time from TERM to KILL for what outlives the shell.
+	leftoverGrace = 5 * time.Second
+
+	// A process that is stuck in the kernel survives any number of rounds of
+	// killing, so the pause between them grows.
+	firstKillPause, lastKillPause = 10 * time.Millisecond, time.Second
+
+	stuckAfter, stuckShown = 10 * time.Second, 5
+)
+
+// An ending is how far the monitor has gone in ending a job's processes.
+type ending struct {
+	endsLeftovers bool      // once the shell has ended: there was a TERM, or kill-leftovers is set
+	nextKill      time.Time // never, until the job is to be ended
+	firstKill     time.Time
+	killPause     time.Duration
+}
+
+// escalate takes the next step that is due.
+func (s *supervisor) escalate() {
+	switch {
+	case s.nextKill == never && s.endsLeftovers && s.job.Status != nil:
+		s.job.Terminate()
+		s.nextKill = time.Now().Add(leftoverGrace)
+	case s.nextKill != never && time.Now().After(s.nextKill):
+		s.kill()
+	}
+}
+
+// kill makes one round, and sets the time for the next.
+func (s *supervisor) kill() {
+	if s.firstKill == never {
+		s.firstKill = time.Now()
+	} else if s.record.Stuck == nil && time.Since(s.firstKill) >= stuckAfter {
+		s.reportStuck()
+	}
+	s.job.Kill()
+	s.killPause = min(max(2*s.killPause, firstKillPause), lastKillPause)
+	s.nextKill = time.Now().Add(s.killPause)
+}
+
+// reportStuck names what will not die. It has a record of its own, since the end may never come.
+func (s *supervisor) reportStuck() {
+	survivors, count := s.job.Survivors(stuckShown)
+	if count == 0 {
+		return
+	}
+	for _, p := range survivors {
+		s.record.Stuck = append(s.record.Stuck, record.Survivor(p))
+	}
+	s.warn(fmt.Sprintf("%d of the job's processes outlived SIGKILL by %v: %v", count, stuckAfter, s.record.Stuck))
+	s.warnOf(s.audit(record.Stuck))
+}

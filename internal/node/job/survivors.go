@@ -1,0 +1,65 @@
+package job
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"imp/internal/node"
+)
+
+// A Survivor is a process that has outlived SIGKILL.
+type Survivor struct {
+	PID     int
+	Name    string // which the job chose
+	State   string // as in ps, such as "D"
+	WaitsIn string // a function of the kernel's, if it tells
+}
+
+// Survivors describes the first few of the job's processes that are left, and counts them all.
+func (j *Job) Survivors(few int) (first []Survivor, count int) {
+	all := j.takeCensus()
+	for _, pid := range slices.Sorted(maps.Keys(all)) {
+		all.with(pid, func(p process) {
+			thread, s := p.liveThread()
+			if thread == "" { // a zombie, which only waits for a stuck parent
+				return
+			}
+			if count++; count <= few {
+				first = append(first, Survivor{pid, s.name, s.state, waitsIn("/proc/" + strconv.Itoa(pid) + "/" + thread)})
+			}
+		})
+	}
+	return first, count
+}
+
+// liveThread returns the folder, below p's, of a thread that has not ended. The
+// first thread is a zombie while another is stuck.
+func (p process) liveThread() (folder string, s status) {
+	threads, _ := node.List(p.dir, "task", -1) // none, if it has ended just now
+	for _, thread := range threads {
+		if s = readStatus(p.dir, "task/"+thread+"/status"); s.state != "" && s.state != "Z" && s.state != "X" {
+			return "task/" + thread, s
+		}
+	}
+	return "", s
+}
+
+// waitsIn returns "" if the kernel does not tell. Some kernels read wchan under a
+// lock that a stuck process can hold, so the read is left behind if it is slow.
+func waitsIn(thread string) string {
+	answer := make(chan string, 1)
+	go func() {
+		function, _ := node.Read(thread + "/wchan")
+		answer <- function
+	}()
+	select {
+	case function := <-answer:
+		if function != "0" {
+			return function
+		}
+	case <-time.After(time.Second):
+	}
+	return ""
+}

@@ -1,0 +1,93 @@
+package boot
+
+/*
+#include "boot.h"
+*/
+import "C"
+
+import (
+	"errors"
+	"os"
+	"runtime"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/node"
+	"imp/internal/privsep"
+)
+
+// assumptions is all that imp needs of Go's runtime, and that Go does not promise.
+//
+// One more needs no check: the C library starts the runtime by calling main. If it
+// did not, there would be no split, and nothing here could run at all.
+var assumptions = [...]struct {
+	claim string
+	holds func(*privsep.Process) bool
+}{
+	{"finds its arguments and environment through the argv that main is given (runtime.c)", seesOurBlock},
+	{"finds the auxiliary vector after that environment (runtime.c)", seesOurAuxv},
+	{"sets its signal handlers through the C library's sigaction (signals.c)", signalsReachThePipe},
+	{"turns a fault into a panic when its handler is called from ours (signals.c)", faultsPanic},
+	{"makes every thread through the C library's pthread_create (threads.c)", threadsAreOurs},
+}
+
+// CheckRuntime is for the front. It tries each assumption on the runtime that is
+// linked in, so that one that a new Go breaks fails the build, and not the jobs.
+func CheckRuntime(p *privsep.Process) error {
+	for _, a := range assumptions {
+		if !a.holds(p) {
+			return errors.New("imp assumes that Go's runtime " + a.claim + ", and that of " + runtime.Version() + " does not; hint: build with an earlier Go")
+		}
+	}
+	return nil
+}
+
+func seesOurBlock(*privsep.Process) bool {
+	return slices.Equal(os.Args, []string{"imp"}) && slices.Equal(os.Environ(), []string{"GOMAXPROCS=1", "TZ="}) && runtime.GOMAXPROCS(0) == 1
+}
+
+func seesOurAuxv(*privsep.Process) bool {
+	const atPageSize = 6
+	auxv, err := unix.Auxv()
+	return err == nil && slices.Contains(auxv, [2]uintptr{atPageSize, uintptr(C.getpagesize())})
+}
+
+// If the runtime has taken one of these over, it may end the process, which fails the check too.
+func signalsReachThePipe(p *privsep.Process) bool {
+	for _, number := range []unix.Signal{unix.SIGUSR1, unix.SIGPIPE, unix.SIGTERM, unix.SIGQUIT, unix.SIGSEGV} {
+		if unix.Kill(unix.Getpid(), number) != nil {
+			return false
+		}
+		deadline := time.Now().Add(10 * time.Second)
+		for p.Wait(-1, deadline).Signal.Number != number {
+			if time.Now().After(deadline) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+var nowhere *int
+
+func faultsPanic(*privsep.Process) (recovered bool) {
+	defer func() { recovered = recover() != nil }()
+	*nowhere++
+	return false
+}
+
+func threadsAreOurs(*privsep.Process) bool {
+	// A thread is counted just after it is made.
+	for range 100 {
+		threads, err := node.List(unix.AT_FDCWD, "/proc/self/task", -1)
+		made := atomic.LoadUint32((*uint32)(&C.boot.threads))
+		if made > 0 && (err == unix.ENOENT || len(threads) == 1+int(made)) { // a build may have no /proc
+			return true
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	return false
+}
