@@ -73,6 +73,7 @@ func (e *exam) checkFlux() {
 		return
 	}
 	e.checkFluxJobs(c, severity)
+	e.checkFluxSignature(c, severity)
 	for _, step := range fluxsite.Steps {
 		if command, used := f.config.Commands[step]; used {
 			e.checkFluxStep(c, step, command, severity)

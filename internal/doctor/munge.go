@@ -7,11 +7,13 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/cli/signing"
+	"imp/internal/config"
 	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
 	"imp/internal/munge"
@@ -49,6 +51,34 @@ func (e *exam) checkMunge() {
 		}
 	}
 	c.Conclude("signed and verified a request through %s", socket)
+}
+
+// checkFluxSignature signs as Flux does, which takes [sign] from flux-security's files alone.
+func (e *exam) checkFluxSignature(c checklist.Check, severity checklist.Status) {
+	theirs := config.Default()
+	files, _ := e.Source.Files() // readInstalledConfig has read them all
+	for _, f := range files {
+		if f.SignOnly && e.Source.Apply(f, theirs) != nil {
+			return
+		}
+	}
+	ours := e.config.Sign
+	if theirs.Sign.Socket == ours.Socket && theirs.Sign.DefaultType == ours.DefaultType {
+		return // checkMunge has tried that
+	}
+	self := uint32(os.Getuid())
+	var parsed *envelope.Envelope
+	j, err := signing.Signer{Mechanism: theirs.Sign.DefaultType, UserID: int64(self), Munge: munge.Realm{Socket: theirs.Sign.Socket}}.Sign([]byte("imp-client doctor"), envelope.Claims{})
+	if err == nil {
+		parsed, err = envelope.Parse(j)
+	}
+	if err == nil {
+		_, err = ours.Verifier(munge.Realm{Socket: ours.Socket, Previous: ours.PreviousSockets}, self).Verify(parsed, time.Now())
+	}
+	if err != nil {
+		cause, _, _ := strings.Cut(err.Error(), "; hint: ")
+		c.Add(severity, "Flux signs with the [sign] of %s/security/conf.d, and such a job fails here: %s; hint: give [sign] the same default-type and socket-path there and in %s", config.Root, cause, e.origin("sign"))
+	}
 }
 
 // roundTrip signs a request and verifies it, and returns its credential.

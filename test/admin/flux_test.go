@@ -91,6 +91,7 @@ func TestDoctorHoldsFluxsConfigAgainstOurs(t *testing.T) {
 		{name: "a drop-in", script: "echo [Service] > " + fluxUnit + "; mkdir " + fluxUnit + ".d; echo NoNewPrivileges=yes > " + fluxUnit + ".d/a.conf", says: "NoNewPrivileges"},
 		{name: "claims", config: healthy + "require-claims = [\"once\"]\n" + prolog, says: "Flux makes no claims"},
 		{name: "environment", config: healthy + "allowed-environment = [\"PATH\"]\n" + prolog, says: `set allowed-environment = ["FLUX_*", "LUA_*", "PATH"]`},
+		{name: "another key", config: healthy + prolog + "[sign.munge]\nsocket-path = \"" + NewMunged(t).Socket + "\"", says: "such a job fails here"},
 		{name: "our table in Flux's file", script: later("[exec.revoked]"), says: "never sees exec.revoked"},
 		{name: "syntax", script: later("[exec"), says: "b.toml: 2: syntax error", warning: true},
 		{name: "a pipe", script: "mkfifo " + fluxDir + "/b.toml", says: "not a regular file", warning: true},
