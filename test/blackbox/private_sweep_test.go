@@ -214,3 +214,32 @@ func TestSweepFindsLeftoversInEveryStore(t *testing.T) {
 		equal(t, len(held(c.store)), 0)
 	}
 }
+
+// PEER_RELEASE names the imp that commit 6eabb46 builds.
+func TestJobsSpanAnUpgradeAndADowngrade(t *testing.T) {
+	ours(t)
+	if os.Getenv("PEER_RELEASE") == "" {
+		t.Skip("this needs PEER_RELEASE")
+	}
+	dir := withPrivate(t)
+	released := write(t, testbed.TempDir(t)+"/flux-imp", read(os.Getenv("PEER_RELEASE")), 0o755|os.ModeSetuid)
+	for _, pair := range [][2]string{{released, imp}, {imp, released}} {
+		before := func(script string) *job {
+			mark := "echo mine | tee " + dir + "/f > /dev/shm/f; "
+			return start(t, testbed.NewCgroup(t, "broker").Place(owner.Command(pair[0], "exec", "/bin/sh", "-c", mark+script)))
+		}
+		sweep := func() { ends(t, start(t, owner.Command(pair[1], "exec", "/bin/sh", "-c", greet)).monitor) }
+		running, orphaned := before(greet+"; cat; cat "+dir+"/f /dev/shm/f"), before(withDaemon+"; exec cat")
+		daemon := orphaned.number()
+		signal(t, orphaned.monitor, syscall.SIGKILL)
+		orphaned.wait()
+		sweep()
+		root := fmt.Sprint("/proc/", daemon, "/root")
+		running.stdin.Close()
+		equal(t, running.result().OK(t)+read(root+dir+"/f")+read(root+"/dev/shm/f"), "mine\nmine\nmine\nmine\n")
+		must(t, syscall.Kill(daemon, syscall.SIGKILL))
+		ends(t, daemon)
+		sweep()
+		equal(t, len(held(dir))+len(held("/dev/shm")), 0)
+	}
+}

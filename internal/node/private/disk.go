@@ -31,7 +31,7 @@ type outer struct {
 }
 
 // onItsDisk stores f in the shelter of its disk if it can, and otherwise in the node's folder.
-func (f *Folder) onItsDisk(v view, id string) ([]node.Mount, error) {
+func (f *Folder) onItsDisk(v *view, id string) ([]node.Mount, error) {
 	if shelter := f.findShelter(v, true); shelter != nil {
 		return f.storeIn(shelter, id)
 	}
@@ -39,7 +39,7 @@ func (f *Folder) onItsDisk(v view, id string) ([]node.Mount, error) {
 }
 
 // onBacking stores f in store, under the restrictions of both that and the node's folder.
-func (f *Folder) onBacking(v view, store *place, id string) ([]node.Mount, error) {
+func (f *Folder) onBacking(v *view, store *place, id string) ([]node.Mount, error) {
 	f.findShelter(v, false) // jobs from before the backing may have left files there
 	mounts, err := f.storeIn(store, id)
 	if err != nil {
@@ -55,7 +55,7 @@ func (f *Folder) onBacking(v view, store *place, id string) ([]node.Mount, error
 // findShelter returns a store on the same mount as the node's folder but outside it, where
 // cleaners do not walk. It adds that to what is swept. Whatever goes wrong, there is no
 // shelter: the node's folder will do instead, and doctor says so.
-func (f *Folder) findShelter(v view, create bool) *place {
+func (f *Folder) findShelter(v *view, create bool) *place {
 	if f.node.inMemory || f.node.mount.point == f.node.path {
 		return nil
 	}

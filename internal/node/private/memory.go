@@ -28,14 +28,19 @@ func (f *Folder) inMemory(size string) ([]node.Mount, error) {
 	if size != "" {
 		options = append(options, "size="+size) // the last one counts
 	}
-	return []node.Mount{{Source: like.mount.source, Target: like.path, Type: "tmpfs", Flags: like.mount.flags, Options: strings.Join(options, ",")}}, nil
+	return []node.Mount{like.cover("tmpfs", options)}, nil
+}
+
+// cover returns the mount of a new file system on p, with the flags of p's own.
+func (p *place) cover(kind string, options []string) node.Mount {
+	return node.Mount{Source: p.mount.source, Target: p.path, Type: kind, Flags: p.mount.flags, Options: strings.Join(options, ",")}
 }
 
 const queuesDir = "/dev/mqueue"
 
 // addQueues covers the node's list of message queues, if it has mounted one. Through that
 // list a job could open the node's queues. A new mount shows those of the job's namespace.
-func (p *Plan) addQueues(v view) error {
+func (p *Plan) addQueues(v *view) error {
 	like, err := v.open(queuesDir)
 	if errors.Is(err, unix.ENOENT) {
 		return nil
@@ -45,7 +50,7 @@ func (p *Plan) addQueues(v view) error {
 	like.close()
 	if like.mount.kind == "mqueue" && p.Folders.covering(like.path) == nil {
 		p.queues = like
-		p.Mounts = append(p.Mounts, node.Mount{Source: like.mount.source, Target: like.path, Type: "mqueue", Flags: like.mount.flags})
+		p.Mounts = append(p.Mounts, like.cover("mqueue", like.mount.options))
 	}
 	return nil
 }

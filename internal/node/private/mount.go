@@ -22,7 +22,7 @@ type mount struct {
 // restrictions are the flags that deny a job something.
 const restrictions = unix.MS_RDONLY | unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC | unix.MS_NOSYMFOLLOW
 
-func findMount(mountinfo, id string) (mount, error) {
+func findMount(mountinfo, id string) (m mount, found bool) {
 	for line := range strings.Lines(mountinfo) {
 		if !strings.HasPrefix(line, id+" ") {
 			continue
@@ -32,11 +32,11 @@ func findMount(mountinfo, id string) (mount, error) {
 		if len(ofMount) < 6 || len(ofSystem) < 3 {
 			break
 		}
-		m := mount{id: id, point: unescape(ofMount[4]), kind: ofSystem[0], source: unescape(ofSystem[1])}
+		m = mount{id: id, point: unescape(ofMount[4]), kind: ofSystem[0], source: unescape(ofSystem[1])}
 		m.setOptions(strings.Split(ofMount[5], ","), strings.Split(ofSystem[2], ","))
-		return m, nil
+		return m, true
 	}
-	return mount{}, errors.New("mountinfo does not list its mount")
+	return m, false
 }
 
 func (m *mount) setOptions(ofMount, ofSystem []string) {

@@ -2,6 +2,7 @@ package private
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -16,20 +17,32 @@ const asFolder = unix.O_RDONLY | unix.O_DIRECTORY | unix.O_NOFOLLOW | unix.O_CLO
 
 // A view is the node's folders as one process sees them. PAM may have given the job other mounts than ours.
 type view struct {
+	process   string // its folder in /proc
 	root      string // where its "/" is, or empty for our own
-	mountinfo string
+	mountinfo string // as last read
 }
 
-func viewOf(pid int) (v view, err error) {
-	process := "/proc/self"
-	if pid != 0 {
-		process = "/proc/" + strconv.Itoa(pid)
-		v.root = process + "/root"
+func viewOf(pid int) *view {
+	if pid == 0 {
+		return &view{process: "/proc/self"}
 	}
-	if v.mountinfo, err = node.Read(process + "/mountinfo"); err != nil {
-		return v, fmt.Errorf("read %s/mountinfo: %w", process, err)
+	process := "/proc/" + strconv.Itoa(pid)
+	return &view{process: process, root: process + "/root"}
+}
+
+// mountOf returns the mount that p is on. It reads mountinfo anew if that lacks it: opening p may
+// have had autofs mount it, and before Linux 5.8 a reader can miss a line while mounts change.
+func (v *view) mountOf(p *place) (mount, error) {
+	id, err := mountID(p.fd)
+	for reads := 0; err == nil; reads++ {
+		if m, found := findMount(v.mountinfo, id); found && isWithin(p.path, m.point) {
+			return m, nil
+		} else if reads == 5 {
+			return mount{}, errors.New("mountinfo does not list its mount")
+		}
+		v.mountinfo, err = node.Read(v.process + "/mountinfo")
 	}
-	return v, nil
+	return mount{}, fmt.Errorf("looking for its mount in %s: %w", v.process, err)
 }
 
 // A place is a folder of the node's that only root can have put there, held open.
@@ -43,7 +56,7 @@ type place struct {
 	inMemory   bool
 }
 
-func (v view) open(dir string) (*place, error) {
+func (v *view) open(dir string) (*place, error) {
 	found, way, err := trust.Root.Resolve(v.root, dir)
 	if err != nil {
 		return nil, err
@@ -60,17 +73,13 @@ func (v view) open(dir string) (*place, error) {
 	return p, nil
 }
 
-func (p *place) examine(v view) error {
+func (p *place) examine(v *view) (err error) {
 	var fs unix.Statfs_t
 	if err := cmp.Or(unix.Fstat(p.fd, &p.stat), unix.Fstatfs(p.fd, &fs)); err != nil {
 		return err
 	}
 	p.inMemory = fs.Type == unix.TMPFS_MAGIC
-	id, err := mountID(p.fd)
-	if err != nil {
-		return err
-	}
-	if p.mount, err = findMount(v.mountinfo, id); err != nil {
+	if p.mount, err = v.mountOf(p); err != nil {
 		return err
 	}
 	p.attributes, err = attributesOf(p.fd)
@@ -79,8 +88,8 @@ func (p *place) examine(v view) error {
 
 func (p *place) close() { unix.Close(p.fd) }
 
-// holds reports whether path is p, or lies below it.
-func (p *place) holds(path string) bool { return strings.HasPrefix(path+"/", p.path+"/") }
+// isWithin reports whether path is dir, or lies below it. Both are clean.
+func isWithin(path, dir string) bool { return dir == "/" || strings.HasPrefix(path+"/", dir+"/") }
 
 // isShared reports whether others than root may write here, as in /tmp. Cleaners walk such folders.
 func (p *place) isShared() bool { return p.stat.Mode&(unix.S_IWGRP|unix.S_IWOTH) != 0 }

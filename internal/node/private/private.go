@@ -55,10 +55,7 @@ type Plan struct {
 // Make prepares what s asks for. pid is a process that sees the folders as the job
 // would, or 0 for this one. After an error, too, the plan's Folders must be closed and removed.
 func Make(pid int, s Settings, id string) (plan Plan, err error) {
-	v, err := viewOf(pid)
-	if err != nil {
-		return plan, fmt.Errorf("private folders: %w", err)
-	}
+	v := viewOf(pid)
 	for _, dir := range s.Dirs {
 		if err := plan.add(v, s, dir); err != nil {
 			return plan, folderError(dir, err)
@@ -82,10 +79,14 @@ func Make(pid int, s Settings, id string) (plan Plan, err error) {
 func folderError(dir string, err error) error { return fmt.Errorf("private folder %s: %w", dir, err) }
 
 // add opens the node's dir. A link to a folder that the plan has already adds nothing.
-func (p *Plan) add(v view, s Settings, dir string) error {
+func (p *Plan) add(v *view, s Settings, dir string) error {
 	here, err := v.open(dir)
 	if err != nil {
 		return err
+	}
+	if here.path == "/" {
+		here.close()
+		return errors.New("it is a link to /")
 	}
 	if i := slices.IndexFunc(p.Folders, func(f *Folder) bool { return f.node.path == here.path }); i >= 0 {
 		here.close()
@@ -99,10 +100,7 @@ func (p *Plan) add(v view, s Settings, dir string) error {
 }
 
 // prepare chooses f's storage, and returns the mounts that put it in place.
-func (p *Plan) prepare(v view, s Settings, f *Folder, id string) ([]node.Mount, error) {
-	if f.node.path == "/" {
-		return nil, errors.New("it is a link to /")
-	}
+func (p *Plan) prepare(v *view, s Settings, f *Folder, id string) ([]node.Mount, error) {
 	for _, step := range f.node.way {
 		if other := p.Folders.covering(step); other != nil && other.node.path != step {
 			return nil, fmt.Errorf("it is reached through %s, which lies in the private folder %s", step, other.Dir)
@@ -132,7 +130,7 @@ func (p *Plan) prepare(v view, s Settings, f *Folder, id string) ([]node.Mount, 
 // Of two such folders it returns the upper one.
 func (all Folders) covering(path string) (upper *Folder) {
 	for _, f := range all {
-		if f.node.holds(path) && (upper == nil || f.node.holds(upper.node.path)) {
+		if isWithin(path, f.node.path) && (upper == nil || isWithin(upper.node.path, f.node.path)) {
 			upper = f
 		}
 	}

@@ -41,6 +41,16 @@ func TestPrivateFoldersOfAUnit(t *testing.T) {
 	await(t, noPrivateFolders)
 }
 
+func TestPrivateBackingThatIsNotYetMounted(t *testing.T) {
+	automount(t)
+	change(t, "mkdir -p -m 755 /export/nvme", "rm -rf /export/nvme")
+	site(t, privateTable, `backing = { "/tmp" = "/net/nvme" }`)
+	j := startShell(t, request(t, alice))
+	j.ask("echo mine >/tmp/f")
+	expect(t, root(t, "cat /export/nvme/imp-job-*/files/f"), "mine")
+	j.exits(0)
+}
+
 func TestPrivateMemoryIsCountedAndFreed(t *testing.T) {
 	site(t, privateTable)
 	const sharedKiB = `awk '$1 == "Shmem:" { print $2 }' /proc/meminfo`
