@@ -264,3 +264,33 @@ func TestPrivateFoldersInsidePAMNamespace(t *testing.T) {
 	j.stdin.Close()
 	equal(t, fmt.Sprint(j.result().OK(t), j.stderr(), *lastRecord(t).Left, held(top+"/instances/alice"), held(backing)), "3 [] []")
 }
+
+// The process that mounts the folder is stopped, while a cleaner removes the folder and a user takes its name.
+func TestFolderThatIsReplacedDuringTheLaunchIsNotUsed(t *testing.T) {
+	ours(t)
+	dir, elsewhere := sharedDisk(t), testbed.TempDir(t)
+	write(t, elsewhere+"/files/file", "", 0o644)
+	site(t)
+	testbed.Configure(t, privateTable(dir))
+	j := begin(t, shell("ls "+dir))
+	j.findMonitor()
+	starter := 0
+	for _, p := range processes() {
+		if p.parent == j.monitor {
+			starter = p.pid
+		}
+	}
+	equal(t, starter > 0, true)
+	must(t, syscall.Kill(starter, syscall.SIGSTOP))
+	fmt.Fprint(j.stdin, request(t))
+	j.stdin.Close()
+	eventually(t, "the folder is made", func() bool { return held(dir) != nil && read(held(dir)[0]+"/files/.imp-keep") != "" })
+	outlasts(t, j.monitor)
+	outer := held(dir)[0]
+	must(t, os.RemoveAll(outer))
+	run(t, other.Command("ln", "-s", elsewhere, outer), "").OK(t)
+	must(t, syscall.Kill(starter, syscall.SIGCONT))
+	r := j.result()
+	equal(t, fmt.Sprint(r.Status.ExitStatus(), r.Stdout), "1")
+	contains(t, r.Stderr, "private folder "+dir+": something removed")
+}

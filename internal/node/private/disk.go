@@ -6,6 +6,7 @@ package private
 // Every release has used this form, so each can sweep what another left in a store.
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path"
@@ -102,6 +103,19 @@ func (f *Folder) storeIn(store *place, id string) ([]node.Mount, error) {
 		return nil, err
 	}
 	return []node.Mount{{Source: f.outer.path + "/" + inner, Target: f.node.path, Flags: unix.MS_BIND}}, nil
+}
+
+// checkBound makes sure that the job has got the folder that we made. The mount went by
+// its name, which a user could take if a cleaner had removed the folder meanwhile.
+func (f *Folder) checkBound(root int) error {
+	made, err := identify(f.outer.fd, inner)
+	if err != nil {
+		return fmt.Errorf("something removed %s during the launch: %w", f.outer.path, err)
+	}
+	if bound, err := identify(root, "."+f.node.path); err != nil || bound != made {
+		return cmp.Or(err, fmt.Errorf("something replaced %s during the launch", f.outer.path))
+	}
+	return nil
 }
 
 // create sets f.outer, or leaves nothing. Each folder has a random name of its own, since anyone can see the last.

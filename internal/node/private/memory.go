@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -56,8 +57,9 @@ func (p *Plan) addQueues(v *view) error {
 }
 
 // furnishCover opens the new file system that covers p below root, and makes its top like p.
+// The path is checked again, since a user could replace a folder that a cleaner has removed.
 func (p *place) furnishCover(root int) (int, error) {
-	top, err := unix.Openat(root, "."+p.path, asFolder, 0)
+	top, _, err := openTrusted("/proc/self/fd/"+strconv.Itoa(root), p.path)
 	if err != nil {
 		return -1, err
 	}

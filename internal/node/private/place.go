@@ -56,16 +56,23 @@ type place struct {
 	inMemory   bool
 }
 
+// openTrusted is trust.Resolve, with a descriptor that can be read.
+func openTrusted(root, dir string) (fd int, way []string, err error) {
+	found, way, err := trust.Root.Resolve(root, dir)
+	if err != nil {
+		return -1, nil, err
+	}
+	defer unix.Close(found)
+	fd, err = unix.Openat(found, ".", asFolder, 0)
+	return fd, way, err
+}
+
 func (v *view) open(dir string) (*place, error) {
-	found, way, err := trust.Root.Resolve(v.root, dir)
+	fd, way, err := openTrusted(v.root, dir)
 	if err != nil {
 		return nil, err
 	}
-	defer unix.Close(found)
-	p := &place{path: way[len(way)-1], way: way}
-	if p.fd, err = unix.Openat(found, ".", asFolder, 0); err != nil {
-		return nil, err
-	}
+	p := &place{fd: fd, path: way[len(way)-1], way: way}
 	if err := p.examine(v); err != nil {
 		p.close()
 		return nil, err

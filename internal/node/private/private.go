@@ -137,13 +137,16 @@ func (all Folders) covering(path string) (upper *Folder) {
 	return upper
 }
 
-// Furnish finishes the file systems that the plan's mounts have made. root is "/" in their namespace.
+// Furnish checks and finishes what the plan's mounts have made. root is "/" in their namespace.
 func (p Plan) Furnish(root int) (err error) {
 	for _, f := range p.Folders {
-		if f.outer == nil {
-			if f.tmpfs, err = f.node.furnishCover(root); err != nil {
-				return folderError(f.Dir, err)
-			}
+		if f.outer != nil {
+			err = f.checkBound(root)
+		} else {
+			f.tmpfs, err = f.node.furnishCover(root)
+		}
+		if err != nil {
+			return folderError(f.Dir, err)
 		}
 	}
 	if p.queues != nil {

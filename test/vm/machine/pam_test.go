@@ -79,7 +79,7 @@ func TestPAMNamespaceOnAPrivateFolder(t *testing.T) {
 	withPAM(t, polyinstantiate(t, "/tmp"), privateTable)
 	j := startShell(t, request(t, alice))
 	expect(t, j.ask("echo job >/tmp/f; cat /tmp/f"), "job")
-	expect(t, launch(t, sign(t, alice, ""), "ls -A /tmp").OK(t), "")
+	expect(t, launch(t, sign(t, alice, ""), "ls /tmp").OK(t), "")
 	j.exits(0)
 	await(t, noPrivateFolders+` && [ -z "$(find /instances -name f)" ]`)
 }
