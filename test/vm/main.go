@@ -143,7 +143,7 @@ const blackbox = `cd /vm/src/test/blackbox; IMP_TESTBED_PACKAGE=/vm/imp.deb /vm/
 // glibc or the architecture, and that are quick under emulation.
 const nearTheKernel = `JobRunsAsItsSigner|TheTwoHalves|ExitStatusIs|BinaryIsHardened|VerifiedJSealed|ByteForByte|NoneLeaks|DefaultSignals|` +
 	`CallersLimits|Terminal|Ctrl|DevicePolic|Filter|KillOutside|KillInA|SignalsReach|TermAndKill|TestKilled|` +
-	`PAMSetsThe|PAMModuleMay|HardLimitFromPAM|ModuleMayEnter|EachJobsOwn|LaterMounts|RemovalCrosses|PrivateTmpfs|PrivateIPC|TestRunAsRoot|Hobble|NoRecordNoLaunch|TestOnce$`
+	`PAMSetsThe|PAMModuleMay|HardLimitFromPAM|ModuleMayEnter|EachJobsOwn|LaterMounts|RemovalCrosses|PrivateTmpfsIsLike|PrivateIPCBehaves|TestRunAsRoot|Hobble|NoRecordNoLaunch|TestOnce$`
 
 // test runs a test binary. If that fails, the run goes on, and fails at its end.
 func (r *run) test(what, command, tests string) error {
