@@ -43,7 +43,7 @@ func (m *monitor) start() error {
 	if err := m.pause(0); err != nil {
 		return err
 	}
-	if err := m.job.Start(m.private.Mounts(), m.notAfter); err != nil {
+	if err := m.job.Start(m.notAfter); err != nil {
 		return err
 	}
 	// The exec can hang, or the guest stop the process just before it. Once there

@@ -233,6 +233,8 @@ func TestNestingIsJudgedOnResolvedPaths(t *testing.T) {
 			refusedEverywhere(t, "private folder "+inner, "lies in the private folder "+outer)
 		}
 	}
+	testbed.Configure(t, "[exec]\nallowed-shells = ['"+links+"/vartmp/shell']\n"+privateTable(tmp))
+	contains(t, diagnosis(t, testbed.Root.Command(testbed.Client), "private"), "fault: the shell "+links+"/vartmp/shell is in the private folder")
 	testbed.Configure(t, privateTable(links+"/root"))
 	refusedEverywhere(t, "link to /")
 	testbed.Configure(t, privateTable(tmp, links+"/tmp")+byDir("size", tmp, "8M"))

@@ -63,7 +63,7 @@ func (j *Job) Survey() (finding string) {
 func (j *Job) Totals() *cgroup.Totals { return cgroup.Count(j.counted) }
 
 // Start lets the shell go. Shell can be read when it runs, or has failed to.
-func (j *Job) Start(mounts []string, notAfter time.Time) error {
+func (j *Job) Start(notAfter time.Time) error {
 	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
 		return fmt.Errorf("cannot become a subreaper: %w", err)
 	}
@@ -72,7 +72,7 @@ func (j *Job) Start(mounts []string, notAfter time.Time) error {
 	j.terminal.owner, _ = unix.Getpgid(j.Front) // a front that has gone lends no terminal
 	// In a pipeline, another member may need the terminal.
 	j.terminal.lent = j.terminal.inForeground(unix.Stdin) && j.terminal.inForeground(unix.Stdout)
-	return j.Release(mounts, j.terminal.lent, notAfter)
+	return j.Release(j.terminal.lent, notAfter)
 }
 
 // Abandon ends a job whose shell never ran.

@@ -184,6 +184,3 @@ func (all Folders) Remove() (bytes int64, err error) {
 	}
 	return bytes, err
 }
-
-// Mounts is empty: a Plan has them.
-func (all Folders) Mounts() []string { return nil }

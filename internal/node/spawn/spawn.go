@@ -106,7 +106,7 @@ func (s *Starter) Order(o Order) error {
 }
 
 // Release lets the program start, unless notAfter has passed. foreground gives it the terminal that is stdin.
-func (s *Starter) Release(_ []string, foreground bool, notAfter time.Time) error {
+func (s *Starter) Release(foreground bool, notAfter time.Time) error {
 	release := C.struct_release{foreground: C.bool(foreground)}
 	if !notAfter.IsZero() {
 		release.not_after = C.time_t(max(1, notAfter.Unix()))
