@@ -10,9 +10,9 @@ GO            ?= go
 VERSION ?= $(shell scripts/version)
 
 # The tests need root, and the Go that was found here.
-AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,PEER_IMP,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,FLUX_PREFIX,PEER_VECTORS,PEER_IMP,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
 
-.PHONY: deps test test-newest-go demo lint bench soak fuzz size clean
+.PHONY: deps check test test-newest-go packagetest demo lint bench soak fuzz size clean
 
 include build.mk
 include packaging/install.mk
@@ -22,21 +22,33 @@ include test/vm/vmtest.mk
 override GOFLAGS := $(filter-out -tags=libsqlite3,$(shell $(GO) env GOFLAGS)) -tags=libsqlite3
 export GOFLAGS
 
+# Each target installs only the Debian packages that it needs. This one installs those of the build.
 deps:
-	@$(AS_ROOT) scripts/deps
+	@scripts/deps build $(word 2,$(CROSS))
+
+deps-%:
+	@scripts/deps $*
+
+# What a package's build can run: it needs no root, no munged and no network.
+check: all
+	$(GO) test -trimpath ./internal/config/... ./internal/envelope ./internal/glome ./internal/kvenc ./internal/monitor/policy ./internal/safetext
+	$(if $(FOREIGN),,$(BUILD)/imp-client --version)
 
 # In the second run, undefined behaviour in our C kills the process.
 TRAP = -fsanitize=undefined -fsanitize-undefined-trap-on-error
 
-test: deps
-	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./...
+test: deps-test
+	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) $$($(GO) list ./... | grep -v /test/packaging)
 	$(AS_ROOT) env CFLAGS='$(TRAP)' $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox -old-kernel
 
 # The black-box tests again, with every program built by the newest Go that can be fetched.
-test-newest-go: deps
+test-newest-go: deps-test
 	$(AS_ROOT) env GOTOOLCHAIN=$$(GO=$(GO) scripts/newest-go) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox
 
-demo: deps
+packagetest: deps-packagetest
+	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/packaging
+
+demo: deps-demo
 	@$(AS_ROOT) $(GO) run ./test/demo
 
 lint: deps lint-c
@@ -45,11 +57,11 @@ lint: deps lint-c
 	$(GO) vet -tags imptest ./cmd/imp ./internal/config
 	$(GO) tool -modfile=tools/go.mod staticcheck -tags libsqlite3 ./...
 
-bench: deps
+bench: deps-bench
 	$(AS_ROOT) $(GO) run ./test/bench $(BENCHFLAGS)
 	$(GO) test -run '^$$' -bench . -benchmem ./internal/kvenc ./internal/envelope ./internal/front/input
 
-soak: deps
+soak: deps-test
 	$(AS_ROOT) $(GO) test -count=1 -timeout=60m -v -run TestSoak ./test/blackbox -soak=10000
 
 FUZZTIME ?= 10m

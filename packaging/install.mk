@@ -2,6 +2,7 @@
 
 DATADIR     ?= $(PREFIX)/share
 DOCDIR      ?= $(DATADIR)/doc/imp
+NOTICES     ?= $(DOCDIR)/NOTICES
 MANDIR      ?= $(DATADIR)/man
 BASHCOMPDIR ?= $(DATADIR)/bash-completion/completions
 ZSHCOMPDIR  ?= $(DATADIR)/zsh/site-functions
@@ -29,7 +30,7 @@ DATA_FILES = \
 	644:systemd/imp.tmpfiles:$(TMPFILESDIR)/imp.conf \
 	644:etc/flux.pam:$(DATADIR)/imp/flux.pam \
 	$(foreach page,$(MANUALS),644:$(BUILD)/man/$(page):$(MANDIR)/man$(subst .,,$(suffix $(page)))/$(page)) \
-	$(foreach name,imp imp-client,644:$(BUILD)/completion.bash:$(BASHCOMPDIR)/$(name)) \
+	644:$(BUILD)/completion.bash:$(BASHCOMPDIR)/imp-client \
 	644:$(BUILD)/completion.zsh:$(ZSHCOMPDIR)/_imp-client
 DOC_FILES = $(foreach page,README.md SECURITY.md CONTRIBUTING.md $(wildcard docs/*.md),644:$(page):$(DOCDIR)/$(notdir $(page)))
 # These are the site's once they are there: never replaced, never removed. Change
@@ -57,7 +58,7 @@ place = set -e; umask 022; for entry in $2; do \
 	chmod "$$mode" "$$target.new"; mv -f "$$target.new" "$$target"; \
 	done
 
-.PHONY: manuals completions install uninstall deb rpm dist
+.PHONY: manuals notices completions install uninstall deb rpm dist
 .NOTPARALLEL: # deb and rpm share their programs
 
 # A page's Markdown title, "# imp(8)", becomes the manual's header. Hyphenation
@@ -74,17 +75,22 @@ else
 	done
 endif
 
+notices:
+	@mkdir -p $(BUILD)
+	GO=$(GO) packaging/notices ./cmd/... > $(BUILD)/NOTICES
+
 # The client that prints them must be one that runs here.
-completions: CLIENT = $(if $(CROSS),$(GO) run -trimpath -buildvcs=false ./cmd/imp-client,$(BUILD)/imp-client)
+completions: CLIENT = $(if $(CROSS),$(OLDER_SQLITE) $(GO_ENV) $(GO) run $(GO_OPTIONS) ./cmd/imp-client,$(BUILD)/imp-client)
 completions: all
 	$(CLIENT) completion bash > $(BUILD)/completion.bash
 	$(CLIENT) completion zsh > $(BUILD)/completion.zsh
 
-install: all manuals completions
-	@$(call place,cat,$(PROGRAM_FILES))
+install: all manuals notices completions
+	@$(call place,cat,$(PROGRAM_FILES) 644:$(BUILD)/NOTICES:$(NOTICES))
 	@$(call place,$(FILL_IN),$(DATA_FILES) $(foreach entry,$(CONFIG_FILES),$(if $(wildcard $(call target_of,$(entry))),,$(entry))))
 	@$(call place,$(RELINK),$(DOC_FILES))
 	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
+	ln -sf imp-client $(DESTDIR)$(BASHCOMPDIR)/imp
 	install -d -m 2750 $(DESTDIR)$(LOCALSTATEDIR)/log/imp
 	install -d -m 700 $(DESTDIR)$(LOCALSTATEDIR)/lib/imp
 ifeq ($(DESTDIR),)
@@ -94,19 +100,22 @@ ifeq ($(DESTDIR),)
 endif
 
 uninstall:
-	rm -f $(foreach entry,$(PROGRAM_FILES) $(DATA_FILES) $(DOC_FILES),$(call target_of,$(entry))) $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
+	rm -f $(foreach entry,$(PROGRAM_FILES) $(DATA_FILES) $(DOC_FILES),$(call target_of,$(entry))) \
+		$(addprefix $(DESTDIR),$(LIBEXECDIR)/imp/flux-imp $(BASHCOMPDIR)/imp $(NOTICES))
 	rmdir $(DESTDIR)$(LIBEXECDIR)/imp $(DESTDIR)$(DATADIR)/imp $(DESTDIR)$(DOCDIR) 2>/dev/null || true
 	@echo "Kept: the config in $(SYSCONFDIR), and the audit trail and state in $(LOCALSTATEDIR)."
 
-# A package holds what `make install` installs, but with relocations that a
-# glibc older than the builder's can load.
+# A package holds what `make install` installs, but stripped, and with
+# relocations that a glibc older than the builder's can load.
 deb: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/vendor-completions
 rpm: PACKAGE_ZSHCOMPDIR = /usr/share/zsh/site-functions
+deb: PACKAGE_NOTICES = /usr/share/doc/imp/copyright
+rpm: PACKAGE_NOTICES = /usr/share/licenses/imp/NOTICES
 deb rpm: STAGE = $(BUILD)/package$(ARCH:%=-%)
 deb rpm:
 	rm -rf $(STAGE)/$@
-	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(STAGE) DESTDIR=$(STAGE)/$@ PACK_RELOCATIONS= \
-		PREFIX=/usr SYSCONFDIR=/etc LOCALSTATEDIR=/var ZSHCOMPDIR=$(PACKAGE_ZSHCOMPDIR) >/dev/null
+	$(MAKE) -s install VERSION=$(VERSION) BUILD=$(STAGE) DESTDIR=$(STAGE)/$@ PACK_RELOCATIONS= STRIP=1 \
+		PREFIX=/usr SYSCONFDIR=/etc LOCALSTATEDIR=/var ZSHCOMPDIR=$(PACKAGE_ZSHCOMPDIR) NOTICES=$(PACKAGE_NOTICES) >/dev/null
 	GO=$(GO) packaging/package $@ $(VERSION) $(STAGE)/$@ $(DIST)
 
 dist:

@@ -7,7 +7,7 @@ maintainer: ${MAINTAINER}
 section: admin
 priority: optional
 description: |-
-  setuid helper that runs signed Flux jobs as their signers
+  Setuid helper that runs signed Flux jobs as their signers
   imp replaces flux-imp under an unchanged Flux. It adds signed claims,
   revocation, an audit trail, approval of root commands by a second person,
   and an HTTP gateway that vouches for job records.
@@ -18,4 +18,5 @@ scripts:
   postremove: packaging/scripts/after-removal
 rpm:
   buildhost: localhost
+  group: System Environment/Base
 recommends: [munge, logrotate]

@@ -34,6 +34,8 @@ func TestSourceArchiveBuildsOffline(t *testing.T) {
 		t.Errorf("rpmbuild packs:\n%s\nand make rpm:\n%s", built, packed)
 	}
 	RequireAll(t, Sh(t, "rpm -qp --requires "+rpm), "libmunge.so.2()(64bit)", "libpam.so.0()(64bit)", "libc.so.6(GLIBC_2.")
+	RequireAll(t, Sh(t, "rpm -qp --licensefiles "+rpm), "/NOTICES")
+	RequireAll(t, ReadFile(t, dist+"/imp.spec"), "\nExclusiveArch: ", "\n%check\n")
 	RequireAll(t, Sh(t, "rpmspec --parse --define 'imp_group flux' "+dist+"/imp.spec"), "\n%attr(4750, root, flux) /usr/bin/imp\n")
 
 	m := newMachine(t)

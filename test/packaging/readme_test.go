@@ -22,7 +22,7 @@ for dir in /var/log /var/lib/imp /var/lib/apt; do mount -t tmpfs -o mode=755 tmp
 rm -rf /etc/flux /etc/logrotate.d/imp /usr/local/bin/imp /usr/local/bin/imp-client
 echo 'DPkg::Options:: "--no-triggers"; APT::Get::Assume-Yes "true";' > /etc/apt/apt.conf.d/99readme
 PATH=/usr/local/bin:$PATH
-make() { case $1 in demo|test|vmtest|lint|bench|soak|fuzz) command make -n "$@" >/dev/null ;; *) command make "$@" ;; esac; }
+make() { case $1 in demo|test|packagetest|vmtest|lint|bench|soak|fuzz) command make -n "$@" >/dev/null ;; *) command make "$@" ;; esac; }
 set -x
 `
 

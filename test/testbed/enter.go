@@ -57,7 +57,7 @@ func available() error {
 		return errors.New("this needs root; hint: make test")
 	}
 	if _, err := os.Stat(mungedPath); err != nil {
-		return errors.New("this needs munged; hint: make deps")
+		return errors.New("this needs munged; hint: make test")
 	}
 	return nil
 }

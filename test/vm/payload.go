@@ -60,7 +60,7 @@ func (r *run) makePayload() error {
 
 const buildProduct = `
 mkdir -p "$1/src/test/blackbox"
-make -s deb ARCH="$2" RELEASE="$3" BUILD="$1/build" DIST="$1/build" >&2
+make -s deps deb ARCH="$2" RELEASE="$3" BUILD="$1/build" DIST="$1/build" >&2
 mv "$1"/build/*.deb "$1/imp.deb"
 rm -r "$1/build"
 cross=
