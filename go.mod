@@ -9,4 +9,9 @@ require (
 	golang.org/x/sys v0.50.0
 )
 
-require github.com/mattn/go-sqlite3 v1.14.55
+require (
+	github.com/klauspost/compress v1.21.0
+	github.com/mattn/go-sqlite3 v1.14.55
+	github.com/ulikunitz/xz v0.5.18
+	github.com/valyala/fastjson v1.6.10
+)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -9,32 +10,44 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli"
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
 )
-
-const journalMatch = "_UID=0 SYSLOG_IDENTIFIER=imp"
 
 func init() {
 	register(command{
 		name:    "audit",
 		args:    "[FLAGS]",
-		summary: "List launches and refusals from the audit trail of this node, or of many",
+		summary: "List, add up or save the launches of this node, or of many",
 		example: "imp-client audit --job fJziHPm1\n" +
-			"imp-client audit --for alice --since yesterday --outcome failed,killed,refused\n" +
-			"imp-client audit --file trails/ --host 'n[2-9]' --running --since 14:00 --until 15:00",
-		lists: []string{"file", "job", "id", "for", "user", "owner", "host", "outcome"},
+			"imp-client audit --for alice --since yesterday --outcome failed,refused\n" +
+			"imp-client audit --file trails/ --save cluster.db\n" +
+			"imp-client audit --file cluster.db --since 1w --sum-by user --sort cpu",
+		lists: []string{"file", "job", "id", "for", "user", "owner", "host", "outcome", "command"},
 		setup: setupAudit,
 	})
 }
 
 func setupAudit(flags *flag.FlagSet) func([]string) error {
-	q := trail.Query{Warn: func(text string) { note("warning: " + text) }}
-	flags.Func("file", "read `PATH`, not [audit] path: a trail, a folder of them, or - (may be repeated)", func(path string) error {
+	zone, zoneErr := trail.LocalZone()
+	var meter progress
+	q := trail.Query{Now: time.Now().In(zone), Warn: func(text string) { meter.clear(); cli.Warn(text) }}
+	var drop string
+	setPath := func(path *string) func(string) error {
+		return func(text string) error {
+			if *path = text; text == "" || text == scan.Stdin {
+				return errors.New("not the name of a file")
+			}
+			return nil
+		}
+	}
+	flags.Func("file", "read `PATH`, not [audit] path: a trail, a store, a folder of them, or - (may be repeated)", func(path string) error {
 		switch {
 		case path == "":
 			return errors.New("PATH is empty")
@@ -44,12 +57,15 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 		q.Paths, q.MustExist = append(q.Paths, path), true
 		return nil
 	})
-	flags.BoolVar(&q.Follow, "follow", false, "go on listing as records are written")
+	flags.Func("save", "list nothing, and merge the records into the SQLite store `FILE`", setPath(&q.Save))
+	flags.Func("drop", "delete from the store `FILE` what ended before --until", setPath(&drop))
+	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason`", q.SumBy.Set)
+	flags.Func("sort", "put first the rows with the most `cpu|memory|runtime`", q.Order.Set)
+	flags.BoolVar(&q.Follow, "follow", false, "go on as records are written")
 	asJSON := flags.Bool("json", false, "print one JSON object a line")
 	verify := flags.Bool("verify", false, "have munged check each listed credential again")
 	flags.BoolVar(&q.Filter.Replayed, "replayed", false, "only launches of a J that ran more than once")
 	flags.BoolVar(&q.Filter.Running, "running", false, "only what was running between --since and --until, or is now")
-	now := time.Now()
 	for name, usage := range map[string]string{
 		"job":     "only the prolog, shell, epilog and housekeeping of these Flux `JOBS`",
 		"id":      "only launches whose id starts with one of these `IDS`",
@@ -57,88 +73,98 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 		"user":    "only launches as these `USERS` (names or uids, with commas)",
 		"owner":   "only launches called for by these `USERS`",
 		"host":    "only launches on the hosts of this `HOSTLIST`, such as n[2-9]",
+		"command": "only `exec|run`: jobs, or prologs and the like",
 		"outcome": "only these `OUTCOMES`: ok, failed, killed, refused, unfinished",
 		"since":   "only launches that began at `TIME` or later: 2026-12-01T08:30, 14:00, yesterday, 90m, 1w",
 		"until":   "only launches that began before `TIME`",
 	} {
-		flags.Func(name, usage, func(text string) error { return q.Filter.Set(name, text, now) })
+		flags.Func(name, usage, func(text string) error { return q.Filter.Set(name, text, q.Now) })
 	}
 
 	return func(args []string) error {
+		given := 0
+		flags.Visit(func(*flag.Flag) { given++ })
+		arranged := q.SumBy != "" || q.Order != trail.ByTime
 		switch {
 		case len(args) > 0:
 			return usageError(fmt.Sprintf("unexpected argument %q; a file goes after --file, and a job after --job", args[0]))
-		case !q.Filter.Finish(now):
+		case !q.Filter.Finish(q.Now):
 			return usageError("--since is not before --until")
+		case drop != "" && (q.Filter.Until.IsZero() || given != 2):
+			return usageError("--drop goes with --until, and with no other flag")
+		case q.Follow && arranged:
+			return usageError("--sum-by and --sort need the whole input, so they do not go with --follow")
+		case q.Save != "" && (arranged || *asJSON):
+			return usageError("--save lists nothing, so it does not go with --json, --sum-by or --sort")
 		}
-		q.Format = trail.JSON
-		if !*asJSON {
-			q.Format = auditTable().Write
+		if zoneErr != nil && (!*asJSON && q.Save == "" || q.Filter.HasTime()) {
+			cli.Warn(zoneErr.Error())
 		}
-		if err := listAudit(q, *verify); err != nil {
+		if drop != "" {
+			dropped, err := trail.Drop(drop, q.Filter.Until, cli.Warn)
+			if err == nil && cli.OnTerminal(os.Stderr) {
+				note(fmt.Sprintf("launches dropped from %s: %d", drop, dropped))
+			}
 			return err
 		}
-		// A script that asks a thousand nodes does not want to be told by each.
-		if _, err := unix.IoctlGetTermios(unix.Stderr, unix.TCGETS); err == nil || !*asJSON {
-			advise(q.Filter, now)
+		if q.Format = (trail.JSON{}); !*asJSON {
+			q.Format = auditTable(q)
 		}
-		return nil
+		if q.Save != "" && cli.OnTerminal(os.Stderr) {
+			q.Progress = meter.show
+		}
+		totals, err := runAudit(q, *verify)
+		// A timer, or a script that asks a thousand nodes, does not want to be told by each.
+		if meter.clear(); err == nil && (cli.OnTerminal(os.Stderr) || !*asJSON && q.Save == "") {
+			advise(q, totals)
+		}
+		return err
 	}
 }
 
-func auditTable() *trail.Table {
+func auditTable(q trail.Query) *trail.Table {
 	var names trail.Names
-	return &trail.Table{Zone: time.Local, JobPrefix: trail.F58Prefix(), NameOf: func(uid uint32) string {
+	t := &trail.Table{Zone: q.Now.Location(), JobPrefix: trail.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order, NameOf: func(uid uint32) string {
 		name, _ := names.Lookup(uid) // without a name, the table shows the uid
 		return name
 	}}
+	t.Width = terminalWidth(os.Stdout)
+	return t
 }
 
-// advise says why a listing may lack what its reader is after.
-func advise(f trail.Filter, now time.Time) {
-	if f.Since.After(now) && !f.Running {
-		note("note: --since is in the future: " + f.Since.Local().Format("2006-01-02T15:04:05"))
+// terminalWidth is 0 for what is no terminal.
+func terminalWidth(f *os.File) int {
+	size, err := unix.IoctlGetWinsize(int(f.Fd()), unix.TIOCGWINSZ)
+	if err != nil {
+		return 0
 	}
-	if len(f.For)+len(f.Jobs) == 0 {
-		return
-	}
-	refusals := journalMatch + " IMP_EVENT=refuse" + anyOf("IMP_JOB", f.Jobs)
-	if len(f.For) > 0 {
-		refusals += anyOf("IMP_OWNER", f.For) + " + " + refusals + anyOf("IMP_JOB_USER", f.For)
-	}
-	note("note: refusals of a caller outside allowed-users, or of an unknown command, are only in each node's journal: journalctl " + refusals)
+	columns, _ := strconv.Atoi(os.Getenv("COLUMNS")) // 0 unless it is a number
+	return cmp.Or(int(size.Col), max(columns, 0), 80)
 }
 
-// anyOf returns the journalctl arguments that match a field with one of values.
-func anyOf[T uint32 | uint64](field string, values []T) (args string) {
-	for _, value := range values {
-		args += fmt.Sprint(" ", field, "=", value)
-	}
-	return args
-}
-
-func listAudit(q trail.Query, verify bool) error {
-	if q.Paths == nil || verify {
-		settings, err := impConfig()
-		if err != nil {
-			return err
-		}
-		if q.Paths == nil && settings.Audit.Path == "" {
-			return errors.New("no config file that you can read sets [audit] path; hint: name the trail with --file, or see journalctl " + journalMatch)
-		} else if q.Paths == nil {
-			q.Paths = []string{settings.Audit.Path}
-		}
-		if verify {
+func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
+	// Files are listed even where the config cannot be read.
+	if settings, err := impConfig(); err == nil {
+		if q.OwnTrail = settings.Audit.Path; verify {
 			q.Verify = settings.Sign.Realm()
 		}
+	} else if q.Paths == nil || verify {
+		return totals, err
 	}
-	debug.SetGCPercent(25) // the heap is a few buffers without pointers, so collecting often costs little
-	totals, err := q.Run(context.Background(), os.Stdout)
-	switch {
-	case errors.Is(err, fs.ErrPermission) && totals.Records == 0:
-		return fmt.Errorf("%w; hint: root and the group of the trail's folder may read it", err)
+	if q.Paths == nil && q.OwnTrail == "" {
+		return totals, errors.New("no config file that you can read sets [audit] path; hint: name the trail with --file, or see journalctl " + journalMatch)
+	} else if q.Paths == nil {
+		q.Paths = []string{q.OwnTrail}
+	}
+	// Little of the heap lasts, so by default it would be collected every few thousand records.
+	debug.SetGCPercent(250)
+	debug.SetMemoryLimit(24 << 20)
+	totals, err = q.Run(context.Background(), os.Stdout)
+	switch denied, _ := errors.AsType[*fs.PathError](err); {
+	case errors.Is(err, fs.ErrPermission) && totals.Records == 0 && denied != nil && denied.Path != q.Save:
+		return totals, fmt.Errorf("%w; hint: root and the group of the trail's folder may read it", err)
 	case err == nil && totals.Bad > 0:
-		return fmt.Errorf("verification failed for %d of the launches listed", totals.Bad)
+		return totals, fmt.Errorf("verification failed for %d of the launches listed", totals.Bad)
 	}
-	return err
+	return totals, err
 }

@@ -14,7 +14,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
+	"unicode/utf8"
 
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
@@ -39,10 +41,19 @@ type auditQuery struct {
 	limit  int
 	id     string
 	filter trail.Filter
+	text   string // of the filters
 }
 
 // auditFilters are the parameters that work as the flags of `imp-client audit` do.
-var auditFilters = []string{"job", "user", "for", "owner", "host", "since", "until"}
+var auditFilters = []string{"job", "user", "for", "owner", "host", "command", "since", "until"}
+
+var localZone = sync.OnceValue(func() *time.Location {
+	zone, _ := trail.LocalZone() // UTC if TZ means nothing, as for `date`
+	return zone
+})
+
+// pausedWalks are by the trail's path, so gateways may share them.
+var pausedWalks walks
 
 func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 	values, err := url.ParseQuery(text)
@@ -80,14 +91,16 @@ func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 			return q, fmt.Errorf("unknown parameter %.40q; hint: use cursor, limit, %s and running, or id", name, strings.Join(auditFilters, ", "))
 		}
 	}
-	if !q.filter.Finish(now) {
+	values.Del("cursor")
+	values.Del("limit")
+	if q.text = values.Encode(); !q.filter.Finish(now) {
 		return q, errors.New("parameter since is not before until")
 	}
 	return q, nil
 }
 
 func (g *Gateway) audit(c *call) (answer, error) {
-	q, err := parseAuditQuery(c.URL.RawQuery, time.Now())
+	q, err := parseAuditQuery(c.URL.RawQuery, time.Now().In(localZone()))
 	if err != nil {
 		return answer{}, &problem{http.StatusBadRequest, err.Error()}
 	}
@@ -119,42 +132,66 @@ func (g *Gateway) audit(c *call) (answer, error) {
 // the trail, however few records pass the filter.
 func readPage(ctx context.Context, path string, q auditQuery) (Page, error) {
 	page := Page{Records: []json.RawMessage{}}
-	sieve, err := trail.NewSieve(ctx, &q.filter, path)
-	if err != nil {
-		return page, err
+	w := pausedWalks.resume(place{path, q.text, q.cursor})
+	if w == nil {
+		w = &walk{sieve: trail.NewSieve(q.filter, path), reader: scan.NewReader(path, q.cursor)}
 	}
-	reader := scan.NewReader(path, q.cursor)
-	defer reader.Close()
+	if q.cursor == (scan.Cursor{}) {
+		for _, stray := range scan.Strays([]string{path}, nil) {
+			cause, _, _ := strings.Cut(stray.Cause.Error(), "; hint") // which is for the command line
+			page.Damage = append(page.Damage, filepath.Base(stray.File)+": "+cause)
+		}
+	}
+	err := w.sieve.CatchUp(ctx)
+	if err == nil {
+		err = page.fill(ctx, w, q.limit)
+	}
+	if err == nil && page.More && q.filter.HasTime() {
+		pausedWalks.pause(place{path, q.text, page.Cursor}, w)
+	} else {
+		w.close()
+	}
+	return page, err
+}
+
+func (page *Page) fill(ctx context.Context, w *walk, limit int) error {
 	var record scan.Outline
 	for size, full := 0, false; ctx.Err() == nil; {
-		line, err := reader.Line()
+		line, err := w.line, w.err
+		if w.line, w.err = nil, nil; line == nil && err == nil {
+			line, err = w.reader.Line()
+		}
 		if err == nil {
 			if err = record.Read(line); err != nil {
-				err = reader.Blame(err)
-			} else if !sieve.Passes(&record) {
+				err = w.reader.Blame(err)
+			} else if !w.sieve.Passes(&record) {
 				continue
 			}
 		}
 		damage, damaged := errors.AsType[*scan.Damage](err)
 		switch {
 		case err == io.EOF:
-			page.Cursor = reader.Cursor()
-			return page, nil
+			page.Cursor = w.reader.Cursor()
+			return nil
 		case err != nil && !damaged:
-			return page, err
+			return err
 		case full:
-			page.More = true
-			return page, nil
-		case damaged:
+			page.More, w.line, w.err = true, line, err
+			return nil
+		case !damaged:
+			page.Records, size = append(page.Records, bytes.Clone(line)), size+len(line)
+			if !utf8.Valid(line) {
+				damage = w.reader.Blame(scan.ErrNotUTF8)
+			}
+		}
+		if damage != nil {
 			damage.File = filepath.Base(damage.File)
 			page.Damage = append(page.Damage, damage.Error())
-		default:
-			page.Records, size = append(page.Records, bytes.Clone(line)), size+len(line)
 		}
-		page.Cursor = reader.Cursor()
-		full = len(page.Records) == q.limit || len(page.Damage) == maxPageRecords || size > maxPageBytes
+		page.Cursor = w.reader.Cursor()
+		full = len(page.Records) == limit || len(page.Damage) >= maxPageRecords || size > maxPageBytes
 	}
-	return page, ctx.Err()
+	return ctx.Err()
 }
 
 func findRecord(ctx context.Context, path, id string) (Page, error) {
@@ -164,7 +201,7 @@ func findRecord(ctx context.Context, path, id string) (Page, error) {
 	for ctx.Err() == nil {
 		line, err := reader.Line()
 		if _, damaged := errors.AsType[*scan.Damage](err); err == io.EOF {
-			return Page{}, &problem{http.StatusNotFound, fmt.Sprintf("no record has the id %.200q; hint: it ends in -start, -end or -refuse", id)}
+			return Page{}, &problem{http.StatusNotFound, fmt.Sprintf("no record has the id %.200q; hint: it ends in -start, -end, -refuse or -stuck", id)}
 		} else if err != nil && !damaged {
 			return Page{}, err
 		}

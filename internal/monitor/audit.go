@@ -23,7 +23,11 @@ func (m *monitor) writeDown(event record.Event) error {
 	if m.file == nil {
 		return nil
 	}
-	if err := m.file.Append(&m.record); m.privileged || !errors.Is(err, fs.ErrPermission) {
+	r := m.record
+	if event == record.Start {
+		r.Monitor = record.Self()
+	}
+	if err := m.file.Append(&r); m.privileged || !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	return nil

@@ -3,6 +3,7 @@ package trail
 import (
 	"errors"
 	"math"
+	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -20,6 +21,7 @@ type Filter struct {
 	Jobs          []uint64
 	IDs           []string // how the id starts
 	Hosts         Hostlist
+	Commands      []string
 	Since, Until  time.Time // of the first record; Until is excluded
 	Running       bool      // Since and Until are instead of any moment at which it ran
 	Outcomes      []Outcome
@@ -45,11 +47,13 @@ func (f *Filter) Set(name, text string, now time.Time) (err error) {
 		hosts, err := ParseHostlist(text)
 		f.Hosts = append(f.Hosts, hosts...)
 		return err
+	case "command":
+		return addAll(&f.Commands, text, parseCommand)
 	case "since":
-		f.Since, err = ParseTime(text, now)
+		f.Since, _, err = ParseTime(text, now)
 		return err
 	case "until":
-		f.Until, err = ParseTime(text, now)
+		_, f.Until, err = ParseTime(text, now)
 		return err
 	}
 	return errors.New("no such filter")
@@ -78,16 +82,23 @@ func addAll[T any](list *[]T, text string, parse func(string) (T, error)) error 
 }
 
 func parseOutcome(name string) (Outcome, error) {
-	if !slices.Contains([]Outcome{OK, Failed, Killed, Refused, Unfinished}, Outcome(name)) {
+	if !slices.Contains(outcomes, Outcome(name)) {
 		return "", errors.New("not ok, failed, killed, refused or unfinished")
 	}
 	return Outcome(name), nil
 }
 
+func parseCommand(name string) (string, error) {
+	if name != "exec" && name != "run" {
+		return "", errors.New("not exec or run")
+	}
+	return name, nil
+}
+
 // parseID also takes the id of a delivery, which ends in its event.
 func parseID(text string) (string, error) {
 	id := strings.ToLower(text)
-	for _, event := range []record.Event{record.Start, record.End, record.Refuse} {
+	for event := range stepOf {
 		id = strings.TrimSuffix(id, "-"+string(event))
 	}
 	if id == "" || len(id) > 32 || strings.Trim(id, "0123456789abcdef") != "" {
@@ -105,8 +116,12 @@ func (f *Filter) concerns(o *scan.Outline) bool {
 	}
 	return admitsUID(f.Users, o.User) && admitsUID(f.Owners, o.Owner) &&
 		admitsUID(f.For, o.User, o.Owner, o.JobUser, o.ClaimedUser) &&
-		(len(f.IDs) == 0 || slices.ContainsFunc(f.IDs, func(id string) bool { return len(id) <= len(o.ID) && id == string(o.ID[:len(id)]) })) &&
-		(len(f.Hosts) == 0 || f.Hosts.Has(o.Host))
+		(len(f.Commands) == 0 || slices.Contains(f.Commands, string(o.Command))) &&
+		f.admitsID(o.ID) && (len(f.Hosts) == 0 || f.Hosts.Has(o.Host))
+}
+
+func (f *Filter) admitsID(id []byte) bool {
+	return len(f.IDs) == 0 || slices.ContainsFunc(f.IDs, func(start string) bool { return len(start) <= len(id) && start == string(id[:len(start)]) })
 }
 
 func admitsUID(list []uint32, uids ...int64) bool {
@@ -118,22 +133,45 @@ func admitsUID(list []uint32, uids ...int64) bool {
 	return len(list) == 0
 }
 
-// admitsTime judges a launch by its first record. With Running, excludes has the rest to say.
-func (f *Filter) admitsTime(first *scan.Outline) bool {
-	began := first.Time
-	if f.Running && first.Event == record.End { // its start is gone
-		began = began.Add(-seconds(first.Runtime))
+// HasTime reports whether the filter selects by time.
+func (f *Filter) HasTime() bool { return !f.Since.IsZero() || !f.Until.IsZero() }
+
+func (f *Filter) isZero() bool { return reflect.ValueOf(*f).IsZero() }
+
+// forever is when an unfinished launch ends.
+var forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// span returns the times between which a launch may have been running, from the
+// time of its first record and from its last record, which may be the same.
+func span(first time.Time, last *scan.Outline) (from, to time.Time) {
+	if last.Event != record.End {
+		return first, forever
 	}
-	return (f.Running || f.Since.IsZero() || !began.Before(f.Since)) && (f.Until.IsZero() || began.Before(f.Until))
+	runtime := seconds(last.Runtime)
+	switch began := last.Time.Add(-runtime); {
+	case first.Equal(last.Time): // its start is gone
+		return began, last.Time
+	case first.After(last.Time) || first.Sub(began) > time.Second: // the clock was stepped back, at a moment that nobody knows
+		return began, first.Add(runtime)
+	}
+	return first, last.Time
 }
 
-// excludes reports whether the record shows that its launch was not running when it should be.
-func (f *Filter) excludes(o *scan.Outline) bool {
-	return f.Running && (o.Event == record.Refuse || o.Event == record.End && o.Time.Before(f.Since))
+// admitsTime judges a launch as span does.
+func (f *Filter) admitsTime(first time.Time, last *scan.Outline) bool {
+	from, to := first, first
+	if f.Running {
+		from, to = span(first, last)
+	}
+	return !(f.Running && last.Event == record.Refuse) && (f.Since.IsZero() || !to.Before(f.Since)) && (f.Until.IsZero() || from.Before(f.Until))
 }
 
-func (f *Filter) admitsOutcome(l *Launch) bool {
-	return (len(f.Outcomes) == 0 || slices.Contains(f.Outcomes, l.Outcome())) && (!f.Replayed || l.Replayed())
+func (f *Filter) admitsOutcome(last *scan.Outline) bool {
+	return len(f.Outcomes) == 0 || slices.Contains(f.Outcomes, outcomeOf(last))
+}
+
+func (f *Filter) selects(l *Launch) bool {
+	return f.concerns(l.first()) && f.admitsTime(l.first().Time, l.last()) && f.admitsOutcome(l.last()) && (!f.Replayed || l.Replayed())
 }
 
 func seconds(s float64) time.Duration {

@@ -3,6 +3,7 @@ package trail
 import (
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -105,8 +106,12 @@ func TestSievePassesTheRecordsOfListedLaunches(t *testing.T) {
 		out, _, err := runOn(t, trail, Query{Filter: f, Format: brief})
 		check(t, err)
 		listed := idsIn(out)
-		sieve, err := NewSieve(t.Context(), &f, saved(t, trail))
-		check(t, err)
+		path := saved(t, trail[:len(trail)/2])
+		sieve := NewSieve(f, path)
+		check(t, sieve.CatchUp(t.Context()))
+		check(t, os.WriteFile(path, []byte(trail), 0o600))
+		check(t, sieve.CatchUp(t.Context()))
+		sieve.Close()
 		for line := range strings.Lines(trail) {
 			var o scan.Outline
 			check(t, o.Read([]byte(line)))

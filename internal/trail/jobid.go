@@ -37,6 +37,9 @@ func F58Prefix() string {
 	return "ƒ"
 }
 
+// F58 spells a job id as Flux would.
+func F58(id uint64) string { return string(appendF58([]byte(F58Prefix()), id)) }
+
 // appendF58 writes the digits of a job id, without a prefix.
 func appendF58(text []byte, id uint64) []byte {
 	from := len(text)

@@ -1,17 +1,19 @@
 package trail
 
 import (
+	"cmp"
 	"encoding/json"
+	"fmt"
 	"io"
+	"math"
 	"strconv"
 	"time"
 
+	"imp/internal/monitor/record"
 	"imp/internal/safetext"
+	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
-
-// A Format writes one launch as one line.
-type Format func(io.Writer, *Launch, Layout) error
 
 // A summary is a line of --json. Like a record, it only ever gains fields.
 type summary struct {
@@ -30,6 +32,12 @@ type summary struct {
 	Signal      int64             `json:"signal,omitempty"`
 	Runtime     float64           `json:"runtime,omitempty"`
 	OOMKills    int64             `json:"oom_kills,omitempty"`
+	CPUSeconds  float64           `json:"cpu_seconds,omitempty"`
+	PeakBytes   int64             `json:"peak_memory_bytes,omitempty"`
+	State       proc.State        `json:"state,omitempty"`
+	Elapsed     float64           `json:"elapsed,omitempty"`
+	PID         int               `json:"pid,omitempty"`
+	Stuck       []record.Survivor `json:"stuck,omitempty"`
 	Reason      string            `json:"reason,omitempty"`
 	Runs        int64             `json:"runs,omitempty"`
 	Replayed    bool              `json:"replayed"`
@@ -39,14 +47,18 @@ type summary struct {
 }
 
 // JSON is the Format for programs.
-func JSON(w io.Writer, l *Launch, _ Layout) error {
+type JSON struct{}
+
+// Launch writes a line.
+func (JSON) Launch(w io.Writer, l *Launch, _ Layout) error {
 	first, last := l.first(), l.last()
 	s := summary{
 		ID: string(first.ID), Time: first.Time.UTC().Format(time.RFC3339Nano), Host: string(first.Host),
 		Owner: first.Owner, User: optional(first.User), Command: string(first.Command), Name: string(first.Name),
 		JobUser: optional(first.JobUser), ClaimedUser: optional(first.ClaimedUser),
 		Outcome: l.Outcome(), Exit: optional(last.Exit), Signal: last.Signal, Runtime: last.Runtime,
-		OOMKills: last.OOMKills, Reason: string(last.Reason),
+		OOMKills: last.OOMKills, Reason: string(last.Reason), CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
+		State: l.Process.State, Elapsed: l.Process.Elapsed.Round(time.Millisecond).Seconds(), PID: l.Process.PID, Stuck: l.survivors(),
 		Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
 	}
 	if job, has := first.Job(); has {
@@ -58,6 +70,19 @@ func JSON(w io.Writer, l *Launch, _ Layout) error {
 	line, err := json.Marshal(s)
 	if err == nil {
 		_, err = w.Write(safetext.JSONLine(line))
+	}
+	return err
+}
+
+// Sum writes a line, which starts with the key under its field's name.
+func (JSON) Sum(w io.Writer, s *Sum) error {
+	key, keyErr := json.Marshal(s.Key)
+	if s.By == "user" && s.Key != nil {
+		key = []byte(*s.Key)
+	}
+	rest, err := json.Marshal(s)
+	if err = cmp.Or(keyErr, err); err == nil {
+		_, err = w.Write(safetext.JSONLine(fmt.Appendf(nil, `{"%s":%s,%s`, s.By, key, rest[1:])))
 	}
 	return err
 }

@@ -1,13 +1,20 @@
 package trail
 
 import (
+	"bytes"
 	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
 
 	"imp/internal/envelope"
 	"imp/internal/monitor/record"
 	"imp/internal/munge"
+	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
 
@@ -23,6 +30,8 @@ const (
 	Unfinished Outcome = "unfinished" // still running, or its end was never recorded
 )
 
+var outcomes = []Outcome{OK, Failed, Killed, Refused, Unfinished}
+
 // A Verdict is the result of checking a launch's credential again.
 type Verdict string
 
@@ -33,32 +42,131 @@ const (
 	Unsigned Verdict = "unsigned"
 )
 
+// A step is a record's place in its launch, which has at most one record of each.
+type step int
+
+const (
+	startStep step = iota
+	stuckStep
+	closeStep // an end or a refusal
+	steps
+)
+
+var stepOf = map[record.Event]step{record.Start: startStep, record.Stuck: stuckStep, record.End: closeStep, record.Refuse: closeStep}
+
+// errIgnored is wrapped by errors about a record that has no place in a launch.
+var errIgnored = errors.New("record ignored")
+
 // A Launch is the records that share an id.
 type Launch struct {
-	Records []scan.Outline // one or two; a start comes first
-	Runs    int64          // how often its J ran on its host; 0 without a credential
-	Verdict Verdict        // empty unless it was verified
-	Fault   string         // why the Verdict is Bad
+	Records []*scan.Outline // in the order of their steps
+	Runs    int64           // how often its J ran on its host; 0 without a credential
+	Verdict Verdict         // empty unless it was verified
+	Fault   string          // why the Verdict is Bad
+	Process proc.Status     // of an unfinished launch on its own node
 
-	space [2]scan.Outline
+	space [steps]scan.Outline
 }
 
-func (l *Launch) first() *scan.Outline { return &l.Records[0] }
-func (l *Launch) last() *scan.Outline  { return &l.Records[len(l.Records)-1] }
+// The lines of a launch have one record for each step, or nil.
+type lines [steps][]byte
+
+// first is steps if there is no line.
+func (l *lines) first() (first step) {
+	for first < steps && l[first] == nil {
+		first++
+	}
+	return first
+}
+
+func (l *lines) size() int { return len(l[startStep]) + len(l[stuckStep]) + len(l[closeStep]) }
+
+// load replaces the launch. It has at least one line, and keeps them all.
+func (l *Launch) load(from lines, runs int64) error {
+	l.Records, l.Runs, l.Verdict, l.Fault, l.Process = l.Records[:0], runs, "", "", proc.Status{}
+	for i, line := range from {
+		if line != nil {
+			if err := l.space[i].Reread(line); err != nil {
+				return err
+			}
+			l.Records = append(l.Records, &l.space[i])
+		}
+	}
+	if len(l.Records) == 0 {
+		return errors.New("a launch has lost its records")
+	}
+	return nil
+}
+
+func (l *Launch) first() *scan.Outline { return l.Records[0] }
+func (l *Launch) last() *scan.Outline  { return l.Records[len(l.Records)-1] }
 
 // Outcome is decided by the last record.
-func (l *Launch) Outcome() Outcome {
-	switch r := l.last(); {
-	case r.Event == record.Start:
+func (l *Launch) Outcome() Outcome { return outcomeOf(l.last()) }
+
+func outcomeOf(last *scan.Outline) Outcome {
+	switch {
+	case last.Event == record.Start || last.Event == record.Stuck:
 		return Unfinished
-	case r.Event == record.Refuse:
+	case last.Event == record.Refuse:
 		return Refused
-	case r.Signal != 0:
+	case last.Signal != 0:
 		return Killed
-	case r.Exit == 0:
+	case last.Exit == 0:
 		return OK
 	}
 	return Failed
+}
+
+// stuck returns the latest record that tells of processes that outlived SIGKILL, or nil.
+func (l *Launch) stuck() *scan.Outline {
+	for _, o := range slices.Backward(l.Records) {
+		if o.Stuck || o.Event == record.Stuck {
+			return o
+		}
+	}
+	return nil
+}
+
+// survivors are those processes, as far as they can be read.
+func (l *Launch) survivors() []record.Survivor {
+	if o := l.stuck(); o != nil {
+		if entry, err := scan.Parse(o.Raw); err == nil {
+			return entry.Stuck
+		}
+	}
+	return nil
+}
+
+// keyOfJ names a J on one host, or is nil. Each node of a job launches the same
+// J, so only a repeat on one of them counts. Stores hold these keys.
+func keyOfJ(o *scan.Outline) []byte {
+	if len(o.Credential) == 0 {
+		return nil
+	}
+	text := binary.AppendUvarint(make([]byte, 0, 512), uint64(len(o.Host)))
+	sum := sha256.Sum256(append(append(text, o.Host...), o.Credential...))
+	return sum[:16]
+}
+
+func (l *Launch) keyOfJ() []byte {
+	if len(l.first().Credential) > 0 {
+		return keyOfJ(l.first())
+	}
+	return keyOfJ(l.last())
+}
+
+// checkRepeat judges a second record of one step. It is no fault if it is a copy, and one was to be expected.
+func checkRepeat(kept, repeat []byte, expected bool) error {
+	var a, b any // jq may have spelled a copy in its own way
+	if expected && (bytes.Equal(kept, repeat) || json.Unmarshal(kept, &a) == nil && json.Unmarshal(repeat, &b) == nil && reflect.DeepEqual(a, b)) {
+		return nil
+	}
+	var o scan.Outline
+	if err := o.Reread(repeat); err != nil {
+		return err
+	}
+	return fmt.Errorf("%w: launch %.64s has one %s too many", errIgnored, o.ID, o.Event)
 }
 
 // Replayed reports whether this is one of several runs of a J, be it the first.
@@ -66,13 +174,15 @@ func (l *Launch) Replayed() bool { return l.Runs > 1 && l.Outcome() != Refused }
 
 // verify sets the verdict. It fails only if munged cannot give one.
 func (l *Launch) verify(realm envelope.Decoder) error {
-	first, firstErr := scan.Parse(l.first().Raw)
-	last, lastErr := scan.Parse(l.last().Raw)
-	fault := cmp.Or(firstErr, lastErr)
+	first, fault := scan.Parse(l.first().Raw)
+	for _, o := range l.Records[1:] {
+		later, err := scan.Parse(o.Raw)
+		if fault = cmp.Or(fault, err); fault == nil && !agree(&first.Record, &later.Record) {
+			fault = fmt.Errorf("its %s and %s records disagree", first.Event, later.Event)
+		}
+	}
 	switch {
 	case fault != nil:
-	case !agree(&first.Record, &last.Record):
-		fault = fmt.Errorf("its start and %s records disagree", last.Event)
 	case first.Credential == "" && first.Signed.IsZero():
 		l.Verdict = Unsigned
 		return nil

@@ -1,5 +1,6 @@
-// Package trail turns audit trails into a list of launches, in constant memory.
-// docs/audit-command.md describes its output.
+// Package trail turns audit trails into lists and sums of launches, in constant
+// memory, and keeps their records in stores. SQLite joins, counts and sorts.
+// docs/audit.md describes the output and the store.
 //
 // It runs with a reader's rights: those of whoever may read the trail, or of the
 // gateway's user. Nothing here is linked into imp.
@@ -9,175 +10,164 @@ import (
 	"bufio"
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"io"
-	"os"
 	"slices"
+	"sync"
+	"time"
 
 	"imp/internal/envelope"
+	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
-	_ "imp/internal/trail/store"
 )
-
-// maxWarnings limits the lines spent on damage that is already in the trail.
-const maxWarnings = 10
 
 // A Query says what to list, and how.
 type Query struct {
-	Paths     []string // as scan.Inputs takes them
+	Paths     []string // stores, and what scan.Inputs takes
 	MustExist bool     // or else a missing file is an empty trail, as it always is with Follow
+	OwnTrail  string   // this node's, if it is known
 	Filter    Filter
+	Now       time.Time // as the filter was told
+	Order     Order
+	SumBy     Grouping
 	Format    Format
+	Save      string // a store that takes the records, in place of a listing
 	Follow    bool
-	Verify    envelope.Decoder  // nil to take the records' word
-	Warn      func(text string) // told of each part of the trail that was passed over
+	Verify    envelope.Decoder    // nil to take the records' word
+	Warn      func(text string)   // told of each part of the trail that was passed over
+	Progress  func(records int64) // if set, told now and then how many were read
+}
+
+// A Format writes a launch or a sum.
+type Format interface {
+	Launch(io.Writer, *Launch, Layout) error
+	Sum(io.Writer, *Sum) error
 }
 
 // Totals count what a query met.
 type Totals struct {
-	Records int64 // read, whether listed or not
-	Bad     int64 // listed launches that failed verification
+	Records int64    // read from text, whether listed or not
+	Saved   int64    // records that the store lacked
+	Bad     int64    // listed launches that failed verification
+	Lost    int64    // launches that Running left out, because their monitors are gone
+	Absent  []uint64 // the filter's jobs of which nothing was listed
 }
 
 type listing struct {
-	Query
-	Totals
-	inputs   []*scan.Input
-	ledger   ledger
-	register register
-	layout   Layout
-	host     []byte // the first that a record named
-	skipped  int64  // damaged lines and files, and ignored records
-	untold   int64
-	warnings []string
-	out      *bufio.Writer
+	reading
+	emit    func(*Launch) error
+	witness witness
+	out     *bufio.Writer
 }
 
-// Run lists each launch once, in the order in which they began. With Follow it
-// goes on until ctx ends, and lists a launch afresh for each new record.
+// Run lists each launch once. With Follow it goes on until ctx ends, and lists a
+// launch afresh for each new record.
 func (q Query) Run(ctx context.Context, out io.Writer) (Totals, error) {
-	l := &listing{Query: q, out: bufio.NewWriterSize(out, 64<<10)}
-	l.ledger.filter = &l.Filter
-	defer l.ledger.close()
-	defer l.register.close()
-	var err error
-	if l.inputs, err = scan.Inputs(q.Paths); err == nil {
-		err = l.listBacklog()
+	l := &listing{reading: reading{Query: q}, witness: witness{path: q.OwnTrail}, out: bufio.NewWriterSize(out, 64<<10)}
+	l.Absent, l.emit = slices.Clone(q.Filter.Jobs), func(launch *Launch) error { return q.Format.Launch(l.out, launch, l.layout) }
+	defer l.witness.close()
+	err := l.open()
+	switch {
+	case err != nil:
+	case q.Save != "":
+		err = l.save(ctx)
+	case q.SumBy != "":
+		err = l.sum(ctx)
+	default:
+		err = l.list(ctx, q.Order)
 	}
-	if err = cmp.Or(err, l.out.Flush()); err == nil && q.Follow {
-		err = l.follow(ctx)
-		return l.Totals, err
-	}
-	for _, in := range l.inputs {
-		in.Close()
-	}
-	return l.Totals, err
+	l.close()
+	return l.Totals, cmp.Or(err, l.out.Flush())
 }
 
-// listBacklog reads to the end before anything is listed, because the last record
-// may end the first launch, or repeat its J.
-func (l *listing) listBacklog() error {
-	for _, in := range l.inputs {
-		if err := l.read(in); err != nil {
-			return err
-		}
-	}
-	if l.Records == 0 && l.skipped > 0 && !l.Follow {
-		return fmt.Errorf("no audit records found: %s", l.warnings[0])
-	}
-	var every func(*row) error
-	if l.Follow { // what is yet to come may need any column
-		every, l.layout.Jobs = l.register.add, true
-		l.layout.Hosts = l.layout.Hosts || len(l.inputs) > 1 || slices.ContainsFunc(l.inputs, (*scan.Input).IsPipe)
-	}
-	defer l.tell()
-	return l.ledger.settle(l.skip, every, func(r *row) error {
-		l.tell()
-		return l.show(r)
-	})
-}
-
-func (l *listing) read(in *scan.Input) error {
-	if in.Growing = l.Follow; l.Follow && in.IsPipe() {
-		return nil
-	} else if !l.Follow {
-		defer in.Close()
-	}
-	var o scan.Outline
-	for before := l.Records; ; {
-		var r row
-		err := in.Next(&o)
-		if err == nil {
-			r, err = l.enter(&o)
-		}
-		switch {
-		case err == nil:
-			if err := l.ledger.notes.add(&r); err != nil {
-				return err
-			}
-		case err == io.EOF && l.Records == before && l.MustExist && !l.Follow && !in.IsPipe():
-			_, err := os.Stat(in.Path)
-			return err
-		case err == io.EOF:
-			return nil
-		case skippable(err):
-			l.skip(err)
-		default:
-			return err
-		}
-	}
-}
-
-func (l *listing) enter(o *scan.Outline) (row, error) {
-	l.Records++
-	if len(l.host) == 0 {
-		l.host = append(l.host, o.Host...)
-	}
-	if len(o.Host) > 0 && string(o.Host) != string(l.host) {
-		l.layout.Hosts = true
-	}
-	l.layout.HostWidth = max(l.layout.HostWidth, len(o.Host))
-	if !l.layout.Jobs {
-		_, l.layout.Jobs = o.Job()
-	}
-	return l.ledger.rowOf(o, len(l.inputs) > 1)
-}
-
-func skippable(err error) bool {
-	_, damaged := errors.AsType[*scan.Damage](err)
-	return damaged || errors.Is(err, errIgnored)
-}
-
-// skip notes a warning for tell.
-func (l *listing) skip(cause error) {
-	if l.skipped++; l.skipped <= maxWarnings {
-		l.warnings = append(l.warnings, cause.Error())
-	} else {
-		l.untold++
-	}
-}
-
-func (l *listing) tell() {
-	for _, text := range l.warnings {
-		l.Warn(text)
-	}
-	if l.untold > 0 {
-		l.Warn(fmt.Sprintf("%d more parts of the trail were passed over", l.untold))
-	}
-	l.warnings, l.untold = nil, 0
-}
-
-func (l *listing) show(r *row) error {
-	launch, err := l.ledger.launch(r)
+func (l *listing) sum(ctx context.Context) error {
+	t, err := openTally(l.SumBy)
 	if err != nil {
 		return err
 	}
-	if r.is(closed) && r.close == 0 {
-		l.Warn(fmt.Sprintf("launch %.64s is listed without its last record, which is out of order and disagrees with its start; hint: list it with --id alone", launch.first().ID))
+	defer t.close()
+	l.emit = t.add
+	if err := l.list(ctx, ByTime); err != nil {
+		return err
 	}
-	if !l.Filter.admitsOutcome(launch) {
+	return t.sums(l.Order, func(s *Sum) error { return l.Format.Sum(l.out, s) })
+}
+
+func (l *listing) save(ctx context.Context) (err error) {
+	db, err := openToWrite(l.Save, l.Warn)
+	if err != nil {
+		return err
+	}
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	s := newSaver(db, l.skip, fail)
+	defer func() {
+		saveErr := s.close()
+		l.Saved, err = s.saved, cmp.Or(saveErr, err)
+		l.tell()
+	}()
+	if l.Filter.isZero() && l.Verify == nil { // no record need wait for the rest of its launch
+		if err := l.read(s.add); err != nil || !l.Follow {
+			return err
+		}
+		return l.follow(ctx, s.add)
+	}
+	l.emit = func(launch *Launch) (err error) {
+		for _, o := range launch.Records {
+			o.Runs = uint32(launch.Runs)
+			err = cmp.Or(err, s.add(o))
+		}
+		return err
+	}
+	return l.list(ctx, ByTime)
+}
+
+// list reads to the end before it lists anything, because the last record may
+// end the first launch, or repeat its J.
+func (l *listing) list(ctx context.Context, order Order) error {
+	if len(l.inputs) == 1 && !l.Follow {
+		if store, is := l.inputs[0].(*storeInput); is {
+			return listStore(store.path, &l.Filter, order, &l.layout, l.show)
+		}
+	}
+	ledger, err := openLedger(order, len(l.inputs) > 1, func(launch *Launch, fault error) {
+		if l.Filter.concerns(launch.first()) && l.Filter.admitsTime(launch.first().Time, launch.last()) {
+			l.skip(fault)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	defer ledger.close()
+	l.narrow()
+	if err := l.read(ledger.add); err != nil {
+		return err
+	}
+	told := sync.OnceFunc(l.tell)
+	err = ledger.launches(func(launch *Launch) error {
+		told()
+		return l.show(launch)
+	})
+	told()
+	if err = cmp.Or(err, l.out.Flush()); err != nil || !l.Follow {
+		return err
+	}
+	return l.follow(ctx, func(o *scan.Outline) error {
+		return cmp.Or(ledger.join(o, l.show), l.out.Flush())
+	})
+}
+
+func (l *listing) show(launch *Launch) error {
+	if !l.Filter.selects(launch) {
 		return nil
+	}
+	launch.Process = l.witness.status(launch)
+	if p := launch.Process; l.Filter.Running && p.State == proc.Lost && !l.Filter.Since.Before(cmp.Or(p.GoneBy, l.Now)) {
+		l.Lost++
+		return nil
+	}
+	if len(l.Absent) > 0 {
+		job, _ := launch.first().Job()
+		l.Absent = slices.DeleteFunc(l.Absent, func(wanted uint64) bool { return wanted == job })
 	}
 	if l.Verify != nil {
 		if err := launch.verify(l.Verify); err != nil {
@@ -187,5 +177,5 @@ func (l *listing) show(r *row) error {
 			l.Bad++
 		}
 	}
-	return l.Format(l.out, launch, l.layout)
+	return l.emit(launch)
 }

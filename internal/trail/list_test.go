@@ -54,7 +54,12 @@ func runOn(t *testing.T, trail string, q Query) (out string, warnings []string, 
 	return text.String(), warnings, err
 }
 
-func brief(w io.Writer, l *Launch, _ Layout) error {
+// A briefFormat writes what the tests compare.
+type briefFormat struct{ JSON }
+
+var brief briefFormat
+
+func (briefFormat) Launch(w io.Writer, l *Launch, _ Layout) error {
 	_, err := fmt.Fprintln(w, string(l.first().ID), l.Outcome(), len(l.Records), l.Runs, l.Replayed())
 	return err
 }
@@ -112,7 +117,7 @@ func interleave(r *rand.Rand, plans []plan) (records []record.Record) {
 
 func TestListingMatchesAModelInMemory(t *testing.T) {
 	r := rand.New(rand.NewPCG(5, 6))
-	for _, n := range []int{1, 30, 300, 25_000} { // the last puts every part of the ledger on disk
+	for _, n := range []int{1, 30, 300, 25_000} { // the last outgrows the cache
 		plans := randomPlans(r, n)
 		trail := trailOf(t, interleave(r, plans)...)
 		runs := map[[2]string]int{}
@@ -164,9 +169,9 @@ func TestOrderAndCopiesOfRecordsDoNotMatter(t *testing.T) {
 	shuffled := slices.Clone(records)
 	r.Shuffle(len(shuffled), reflect.Swapper(shuffled))
 	for _, f := range timedFilters() {
-		want, _, err := runOn(t, trailOf(t, records...), Query{Filter: f, Format: JSON})
+		want, _, err := runOn(t, trailOf(t, records...), Query{Filter: f, Format: JSON{}})
 		check(t, err)
-		got, warnings, err := runOn(t, trailOf(t, shuffled[:250]...), Query{Paths: []string{saved(t, trailOf(t, shuffled[150:]...))}, Filter: f, Format: JSON})
+		got, warnings, err := runOn(t, trailOf(t, shuffled[:250]...), Query{Paths: []string{saved(t, trailOf(t, shuffled[150:]...))}, Filter: f, Format: JSON{}})
 		if err != nil || warnings != nil || got != want || want == "" {
 			t.Errorf("%+v: %v, %q\n%s\nwant\n%s", f, err, warnings, got, want)
 		}
@@ -184,16 +189,16 @@ func TestACopyThatDiffersIsNamed(t *testing.T) {
 	}
 }
 
-func TestAnEarlyEndThatTheFilterHidIsNamed(t *testing.T) {
-	trail := trailOf(t, record.Record{Event: record.End, ID: "a", Owner: 2}, record.Record{Event: record.Start, ID: "a", Owner: 1})
-	_, warnings, err := runOn(t, trail, Query{Filter: Filter{Owners: []uint32{1}}, Format: brief})
-	if err != nil || len(warnings) != 1 || !strings.Contains(warnings[0], "without its last record") {
-		t.Errorf("%q, %v", warnings, err)
+func TestAnEarlyEndThatDisagreesWithItsStartIsListed(t *testing.T) {
+	trail := trailOf(t, record.Record{Event: record.End, ID: "a", Owner: 2, Exit: new(0)}, record.Record{Event: record.Start, ID: "a", Owner: 1})
+	out, warnings, err := runOn(t, trail, Query{Filter: Filter{Owners: []uint32{1}}, Format: brief})
+	if err != nil || warnings != nil || out != "a ok 2 0 false\n" {
+		t.Errorf("%q, %q, %v", out, warnings, err)
 	}
 }
 
 func TestOneJRunVeryOften(t *testing.T) {
-	const runs = 2 * batchRows
+	const runs = 5000
 	records := make([]record.Record, runs)
 	for i := range records {
 		records[i] = record.Record{Event: record.Start, ID: fmt.Sprint(i), Credential: "MUNGE:x:"}
@@ -221,7 +226,7 @@ func (w *firstLines) Write(p []byte) (int, error) {
 }
 
 func TestFollowRemembersALongBacklog(t *testing.T) {
-	records := make([]record.Record, 30_000) // enough to put the register on disk
+	records := make([]record.Record, 10_000)
 	for i := range records {
 		records[i] = record.Record{Event: record.Start, ID: fmt.Sprint(i), Credential: fmt.Sprint("MUNGE:", i)}
 	}
@@ -233,25 +238,6 @@ func TestFollowRemembersALongBacklog(t *testing.T) {
 	_, err := Query{Paths: []string{quiet, late}, Filter: Filter{Owners: []uint32{1}}, Format: brief, Follow: true}.Run(ctx, &out)
 	if want := "0 unfinished 1 1 false\n0 ok 2 1 false\nnew unfinished 1 2 true\n"; err != context.Canceled || out.String() != want {
 		t.Errorf("%v\n%s", err, out.String())
-	}
-}
-
-func TestOnlyALongListingNeedsDiskAndItLeavesNoFile(t *testing.T) {
-	r := rand.New(rand.NewPCG(7, 8))
-	long := trailOf(t, interleave(r, randomPlans(r, 5000))...)
-	folder := t.TempDir()
-	t.Setenv("TMPDIR", folder)
-	_, _, err := runOn(t, long, Query{Format: brief})
-	check(t, err)
-	if left, _ := os.ReadDir(folder); len(left) > 0 {
-		t.Errorf("left behind: %v", left)
-	}
-	t.Setenv("TMPDIR", filepath.Join(folder, "absent"))
-	if _, _, err := runOn(t, long, Query{Format: brief}); err == nil || !strings.Contains(err.Error(), "hint: set TMPDIR") {
-		t.Errorf("a long listing without working space: %v", err)
-	}
-	if _, _, err := runOn(t, long, Query{Format: brief, Filter: Filter{Until: noon.Add(time.Minute)}}); err != nil {
-		t.Errorf("a short listing without working space: %v", err)
 	}
 }
 
@@ -285,7 +271,7 @@ func TestDamageCostsOnlyItself(t *testing.T) {
 func TestJSONKeepsRecordsWholeAndInert(t *testing.T) {
 	const start = `{"v":1,"event":"start","id":"a","time":"2026-12-01T13:00:00.5+01:00","host":"n1","owner":500,"user":0,"command":"exec","credential":"c","later":"é%s"}`
 	const end = `{"v":1,"event":"end","id":"a","exit":0,"runtime":1.5}`
-	out, _, err := runOn(t, fmt.Sprintf(start, "\u009b\u202e\U000e0041")+"\n"+end+"\n", Query{Format: JSON})
+	out, _, err := runOn(t, fmt.Sprintf(start, "\u009b\u202e\U000e0041")+"\n"+end+"\n", Query{Format: JSON{}})
 	want := `{"id":"a","time":"2026-12-01T12:00:00.5Z","host":"n1","owner":500,"user":0,"command":"exec","outcome":"ok","exit":0,"runtime":1.5,` +
 		`"runs":1,"replayed":false,"records":[` + fmt.Sprintf(start, `\u009b\u202e\udb40\udc41`) + "," + end + "]}\n"
 	if err != nil || out != want {
@@ -298,8 +284,8 @@ func FuzzListing(f *testing.F) {
 	f.Add(`{"v":1,"event":"start","id":"a\u001b","command":"\n","args":["\u202e"],"credential":"c"}` + "\n" +
 		`{"v":1,"event":"refuse","id":"a\u001b","reason":"\r","time":"0000-01-01T00:00:00+01:00","x":"` + "\xff\x7f\"}\n")
 	f.Fuzz(func(t *testing.T, trail string) {
-		objects, _, _ := runOn(t, trail, Query{Format: JSON})
-		table, _, _ := runOn(t, trail, Query{Format: testTable().Write})
+		objects, _, _ := runOn(t, trail, Query{Format: JSON{}})
+		table, _, _ := runOn(t, trail, Query{Format: testTable()})
 		if _, rows, _ := strings.Cut(table, "\n"); strings.Count(rows, "\n") != strings.Count(objects, "\n") {
 			t.Errorf("the formats disagree:\n%s%s", table, objects)
 		}

@@ -1,128 +1,154 @@
 package trail
 
 import (
+	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
-	"unicode/utf8"
+
+	"golang.org/x/sys/unix"
 
 	"imp/internal/monitor/record"
 	"imp/internal/safetext"
+	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
 
 // A Layout says which columns the records that were read call for.
 type Layout struct {
-	Hosts     bool // there are several
-	HostWidth int
-	Jobs      bool // one has a job id
+	Hosts bool // there are several
+	Jobs  bool // one has a job id
+
+	hostWidth int
+	host      string // the first that a record named
 }
 
-// A Table is the format for people. Its heading comes with the first row.
+func (l *Layout) addHost(host []byte) {
+	if l.host == "" {
+		l.host = string(host)
+	}
+	l.Hosts, l.hostWidth = l.Hosts || len(host) > 0 && string(host) != l.host, max(l.hostWidth, len(host))
+}
+
+// A Table is the Format for people. Its heading comes with the first row.
 type Table struct {
 	Zone      *time.Location
 	JobPrefix string
 	NameOf    func(uid uint32) string // "" for a uid that has no name
+	OneJob    bool                    // the listing is of jobs that were asked for
+	Order     Order
+	grid      // with the terminal's Width
 
-	layout Layout // as at the first row
-	line   []byte
-	cell   int // where in line the current one starts
+	columns    []column[*Launch]
+	sumColumns []column[*Sum]
+	flagged    bool // there is a column for flags
 }
 
-// The widths of the columns. A longer cell pushes the rest of its row along.
-const (
-	timeWidth    = len("2006-01-02T15:04:05")
-	maxHostWidth = 32
-	idWidth      = 8
-	userWidth    = 8
-	outcomeWidth = len(Unfinished)
-	runtimeWidth = 9
-	flagsWidth   = 9
-	jobWidth     = 12
-)
-
-// Write is a Format.
-func (t *Table) Write(w io.Writer, l *Launch, layout Layout) error {
-	heading := t.line == nil
-	if t.line, t.cell = t.line[:0], 0; heading {
-		t.layout = layout
-		t.layout.HostWidth = min(max(layout.HostWidth, len("HOST")), maxHostWidth)
-		t.heading()
+func widthIf(shown bool, width int) int {
+	if shown {
+		return width
 	}
-	first := l.first()
-	t.line = first.Time.In(t.Zone).AppendFormat(t.line, time.RFC3339)[:t.cell+timeWidth]
-	t.pad(timeWidth)
-	if t.layout.Hosts {
-		t.word(first.Host)
-		t.pad(t.layout.HostWidth)
-	}
-	t.word(first.ID[:min(len(first.ID), idWidth)])
-	t.pad(idWidth)
-	t.users(first)
-	t.outcome(l)
-	t.runtime(l.last())
-	t.flags(l)
-	if t.layout.Jobs {
-		if job, has := first.Job(); has {
-			t.text(t.JobPrefix)
-			t.line = appendF58(t.line, job)
-		}
-		t.pad(jobWidth)
-	}
-	t.command(first)
-	t.remarks(l)
-	t.text("\n")
-	_, err := w.Write(t.line)
-	return err
+	return 0
 }
 
-func (t *Table) heading() {
-	for _, column := range []struct {
-		name  string
-		width int
-		shown bool
-	}{
-		{"TIME", timeWidth, true}, {"HOST", t.layout.HostWidth, t.layout.Hosts}, {"ID", idWidth, true},
-		{"OWNER", userWidth, true}, {"USER", userWidth, true}, {"OUTCOME", outcomeWidth, true},
-		{"  RUNTIME", runtimeWidth, true}, {"FLAGS", flagsWidth, true}, {"JOB", jobWidth, t.layout.Jobs},
-	} {
-		if column.shown {
-			t.text(column.name)
-			t.pad(column.width)
+func (t *Table) begin(w io.Writer, layout Layout) error {
+	const commandRoom = len("exec flux-shell")
+	usage, timeFormat := t.OneJob || t.Order == ByCPU || t.Order == ByMemory, "2006-01-02T15:04:05"
+	if 0 < t.Width && t.Width < 120 {
+		timeFormat = "01-02 15:04:05"
+	}
+	t.columns = fit(&t.grid, []column[*Launch]{
+		{"TIME", len(timeFormat), 10, func(l *Launch) { t.line = l.first().Time.In(t.Zone).AppendFormat(t.line, timeFormat) }},
+		{"HOST", widthIf(layout.Hosts, min(max(layout.hostWidth, 4), 32)), 9, func(l *Launch) { t.word(l.first().Host) }},
+		{"ID", 8, 3, func(l *Launch) { t.word(l.first().ID[:min(len(l.first().ID), 8)]) }},
+		{"OWNER", 8, 1, func(l *Launch) { t.name(l.first().Owner) }},
+		{"USER", 8, 11 - widthIf(t.OneJob, 7), t.user},
+		{"OUTCOME", len(Unfinished), 30, t.outcome},
+		{"RUNTIME", -9, t.rank(ByRuntime, 6), t.runtime},
+		{"CPU", widthIf(usage, -9), t.rank(ByCPU, 7), t.cpu},
+		{"MEMORY", widthIf(usage, -6), t.rank(ByMemory, 8), func(l *Launch) { t.size(l.last().PeakBytes) }},
+		{"FLAGS", 9, 2, func(l *Launch) { t.text(strings.Join(t.flags(l), ",")) }},
+		{"JOB", widthIf(layout.Jobs, 12), 5 - widthIf(t.OneJob, 5), func(l *Launch) {
+			if job, has := l.first().Job(); has {
+				t.job(job)
+			}
+		}},
+	}, commandRoom)
+	t.flagged = slices.ContainsFunc(t.columns, func(c column[*Launch]) bool { return c.name == "FLAGS" })
+	return heading(&t.grid, w, t.columns, "COMMAND")
+}
+
+// rank keeps the column by which the rows are sorted.
+func (t *Table) rank(order Order, usual int) int { return usual + widthIf(t.Order == order, 12) }
+
+// Launch writes a row. On a terminal, the command gives way to the remarks.
+func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
+	if t.columns == nil {
+		if err := t.begin(w, layout); err != nil {
+			return err
 		}
 	}
-	t.text("COMMAND\n")
-	t.cell = len(t.line)
+	cells(&t.grid, t.columns, l)
+	from, remark := len(t.line), t.remarks(l)
+	t.command(l.first())
+	if t.Width > 0 {
+		room := t.Width
+		if remark != "" && placesOf(string(t.line[:from])+remark) <= room { // or else it needs a second line anyway
+			room -= placesOf(" " + remark)
+		}
+		t.cut(from, room)
+	}
+	if remark != "" && len(t.line) > from {
+		t.text(" ")
+	}
+	return t.finish(w, remark)
 }
 
-func (t *Table) text(s string)  { t.line = append(t.line, s...) }
-func (t *Table) number(n int64) { t.line = strconv.AppendInt(t.line, n, 10) }
-
-// pad ends a cell. An empty one gets a dash.
-func (t *Table) pad(width int) {
-	if len(t.line) == t.cell {
-		t.text("-")
+// Sum writes a row. A reason comes last, because it is long.
+func (t *Table) Sum(w io.Writer, s *Sum) error {
+	if t.sumColumns == nil {
+		count := func(outcome Outcome, rank int) column[*Sum] {
+			return column[*Sum]{strings.ToUpper(string(outcome)), -max(len(outcome), 6), rank, func(s *Sum) { t.number(s.Outcomes[outcome]) }}
+		}
+		isReason := s.By == "reason"
+		t.sumColumns = fit(&t.grid, []column[*Sum]{
+			{strings.ToUpper(string(s.By)), widthIf(!isReason, 12), 30, t.key},
+			{"LAUNCHES", -8, 25, func(s *Sum) { t.number(s.Launches) }},
+			{"CPU", -10, t.rank(ByCPU, 8-widthIf(isReason, 8)), func(s *Sum) { t.duration(s.CPUSeconds) }},
+			{"MEMORY", -6, t.rank(ByMemory, 7-widthIf(isReason, 7)), func(s *Sum) { t.size(s.PeakBytes) }},
+			{"RUNTIME", -10, t.rank(ByRuntime, 1), func(s *Sum) { t.duration(s.Runtime) }},
+			count(OK, 3), count(Failed, 4), count(Killed, 5), count(Refused, 6), count(Unfinished, 2),
+		}, widthIf(isReason, 56))
+		if err := heading(&t.grid, w, t.sumColumns, "REASON"[:widthIf(isReason, len("REASON"))]); err != nil {
+			return err
+		}
 	}
-	for range max(width-utf8.RuneCount(t.line[t.cell:]), 0) + 2 {
-		t.line = append(t.line, ' ')
+	if cells(&t.grid, t.sumColumns, s); s.By != "reason" {
+		return t.finish(w, "")
 	}
-	t.cell = len(t.line)
+	return t.finish(w, safetext.Line(*cmp.Or(s.Key, new("-"))))
 }
 
-// word quotes text unless it can only be read as one plain word.
-func (t *Table) word(text []byte) {
-	unusual := func(c byte) bool { return c <= '#' || c == '\\' || c > '~' }
-	if len(text) > 0 && !slices.ContainsFunc(text, unusual) {
-		t.line = append(t.line, text...)
-	} else if s := string(text); s == "" || strings.ContainsAny(s, ` "#\`) || safetext.Line(s) != s {
-		t.line = strconv.AppendQuote(t.line, s)
-	} else {
-		t.text(s)
+func (t *Table) key(s *Sum) {
+	if s.Key == nil {
+		return
+	}
+	switch number, _ := strconv.ParseUint(*s.Key, 10, 64); s.By { // which is 0 for a host alone
+	case "user":
+		t.name(int64(number))
+	case "job":
+		t.job(number)
+	default:
+		t.word([]byte(*s.Key))
 	}
 }
+
+func (t *Table) job(id uint64) { t.line = appendF58(append(t.line, t.JobPrefix...), id) }
 
 func (t *Table) name(uid int64) {
 	if name := t.NameOf(uint32(uid)); name != "" {
@@ -132,16 +158,13 @@ func (t *Table) name(uid int64) {
 	}
 }
 
-func (t *Table) users(first *scan.Outline) {
-	t.name(first.Owner)
-	t.pad(userWidth)
-	if first.User != scan.None {
+func (t *Table) user(l *Launch) {
+	if first := l.first(); first.User != scan.None {
 		t.name(first.User)
 	} else if first.ClaimedUser != scan.None {
 		t.name(first.ClaimedUser)
 		t.text("?")
 	}
-	t.pad(userWidth)
 }
 
 func (t *Table) outcome(l *Launch) {
@@ -154,67 +177,85 @@ func (t *Table) outcome(l *Launch) {
 		t.text(":")
 		t.number(last.Exit)
 	}
-	t.pad(outcomeWidth)
 }
 
-func (t *Table) runtime(last *scan.Outline) {
-	var space [32]byte
-	var cell []byte
+func (t *Table) runtime(l *Launch) {
+	if l.Process.State == proc.Running {
+		t.duration(l.Process.Elapsed.Seconds())
+	} else if l.last().Event == record.End {
+		t.duration(l.last().Runtime)
+	}
+}
+
+func (t *Table) cpu(l *Launch) {
+	if l.last().Event == record.End {
+		t.duration(l.last().CPUSeconds)
+	}
+}
+
+func (t *Table) duration(s float64) {
 	switch {
-	case last.Event != record.End:
-		cell = append(space[:0], '-')
-	case last.Runtime < 60:
-		cell = append(strconv.AppendFloat(space[:0], last.Runtime, 'f', 3, 64), 's')
+	case s < 60:
+		t.line = append(strconv.AppendFloat(t.line, s, 'f', 3, 64), 's')
+	case s < 100*3600:
+		t.text(seconds(s).Truncate(time.Second).String())
 	default:
-		cell = append(space[:0], seconds(last.Runtime).Truncate(time.Second).String()...)
+		t.line = append(strconv.AppendFloat(t.line, s/3600, 'f', 0, 64), 'h')
 	}
-	for range runtimeWidth - len(cell) {
-		t.line = append(t.line, ' ')
-	}
-	t.line = append(t.line, cell...)
-	t.pad(runtimeWidth)
 }
 
-func (t *Table) flags(l *Launch) {
-	flag := func(name string) {
-		if len(t.line) > t.cell {
-			t.text(",")
-		}
-		t.text(name)
+func (t *Table) size(bytes int64) {
+	size, unit := float64(bytes)/1024, 0
+	for ; size >= 999.95; size /= 1024 {
+		unit++
 	}
+	if bytes > 0 {
+		t.line = append(strconv.AppendFloat(t.line, size, 'f', 1, 64), "KMGTPE"[unit])
+	}
+}
+
+func (t *Table) flags(l *Launch) (flags []string) {
 	first := l.first()
-	if first.User == scan.None && first.ClaimedUser != scan.None {
-		flag("unproven")
+	if first.User == scan.None && first.ClaimedUser != scan.None && t.flagged {
+		flags = append(flags, "unproven")
 	}
-	if first.JobUser != scan.None {
-		flag("for:")
+	if first.JobUser != scan.None && t.flagged {
+		from := len(t.line)
 		t.name(first.JobUser)
+		flags, t.line = append(flags, "for:"+string(t.line[from:])), t.line[:from]
 	}
 	if l.Replayed() {
-		flag("replay:")
-		t.number(l.Runs)
+		flags = append(flags, fmt.Sprint("replay:", l.Runs))
 	}
-	if kills := l.last().OOMKills; kills > 0 {
-		flag("oom:")
-		t.number(kills)
+	if kills := l.last().OOMKills; kills > 0 && t.flagged {
+		flags = append(flags, fmt.Sprint("oom:", kills))
+	}
+	if l.stuck() != nil && t.flagged {
+		flags = append(flags, "stuck")
 	}
 	if l.Verdict != "" {
-		flag(string(l.Verdict))
+		flags = append(flags, string(l.Verdict))
 	}
-	t.pad(flagsWidth)
+	return flags
 }
 
 func (t *Table) command(first *scan.Outline) {
 	t.word(first.Command)
-	target := first.Name
+	target, args := first.Name, first.Args
 	if len(target) == 0 {
 		target = first.Shell
+	}
+	if t.narrow {
+		target = target[bytes.LastIndexByte(target, '/')+1:]
+		if _, has := first.Job(); has && len(args) == 1 { // Flux gives its shell the job id alone
+			args = nil
+		}
 	}
 	if len(target) > 0 {
 		t.text(" ")
 		t.word(target)
 	}
-	for _, arg := range first.Args {
+	for _, arg := range args {
 		t.text(" ")
 		t.word(arg)
 	}
@@ -223,13 +264,30 @@ func (t *Table) command(first *scan.Outline) {
 	}
 }
 
-func (t *Table) remarks(l *Launch) {
-	last := l.last()
-	for _, remark := range [...]string{l.Fault, string(last.Reason), memoryRemark(last)} {
+// remarks include the flags that nothing else in the row shows, if those have no column.
+func (t *Table) remarks(l *Launch) (text string) {
+	last, flags := l.last(), ""
+	if !t.flagged {
+		flags = strings.Join(t.flags(l), ",")
+	}
+	for _, remark := range [...]string{signalRemark(last), flags, l.Fault, string(last.Reason), memoryRemark(last), stuckRemark(l), stateRemark(l.Process)} {
 		if remark != "" {
-			t.text(" # " + safetext.Line(remark))
+			text += " # " + safetext.Line(remark)
 		}
 	}
+	return strings.TrimPrefix(text, " ")
+}
+
+// signalRemark also reads a status above 128 as shells write it, and flux-shell for its tasks.
+func signalRemark(last *scan.Outline) string {
+	number := last.Signal
+	if number == 0 && last.Exit > 128 {
+		number = last.Exit - 128
+	}
+	if number <= 0 || number > 64 {
+		return ""
+	}
+	return unix.SignalName(syscall.Signal(number))
 }
 
 func memoryRemark(last *scan.Outline) string {
@@ -240,4 +298,25 @@ func memoryRemark(last *scan.Outline) string {
 		return "out of memory"
 	}
 	return fmt.Sprintf("out of memory, at a peak of %.0f MiB", float64(last.PeakBytes)/(1<<20))
+}
+
+func stuckRemark(l *Launch) string {
+	if l.stuck() == nil {
+		return ""
+	}
+	text := "stuck after SIGKILL"
+	for i, p := range l.survivors() {
+		text += fmt.Sprintf("%c pid %d %q in state %s", ":,"[min(i, 1)], p.PID, p.Name, p.State)
+		if p.WaitsIn != "" {
+			text += " (" + p.WaitsIn + ")"
+		}
+	}
+	return text
+}
+
+func stateRemark(p proc.Status) string {
+	if p.PID != 0 {
+		return fmt.Sprint(p.State, ", pid ", p.PID)
+	}
+	return string(p.State)
 }

@@ -16,7 +16,7 @@ func testTable() *Table {
 
 func expectTable(t *testing.T, want string, records ...record.Record) {
 	t.Helper()
-	out, _, err := runOn(t, trailOf(t, records...), Query{Format: testTable().Write})
+	out, _, err := runOn(t, trailOf(t, records...), Query{Format: testTable()})
 	if err != nil || "\n"+out != want {
 		t.Errorf("%v\n%s", err, out)
 	}
@@ -30,7 +30,7 @@ func TestTable(t *testing.T) {
 	expectTable(t, `
 TIME                 ID        OWNER     USER      OUTCOME       RUNTIME  FLAGS      COMMAND
 2026-12-01T13:00:00  aaaaaaaa  flux      alice     failed:2       1h2m5s  replay:2   exec /bin/shell x1
-2026-12-01T13:00:00  b         flux      alice     killed:15      0.250s  replay:2   exec /bin/shell x1
+2026-12-01T13:00:00  b         flux      alice     killed:15      0.250s  replay:2   exec /bin/shell x1 # SIGTERM
 2026-12-01T13:00:00  c         flux      7         unfinished          -  -          exec /bin/shell "two words" "" "#" "\x1b[2J\n" 12 ...
 2026-12-01T13:00:00  d         alice     -         refused             -  -          run repair # no\nsuch
 `, a, b, c,
@@ -46,7 +46,7 @@ func TestTableOfJobsOnSeveralHosts(t *testing.T) {
 	expectTable(t, `
 TIME                 HOST    ID        OWNER     USER      OUTCOME       RUNTIME  FLAGS      JOB           COMMAND
 2026-12-01T13:00:00  n1      a         flux      0         unfinished          -  for:alice  ƒJziHPm1      run prolog
-2026-12-01T13:00:00  node10  b         flux      alice     killed:9       0.000s  oom:2      ƒJziHPm1      exec sh 685047283712 # out of memory, at a peak of 512 MiB
+2026-12-01T13:00:00  node10  b         flux      alice     killed:9       0.000s  oom:2      ƒJziHPm1      exec sh 685047283712 # SIGKILL # out of memory, at a peak of 512 MiB
 2026-12-01T13:00:00  n1      c         flux      alice     ok             0.000s  -          ƒjpXCZedGfVQ  exec
 2026-12-01T13:00:00  "\n"    d         flux      alice?    refused             -  unproven   -             exec
 `,

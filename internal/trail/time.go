@@ -17,26 +17,27 @@ var (
 )
 
 // ParseTime reads "now", an age such as 90m or 1w, or a day, a time of day or
-// both, with an optional zone. Without a zone it is in that of now.
-func ParseTime(text string, now time.Time) (time.Time, error) {
+// both, with an optional zone. Without a zone it is in that of now. Where the
+// clock shows that time twice, first and last differ.
+func ParseTime(text string, now time.Time) (first, last time.Time, err error) {
 	text = strings.TrimSpace(text)
 	if ago, ok := parseAge(text); ok { // in lower case alone: 3M is not meant as minutes
-		return now.Add(-ago), nil
+		return now.Add(-ago), now.Add(-ago), nil
 	}
 	if text = strings.ToLower(text); text == "now" {
-		return now, nil
+		return now, now, nil
 	}
 	parts := moment.FindStringSubmatch(text)
 	if parts == nil || parts[1]+parts[2] == "" {
-		return time.Time{}, errTime
+		return first, last, errTime
 	}
 	day, clock, zone := parts[1], parts[2], parts[4]
 	if end, west := strings.CutPrefix(zone, "-"); west && strings.Contains(end, ":") && (!strings.Contains(day, "-") || end > "12:00") {
-		return time.Time{}, errRange
+		return first, last, errRange
 	}
 	place, err := parseZone(zone, now.Location())
 	if err != nil {
-		return time.Time{}, errTime
+		return first, last, errTime
 	}
 	switch now = now.In(place); day {
 	case "", "today":
@@ -50,11 +51,31 @@ func ParseTime(text string, now time.Time) (time.Time, error) {
 	if clock += parts[3]; parts[3] == "" {
 		clock += ":00"
 	}
-	t, err := time.ParseInLocation(time.DateTime, day+" "+clock, place)
-	if err != nil || t.IsZero() {
-		return time.Time{}, errTime
+	wall, err := time.Parse(time.DateTime, day+" "+clock)
+	if err != nil || wall.Year() <= 1 {
+		return first, last, errTime
 	}
-	return t, nil
+	first, last = whenShown(wall, place)
+	return first, last, nil
+}
+
+// whenShown returns when the clocks of a place reach what wall shows in UTC: for the first time, and for the last.
+func whenShown(wall time.Time, place *time.Location) (first, last time.Time) {
+	_, before := wall.Add(-24 * time.Hour).In(place).Zone()
+	_, after := wall.Add(24 * time.Hour).In(place).Zone()
+	first, last = wall.Add(-time.Duration(before)*time.Second).In(place), wall.Add(-time.Duration(after)*time.Second).In(place)
+	_, atFirst := first.Zone()
+	_, atLast := last.Zone()
+	switch changed, _ := last.ZoneBounds(); {
+	case atFirst != before && atLast != after: // the clocks jumped over it
+		changed, _ = first.ZoneBounds()
+		return changed, changed
+	case atFirst != before:
+		return last, last
+	case atLast != after || last.Equal(changed): // clocks that are set back to it do not reach it from below
+		return first, first
+	}
+	return first, last
 }
 
 func parseAge(text string) (ago time.Duration, ok bool) {

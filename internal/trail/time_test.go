@@ -37,13 +37,13 @@ func TestParseTime(t *testing.T) {
 		"2026-12-01T11:59:59.5Z":    time.Second / 2,
 		"2026-12-01T06:00:00-05:00": time.Hour,
 	} {
-		if got, err := ParseTime(text, now); err != nil || now.Sub(got) != ago {
+		if got, _, err := ParseTime(text, now); err != nil || now.Sub(got) != ago {
 			t.Errorf("%s: %v, %v; want %v ago", text, got, err, ago)
 		}
 	}
 	for _, text := range []string{"", "-1h", "-1d", "1.5d", "999999d", "12", "tomorrow", "24:00", "14:60", "14:00+2500", "+0100", "w", "9999w99999d", "01/12/2026", "2026-12-0114:00", "2026-13-01", "0001-01-01T00:00:00Z",
 		"3M", "14:00-15:00", "yesterday 09:00-10:00", "2026-12-01 14:00-15:00"} {
-		if got, err := ParseTime(text, now); err == nil {
+		if got, _, err := ParseTime(text, now); err == nil {
 			t.Errorf("%q: %v", text, got)
 		}
 	}
@@ -53,7 +53,7 @@ func FuzzParseTime(f *testing.F) {
 	f.Add("7d")
 	f.Add("2026-12-01 08:30:00+01:00")
 	f.Fuzz(func(t *testing.T, text string) {
-		got, err := ParseTime(text, noon)
+		got, _, err := ParseTime(text, noon)
 		if isAge := !strings.ContainsAny(text, "-:"); err == nil && (got.IsZero() || isAge && got.After(noon)) {
 			t.Errorf("%q gives %v", text, got)
 		}
@@ -64,7 +64,7 @@ func TestYesterdayIsADayOfTheCalendar(t *testing.T) {
 	berlin, err := time.LoadLocation("Europe/Berlin")
 	check(t, err)
 	now := time.Date(2026, 3, 30, 0, 30, 0, 0, berlin) // after a day of 23 hours
-	if got, err := ParseTime("yesterday", now); err != nil || got.Format(time.RFC3339) != "2026-03-29T00:00:00+01:00" {
+	if got, _, err := ParseTime("yesterday", now); err != nil || got.Format(time.RFC3339) != "2026-03-29T00:00:00+01:00" {
 		t.Error(got, err)
 	}
 }

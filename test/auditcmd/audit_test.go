@@ -43,7 +43,7 @@ func TestOutcomesAndFilters(t *testing.T) {
 	table := strings.Split(auditAs(t, testbed.Root).OK(t), "\n")
 	for i, pattern := range []string{
 		`^TIME +ID +OWNER +USER +OUTCOME +RUNTIME +FLAGS +COMMAND$`,
-		all[0].ID[:8] + ` +flux +alice +unfinished +- +- +exec /bin/sh `,
+		all[0].ID[:8] + ` +flux +alice +unfinished +\S+s +- +exec /bin/sh .* # running, pid \d+$`,
 		` alice +ok +\d+\.\d{3}s +- +exec /bin/sh -c "exit 0" b$`,
 		` bob +failed:3 `,
 		` alice +killed:9 `,

@@ -32,8 +32,8 @@ const (
 type Config struct {
 	Name              string
 	URL               *url.URL
-	Events            []record.Event // nil for all
-	Checks            []Check        // nil for all
+	Events            []record.Event
+	Checks            []Check // nil for all
 	Profile           Profile
 	ContentType       string
 	Template          string // a file; empty for the Delivery as JSON
@@ -48,7 +48,7 @@ var validName = regexp.MustCompile(`^[A-Za-z0-9][-_A-Za-z0-9]{0,63}$`)
 func Decode(name string, t *tomlfile.Table, path func(t *tomlfile.Table, key, fallback string) string) Config {
 	c := Config{
 		Name:              name,
-		Events:            subset(t, "events", record.Start, record.End, record.Refuse),
+		Events:            subset(t, "events", record.Start, record.End, record.Refuse, record.Stuck),
 		Checks:            subset(t, "checks", Verified, Unsigned, Failed),
 		Profile:           Profile(t.String("profile", string(RFC9421))),
 		ContentType:       t.String("content-type", "application/json"),
@@ -56,6 +56,9 @@ func Decode(name string, t *tomlfile.Table, path func(t *tomlfile.Table, key, fa
 		CAFile:            path(t, "ca-file", ""),
 		AuthorizationFile: path(t, "authorization-file", ""),
 		Timeout:           time.Duration(t.Int("timeout", 30, 1, 3600, "seconds")) * time.Second,
+	}
+	if c.Events == nil { // a receiver gets no event that is newer than its config
+		c.Events = []record.Event{record.Start, record.End, record.Refuse}
 	}
 	address := t.String("url", "")
 	t.RefuseUnknown()

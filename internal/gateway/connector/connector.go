@@ -79,6 +79,9 @@ func (c *Connector) Run(ctx context.Context) {
 	defer c.trail.Close()
 	defer c.client.CloseIdleConnections()
 	defer c.save()
+	for _, stray := range scan.Strays([]string{c.AuditPath}, nil) {
+		c.log.Warn("skipped", "reason", stray)
+	}
 	for choresDue := time.Now(); ctx.Err() == nil; {
 		if !time.Now().Before(choresDue) {
 			c.save()
@@ -110,7 +113,7 @@ func (c *Connector) read(ctx context.Context) (*scan.Entry, error) {
 		c.log.Error("skipped", "reason", damage)
 	case err != nil:
 		return nil, err
-	case c.Events == nil || slices.Contains(c.Events, entry.Event):
+	case slices.Contains(c.Events, entry.Event):
 		return entry, nil
 	}
 	return nil, nil

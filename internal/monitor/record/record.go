@@ -61,6 +61,7 @@ type Record struct {
 	Claims     envelope.Claims `json:"claims,omitzero"`
 	Devices    *Devices        `json:"devices,omitempty"`
 	Approval   *Approval       `json:"approval,omitempty"`
+	Monitor    *Process        `json:"monitor,omitempty"` // in the start record alone
 
 	Private        []string          `json:"private,omitempty"`         // the folders of which the job has its own
 	PrivateBacking map[string]string `json:"private_backing,omitempty"` // by folder

@@ -15,11 +15,23 @@ import (
 	"time"
 )
 
-// rotatedSuffix matches logrotate's ".1" and "-20261220", compressed or not.
-var rotatedSuffix = regexp.MustCompile(`^([-._][0-9][-._0-9]*)(\.gz|\.xz|\.zst|\.bz2)?$`)
+var (
+	// rotatedSuffix matches logrotate's ".1" and "-20261220", compressed or not.
+	rotatedSuffix = regexp.MustCompile(`^([-._][0-9][-._0-9]*)(?:\.gz|\.xz|\.zst|\.bz2)?$`)
+	// rotatedInfix matches where its `extension` puts those. It is stricter, so that node-2.jsonl is no part of node.jsonl.
+	rotatedInfix = regexp.MustCompile(`^(.+?)(\.\d{1,3}|[-._](?:20\d\d[-._]?\d\d[-._\d]*|\d{10}))(\.[a-z]+)(?:\.gz|\.xz|\.zst|\.bz2)?$`)
+)
 
-func hasOtherCompression(name string) bool {
-	return slices.Contains([]string{".xz", ".zst", ".bz2"}, filepath.Ext(name))
+// stampOf returns the number or date of a rotated file of the trail base, and otherwise "".
+func stampOf(name, base string) string {
+	if suffix, found := strings.CutPrefix(name, base); found {
+		if match := rotatedSuffix.FindStringSubmatch(suffix); match != nil {
+			return match[1]
+		}
+	} else if match := rotatedInfix.FindStringSubmatch(name); match != nil && match[1]+match[3] == base {
+		return match[2]
+	}
+	return ""
 }
 
 type listed struct {
@@ -32,21 +44,21 @@ type listed struct {
 // list names the files of the trail, newest first.
 func list(in *folder, path string) ([]listed, error) {
 	dir, base := filepath.Dir(path), filepath.Base(path)
-	names, err := in.namesFrom(dir, base)
+	stem := strings.TrimSuffix(base, filepath.Ext(base))
+	names, err := in.namesFrom(dir, stem)
 	if err != nil {
 		return nil, err
 	}
 	var live, numbered, dated []listed
 	for _, name := range names {
-		suffix, related := strings.CutPrefix(name, base)
-		if !related {
+		if !strings.HasPrefix(name, stem) {
 			break
 		}
-		match := rotatedSuffix.FindStringSubmatch(suffix)
-		if suffix != "" && match == nil {
+		stamp := stampOf(name, base)
+		if name != base && stamp == "" {
 			continue
 		}
-		f := listed{name: filepath.Join(dir, name)}
+		f := listed{name: filepath.Join(dir, name), stamp: stamp}
 		if f.info, err = os.Stat(f.name); errors.Is(err, fs.ErrNotExist) {
 			continue
 		} else if err != nil {
@@ -55,11 +67,10 @@ func list(in *folder, path string) ([]listed, error) {
 		if f.info.Mode().IsRegular() && f.info.Size() == 0 {
 			continue // just made, and perhaps not yet given the mode that lets us open it
 		}
-		if suffix == "" {
+		if name == base {
 			live = append(live, f)
 			continue
 		}
-		f.stamp = match[1]
 		if f.number, err = strconv.Atoi(f.stamp[1:]); err == nil && f.stamp[0] == '.' && len(f.stamp) <= len(".99999") {
 			numbered = append(numbered, f)
 		} else {
@@ -102,7 +113,7 @@ func isBeingCompressed(from, to string) bool {
 	packed, _ := openSource(to)
 	defer closeAll(plain, packed)
 	return plain != nil && packed != nil &&
-		(packed.ended || bytes.HasPrefix(packed.head, gzipMagic) || bytes.HasPrefix(plain.head, packed.head))
+		(decompressorOf(packed.head) != nil || bytes.HasPrefix(plain.head, packed.head))
 }
 
 // A view is the part of a trail that a cursor has not passed, held open.

@@ -58,17 +58,20 @@ func isSettled(changed time.Time) bool {
 	return time.Since(changed).Abs() > tick
 }
 
-// trailsIn names the files in dir and below it, but for hidden ones, and those
-// that are read as another's rotated files. above are the folders that lead to it.
+// trailsIn names the files in dir and below it, but for hidden ones, SQLite's side files,
+// and those that are read as another's rotated files. above are the folders that lead to it.
 func trailsIn(dir string, above []fs.FileInfo) (paths []string, err error) {
 	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return nil, err
 	}
 	trails := map[string]bool{}
-	for _, entry := range entries { // sorted, so a trail comes before its rotated files
+	for _, entry := range entries {
+		trails[entry.Name()] = !entry.IsDir()
+	}
+	for _, entry := range entries {
 		name, path := entry.Name(), filepath.Join(dir, entry.Name())
-		if strings.HasPrefix(name, ".") || isRotated(name, trails) {
+		if strings.HasPrefix(name, ".") || belongsToOne(name, trails) {
 			continue
 		}
 		info, err := os.Stat(path)
@@ -89,16 +92,17 @@ func trailsIn(dir string, above []fs.FileInfo) (paths []string, err error) {
 		case !info.Mode().IsRegular():
 			return nil, fmt.Errorf("%s is not a regular file", path)
 		}
-		trails[name], paths = true, append(paths, path)
+		paths = append(paths, path)
 	}
 	return paths, nil
 }
 
-func isRotated(name string, trails map[string]bool) bool {
+func belongsToOne(name string, trails map[string]bool) bool {
 	for i := range name {
-		if trails[name[:i]] && rotatedSuffix.MatchString(name[i:]) {
+		if trails[name[:i]] && (rotatedSuffix.MatchString(name[i:]) || slices.Contains([]string{"-wal", "-shm", "-journal"}, name[i:])) {
 			return true
 		}
 	}
-	return false
+	match := rotatedInfix.FindStringSubmatch(name)
+	return match != nil && trails[match[1]+match[3]]
 }

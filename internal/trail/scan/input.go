@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"unicode/utf8"
 )
 
 // Stdin is the path that stands for standard input.
@@ -30,8 +31,11 @@ type lines interface {
 type Input struct {
 	Path    string
 	Growing bool // it is being followed, so a last line without LF is not yet whole
+	// Skip, if set, says which records to pass over without parsing.
+	Skip func(Glance) bool
 
 	lines   lines
+	warned  bool // of the record that Next has read and not yet given
 	printed unwrapper
 }
 
@@ -87,9 +91,22 @@ func (in *Input) IsPipe() bool {
 // Close releases the files.
 func (in *Input) Close() { in.lines.Close() }
 
-// Next reads a record into o, which holds until the next call. Its errors are
-// those of Reader.Next.
+// Next reads a record into o, which must be the same at each call, and holds until
+// the next. Its errors are those of Reader.Next.
 func (in *Input) Next(o *Outline) error {
+	if in.warned {
+		in.warned = false
+		return nil
+	}
+	err := in.next(o)
+	if err == nil && !utf8.Valid(o.Raw) {
+		in.warned = true
+		return in.lines.Blame(ErrNotUTF8)
+	}
+	return err
+}
+
+func (in *Input) next(o *Outline) error {
 	for {
 		if found, err := in.printed.next(o); err != nil {
 			return in.lines.Blame(err)
@@ -106,6 +123,11 @@ func (in *Input) Next(o *Outline) error {
 		}
 		if err != nil {
 			return err
+		}
+		if in.Skip != nil && in.printed.depth == 0 {
+			if g := GlanceAt(line); g != nil && in.Skip(g) {
+				continue
+			}
 		}
 		switch found, err := in.printed.read(line, o); {
 		case last && err == errTorn:

@@ -12,7 +12,7 @@ import (
 )
 
 const fullRecord = `{"v":1,"event":"end","id":"a1","time":"2026-12-01T12:00:00.5Z","host":"n1","owner":500,"user":1001,"command":"exec","name":"n",` +
-	`"job":"12","job_user":7,"claimed_user":0,"shell":"/bin/é","args":["a \"b\"","\ud83d\ude00\n"],"truncated":true,"credential":"MUNGE:x/+=:",` +
+	`"job":"12","job_user":7,"claimed_user":0,"shell":"/bin/é","args":["a \"b\"","\u00e9\n"],"truncated":true,"credential":"MUNGE:x/+=:",` +
 	`"later":{"a":[1,-2.5e+3,null,false,{}],"b":[]},"reason":"why","exit":-1,"signal":9,"runtime":1.5e-3,"cgroup":{"peak_memory_bytes":5,"oom_kills":1}}`
 
 func orNone[T uint32 | int](number *T) int64 {
@@ -42,7 +42,7 @@ func requireAgreement(t *testing.T, line []byte) {
 		o.Time.UTC(), o.Owner, o.User, o.JobUser, o.ClaimedUser, o.Exit, o.Signal, o.Runtime+0, o.OOMKills, o.PeakBytes)
 	want := fmt.Sprintf(form, e.Event, e.ID, e.Host, e.Command, e.Name, e.Job, e.Shell, e.Args, e.Credential, e.Reason, e.Truncated,
 		e.Time.UTC(), e.Owner, orNone(e.User), orNone(e.JobUser), orNone(e.ClaimedUser), orNone(e.Exit), e.Signal, e.Runtime,
-		*cmp.Or(totals.OOMKills, new(int64)), *cmp.Or(totals.PeakBytes, new(int64)))
+		*cmp.Or(totals.OOMKills, new(int64)), max(0, *cmp.Or(totals.PeakBytes, new(int64))))
 	if readErr != nil || got != want {
 		t.Fatalf("%q: %v\n got %s\nwant %s", line, readErr, got, want)
 	}
@@ -53,7 +53,7 @@ func TestOutlineAgreesWithParse(t *testing.T) {
 		t.Error("a usual record takes the slow way")
 	}
 	for _, more := range []string{
-		`"USER":2`, `"uſer":2`, `"us\u0065r":2`, `"user":null`, `"user":2`, `"args":["x"]`, `"args":[null]`, `"cgroup":{"OOM_kills":3}`,
+		`"USER":2`, `"uſer":2`, `"us\u0065r":2`, `"user":null`, `"user":2`, `"args":["x"]`, `"args":[null]`, `"name":"\ud83d"`, `"name":"\\ud"`,
 		`"exit":9223372036854775807`, `"user":4294967296`, `"owner":-0`, `"exit":01`, "\t\"exit\" : 2 ", `"x":[[[[[[[[[[[[[[[[[[[[1]]]]]]]]]]]]]]]]]]]]`,
 	} {
 		requireAgreement(t, []byte(fullRecord[:len(fullRecord)-1]+","+more+"}"))

@@ -2,8 +2,6 @@ package scan
 
 import (
 	"bufio"
-	"bytes"
-	"compress/gzip"
 	"fmt"
 	"io"
 	"os"
@@ -26,11 +24,11 @@ func openPipe(path string) (*pipe, error) {
 func (p *pipe) begin() (err error) {
 	in := bufio.NewReader(p.file)
 	p.pipe = in
-	switch head, _ := in.Peek(len(gzipMagic)); {
+	switch head, _ := in.Peek(magicSize); {
 	case len(head) == 0 && p.needsWriter:
 		return fmt.Errorf("%s is not a regular file, and nothing writes to it", p.file.Name())
-	case bytes.Equal(head, gzipMagic):
-		if p.pipe, err = gzip.NewReader(in); err != nil {
+	case decompressorOf(head) != nil:
+		if p.pipe, err = decompressorOf(head)(in); err != nil {
 			p.ended = true
 			return fmt.Errorf("%s: %w", p.file.Name(), err)
 		}

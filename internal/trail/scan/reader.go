@@ -8,7 +8,6 @@ package scan
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -18,8 +17,6 @@ import (
 
 	"imp/internal/monitor/record"
 )
-
-const pollInterval = 100 * time.Millisecond
 
 // An Entry is one record.
 type Entry struct {
@@ -90,7 +87,7 @@ func (r *Reader) Cursor() Cursor {
 // the Cursor, or a power cut may leave that beyond records that are yet to come.
 func (r *Reader) Sync() (err error) {
 	for _, s := range []*source{r.view.previous, r.view.current} {
-		if s != nil && !s.compressed {
+		if s != nil && s.decompress == nil {
 			err = errors.Join(err, s.file.Sync())
 		}
 	}
@@ -132,20 +129,6 @@ func (r *Reader) Line() ([]byte, error) {
 
 // Blame places a fault at the line that Line has just returned.
 func (r *Reader) Blame(cause error) *Damage { return r.from.blame(cause) }
-
-// Follow is Next, but at the end of the trail it waits for more, or for ctx.
-func (r *Reader) Follow(ctx context.Context) (*Entry, error) {
-	for ctx.Err() == nil {
-		if entry, err := r.Next(); err != io.EOF {
-			return entry, err
-		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(pollInterval):
-		}
-	}
-	return nil, ctx.Err()
-}
 
 // rest returns, after io.EOF, a last line that has no LF yet: it is torn, or is
 // being written, or was saved so. It returns nil if there is none.
@@ -228,7 +211,7 @@ func (r *Reader) open() error {
 // next. Only the live file grows, and a copy by copytruncate may well be short.
 func (r *Reader) rewindIfShrunk() error {
 	s := r.view.current
-	if info, err := s.file.Stat(); err != nil || s.compressed || info.Size() >= s.offset || !r.atLiveFile() {
+	if info, err := s.file.Stat(); err != nil || s.decompress != nil || info.Size() >= s.offset || !r.atLiveFile() {
 		return nil
 	}
 	s.offset, s.lines = 0, 0

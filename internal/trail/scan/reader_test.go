@@ -3,7 +3,6 @@ package scan
 import (
 	"bytes"
 	"compress/gzip"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -215,20 +214,6 @@ func TestReadErrorInACompressedFileLosesNothing(t *testing.T) {
 	expect(t, r, "2 3")
 }
 
-func TestFollow(t *testing.T) {
-	path, r := newTrail(t)
-	time.AfterFunc(20*time.Millisecond, func() { os.WriteFile(path, []byte(sample(1)), 0o600) })
-	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
-	if e, err := r.Follow(ctx); err != nil || e.ID != "1" {
-		t.Fatal(e, err)
-	}
-	time.AfterFunc(20*time.Millisecond, cancel)
-	if _, err := r.Follow(ctx); err != context.Canceled {
-		t.Fatal(err)
-	}
-}
-
-// Whatever the order of writes, rotations, reads and restarts, each record is read once, in order.
 func TestLogrotate(t *testing.T) {
 	logrotate, err := exec.LookPath("logrotate")
 	if err != nil {

@@ -2,7 +2,7 @@ package scan
 
 import (
 	"bytes"
-	"compress/gzip"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -18,10 +18,7 @@ const MaxLine = 1 << 20
 
 const chunk = 64 << 10
 
-var (
-	errTruncated = errors.New("file was truncated")
-	gzipMagic    = []byte{0x1f, 0x8b}
-)
+var errTruncated = errors.New("file was truncated")
 
 // A buffer has room for a chunk and the start of a line before it.
 type buffer [2 * chunk]byte
@@ -32,10 +29,10 @@ var buffers = sync.Pool{New: func() any { return new(buffer) }}
 // A source is one open file of the trail, or a pipe.
 type source struct {
 	file       *os.File
-	pipe       io.Reader // what to read, if the file has no offsets
-	head       []byte    // up to headSize bytes of content
-	compressed bool
-	unzip      *gzip.Reader
+	pipe       io.Reader    // what to read, if the file has no offsets
+	head       []byte       // up to headSize bytes of content
+	decompress decompressor // nil for plain text
+	unzip      io.Reader
 	unzipped   int64
 	ended      bool  // a compressed file has no more to give
 	fault      error // why it ended early, until that is reported
@@ -71,12 +68,8 @@ func (s *source) identify() error {
 	if err := s.checkHead(); err != nil {
 		return err
 	}
-	if hasOtherCompression(s.file.Name()) {
-		s.compressed, s.ended = true, true
-		s.fault = errors.New("not compressed with gzip; hint: decompress it, and remove compresscmd from logrotate's settings")
-	} else if bytes.HasPrefix(s.head, gzipMagic) {
-		s.compressed = true
-		if unzip, err := gzip.NewReader(io.NewSectionReader(s.file, 0, info.Size())); err == nil {
+	if s.decompress = decompressorOf(s.head); s.decompress != nil {
+		if unzip, err := s.decompress(io.NewSectionReader(s.file, 0, info.Size())); err == nil {
 			if head, _ := io.ReadAll(io.LimitReader(unzip, headSize)); len(head) > 0 {
 				s.head = head
 			}
@@ -104,6 +97,7 @@ func (s *source) position() position { return positionAt(s.head, s.offset, s.lin
 // fill reads more of the file, and reports whether there was more.
 func (s *source) fill(limit int) (bool, error) {
 	if s.ended {
+		s.unzip = nil
 		s.release()
 		return false, nil
 	}
@@ -125,7 +119,7 @@ func (s *source) fill(limit int) (bool, error) {
 		if s.ended = err != nil; s.ended && err != io.EOF {
 			return false, fmt.Errorf("%s: %w", s.file.Name(), err)
 		}
-	} else if s.compressed {
+	} else if s.decompress != nil {
 		n, err = s.inflateAt(space, at)
 		if _, unread := errors.AsType[*os.PathError](err); unread { // says nothing of the content
 			s.unzip, s.unzipped = nil, 0
@@ -158,7 +152,7 @@ func (s *source) release() {
 
 func (s *source) inflateAt(p []byte, at int64) (n int, err error) {
 	if s.unzip == nil {
-		if s.unzip, err = gzip.NewReader(io.NewSectionReader(s.file, 0, math.MaxInt64)); err != nil {
+		if s.unzip, err = s.decompress(io.NewSectionReader(s.file, 0, math.MaxInt64)); err != nil {
 			return 0, err
 		}
 	}
@@ -175,7 +169,7 @@ func (s *source) inflateAt(p []byte, at int64) (n int, err error) {
 func (s *source) take(finished bool, limit int) ([]byte, error) {
 	for {
 		s.taken = s.lines + 1
-		size := bytes.IndexByte(s.unread, '\n') + 1
+		size := lineSize(s.unread)
 		switch {
 		case size > 0:
 			s.lines++
@@ -194,6 +188,16 @@ func (s *source) take(finished bool, limit int) ([]byte, error) {
 			return line, nil
 		}
 	}
+}
+
+// lineSize is 0 unless text starts with a whole line, which ends in LF, CRLF or CR.
+func lineSize(text []byte) int {
+	size := bytes.IndexByte(text, '\n') + 1
+	before := text[:max(size-len("\r\n"), 0)]
+	if size == 0 {
+		before = text[:max(len(text)-1, 0)] // an LF may yet follow the last byte
+	}
+	return cmp.Or(bytes.IndexByte(before, '\r')+1, size)
 }
 
 func (s *source) unfinished() bool { return len(s.unread) > 0 || s.dropped > 0 }

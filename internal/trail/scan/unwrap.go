@@ -11,8 +11,8 @@ import (
 var (
 	// label matches what pdsh, clush and `flux exec -l` put before a line.
 	label = regexp.MustCompile(`^([-\w.,@\[\]]+:(\s+|$))+`)
-	// fileLabel matches what grep puts before a line, and the object's brace.
-	fileLabel = regexp.MustCompile(`^([-\w./]+:)+\{`)
+	// prefix matches what grep, syslog or the like puts before an object, and the object's start.
+	prefix = regexp.MustCompile(`^([^#{"\x00-\x08][^{\x00-\x08]*[:\s\x{feff}])\{ *"`)
 	// banner matches the lines between which `clush -b` and dshbak name the nodes.
 	banner  = regexp.MustCompile(`^-{15,16}$`)
 	heading = regexp.MustCompile(`^TIME +(HOST +)?ID +OWNER `)
@@ -53,8 +53,8 @@ func (u *unwrapper) read(line []byte, o *Outline) (found bool, err error) {
 	line = bytes.TrimPrefix(line, byteOrderMark)
 	from := label.Find(line)
 	text := line[len(from):]
-	if file := fileLabel.Find(text); file != nil {
-		text = text[len(file)-1:]
+	if found := prefix.FindSubmatch(text); found != nil {
+		text = text[len(found[1]):]
 	}
 	if u.depth > 0 || string(line) == "{" {
 		if text, from = u.gather(line), nil; text == nil {
@@ -116,6 +116,8 @@ func (u *unwrapper) explain(line, text []byte) error {
 	case u.inHeader, u.inBanner, len(text) == 0, string(text) == "[", string(text) == "]":
 	case bytes.HasPrefix(line, []byte("\xff\xfe")), bytes.HasPrefix(line, []byte("\xfe\xff")), bytes.Contains(line, []byte("{\x00\"\x00")):
 		return errors.New("the text is in UTF-16; hint: save it as UTF-8")
+	case bytes.HasPrefix(line, []byte("SQLite format 3\x00")):
+		return errors.New("this is a SQLite file; hint: only one that audit --save wrote is read, and not compressed or through a pipe")
 	case string(text) == "{":
 		return errors.New("objects behind labels must be on one line each; hint: use jq -c")
 	case heading.Match(text):

@@ -1,0 +1,75 @@
+package gateway
+
+import (
+	"sync"
+	"time"
+
+	"imp/internal/trail"
+	"imp/internal/trail/scan"
+)
+
+const (
+	maxWalks     = 16
+	walkLifetime = 2 * time.Minute
+)
+
+// A walk is one client's way through the pages of a query.
+type walk struct {
+	sieve  *trail.Sieve
+	reader *scan.Reader
+	line   []byte // the record that showed that there is a further page
+	err    error  // or the damage that did
+	expiry *time.Timer
+}
+
+func (w *walk) close() {
+	w.sieve.Close()
+	w.reader.Close()
+}
+
+// A place is where a walk goes on.
+type place struct {
+	path, filters string
+	cursor        scan.Cursor
+}
+
+// walks keeps them between pages, because a filter with a time must know the
+// whole trail. Losing one costs only the time to read that again.
+type walks struct {
+	mu     sync.Mutex
+	paused map[place]*walk
+}
+
+// resume returns nil if no walk waits there.
+func (ws *walks) resume(at place) *walk {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	w := ws.paused[at]
+	if delete(ws.paused, at); w == nil || !w.expiry.Stop() {
+		return nil
+	}
+	return w
+}
+
+func (ws *walks) pause(at place, w *walk) {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	if ws.paused == nil {
+		ws.paused = map[place]*walk{}
+	}
+	for other, old := range ws.paused {
+		if other == at || len(ws.paused) >= maxWalks {
+			if delete(ws.paused, other); old.expiry.Stop() {
+				old.close()
+			}
+		}
+	}
+	ws.paused[at] = w
+	w.expiry = time.AfterFunc(walkLifetime, func() {
+		ws.mu.Lock()
+		defer ws.mu.Unlock()
+		if w.close(); ws.paused[at] == w {
+			delete(ws.paused, at)
+		}
+	})
+}
