@@ -37,7 +37,7 @@ type summary struct {
 	State       proc.State        `json:"state,omitempty"`
 	Elapsed     float64           `json:"elapsed,omitempty"`
 	PID         int               `json:"pid,omitempty"`
-	Stuck       []record.Survivor `json:"stuck,omitempty"`
+	Stuck       record.Survivors  `json:"stuck,omitempty"`
 	Reason      string            `json:"reason,omitempty"`
 	Runs        int64             `json:"runs,omitempty"`
 	Replayed    bool              `json:"replayed"`

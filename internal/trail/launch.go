@@ -129,7 +129,7 @@ func (l *Launch) stuck() *scan.Outline {
 }
 
 // survivors are those processes, as far as they can be read.
-func (l *Launch) survivors() []record.Survivor {
+func (l *Launch) survivors() record.Survivors {
 	if o := l.stuck(); o != nil {
 		if entry, err := scan.Parse(o.Raw); err == nil {
 			return entry.Stuck

@@ -55,7 +55,7 @@ func (s *Sieve) CatchUp(ctx context.Context) error {
 func (s *Sieve) learn(o *scan.Outline) {
 	step, known := stepOf[o.Event]
 	j, opened := s.open[string(o.ID)]
-	if !known {
+	if afterEnd := step == stuckStep && (o.Exit != scan.None || o.Signal != 0); !known || afterEnd {
 		return
 	} else if !opened {
 		j.began = o.Time

@@ -304,14 +304,7 @@ func stuckRemark(l *Launch) string {
 	if l.stuck() == nil {
 		return ""
 	}
-	text := "stuck after SIGKILL"
-	for i, p := range l.survivors() {
-		text += fmt.Sprintf("%c pid %d %q in state %s", ":,"[min(i, 1)], p.PID, p.Name, p.State)
-		if p.WaitsIn != "" {
-			text += " (" + p.WaitsIn + ")"
-		}
-	}
-	return text
+	return strings.TrimSuffix("stuck after SIGKILL: "+l.survivors().String(), ": ")
 }
 
 func stateRemark(p proc.Status) string {

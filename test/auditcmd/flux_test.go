@@ -75,7 +75,7 @@ func TestTheManualsLineAsksEveryNodeOfAFlux(t *testing.T) {
 	if prefix == "" {
 		t.Skip("this needs FLUX_PREFIX: where a flux-core with flux-security is installed")
 	}
-	line := regexp.MustCompile(`(?m)^flux exec .*`).FindString(readFile(t, testbed.Checkout()+"/docs/audit-command.md"))
+	line := regexp.MustCompile(`(?m)^flux exec .*`).FindString(readFile(t, testbed.Checkout()+"/docs/audit.md"))
 	run := startFlux(t, prefix)
 	run(bob, "flux run -N3 true").OK(t)
 	id := strings.TrimSpace(run(alice, "flux submit -N2 --requires=host:n[1-2] --wait-event=clean sh -c 'exit 3'").Stdout)

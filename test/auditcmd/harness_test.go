@@ -71,7 +71,7 @@ func pipeTo(t *testing.T, input string, args ...string) testbed.Result {
 	return testbed.Run(t, testbed.Other.Command(testbed.Client, append([]string{"audit", "--file", "-"}, args...)...), input)
 }
 
-// A row is a line of --json, as docs/audit-command.md promises it.
+// A row is a line of --json, as docs/audit.md promises it.
 type row struct {
 	ID, Host, Job, Outcome, Name, Reason, Verdict, Fault string
 	Time                                                 time.Time
