@@ -20,7 +20,7 @@ const (
 
 // An ending is how far the monitor has gone in ending a job's processes.
 type ending struct {
-	endsLeftovers bool      // once the shell has ended: there was a TERM, or kill-leftovers is set
+	endsLeftovers bool      // once the shell has ended: there was a TERM or ALRM, or kill-leftovers is set
 	nextKill      time.Time // never, until the job is to be ended
 	firstKill     time.Time
 	killPause     time.Duration

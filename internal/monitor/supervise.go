@@ -155,7 +155,7 @@ func (s *supervisor) handle(event privsep.Event) {
 	case signal.Number == unix.SIGUSR1:
 		s.hurry()
 		s.kill()
-	case signal.Number == unix.SIGTERM && s.isJob():
+	case signal.EndsJob() && s.isJob():
 		s.endsLeftovers = true
 		s.job.Signal(signal.Number, signal.Terminal)
 	case signal.ForJob():

@@ -25,6 +25,9 @@ func (s Signal) ForJob() bool {
 // Cancels reports whether the signal calls off a launch that has not happened yet.
 func (s Signal) Cancels() bool { return s.isAny(unix.SIGTERM, unix.SIGINT, unix.SIGHUP, unix.SIGUSR1) }
 
+// EndsJob reports whether it is how Flux ends a running job: TERM at a cancel, and ALRM at its time limit.
+func (s Signal) EndsJob() bool { return s.isAny(unix.SIGTERM, unix.SIGALRM) }
+
 func (s Signal) isAny(numbers ...unix.Signal) bool { return slices.Contains(numbers, s.Number) }
 
 // Status is how a job would end that was sent the signal and did not catch it.

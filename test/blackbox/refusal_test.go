@@ -129,7 +129,12 @@ func TestMechanismNoneCannotChangeUser(t *testing.T) {
 }
 
 // signedAt returns input that the guest signed at another time.
-func signedAt(t *testing.T, offset time.Duration, signFlags ...string) string {
+func signedAt(t *testing.T, offset time.Duration, signFlags ...string) (input string) {
+	withMungeClock(t, offset, func() { input = request(t, signFlags...) })
+	return input
+}
+
+func withMungeClock(t *testing.T, offset time.Duration, do func()) {
 	restart := func(env ...string) {
 		testbed.Munge.Stop()
 		testbed.Munge.Env = env
@@ -137,7 +142,7 @@ func signedAt(t *testing.T, offset time.Duration, signFlags ...string) string {
 	}
 	restart("LD_PRELOAD="+clockShim, fmt.Sprint("CLOCK_OFFSET=", int(offset.Seconds())))
 	defer restart()
-	return request(t, signFlags...)
+	do()
 }
 
 func TestLifetime(t *testing.T) {

@@ -310,3 +310,16 @@ func TestShellThatIsStoppedBeforeItsExecCanBeKilled(t *testing.T) {
 	ends(t, j.monitor)
 	equal(t, j.result().Stdout+fmt.Sprint(len(records(t))), "2")
 }
+
+func TestPageCacheIsRoom(t *testing.T) {
+	ours(t)
+	dir, g := disk(t, "ext4"), memoryCgroup(t, 96)
+	asRoot(t, "truncate -s 200M "+dir+"/input")
+	hook := write(t, dir+"/hook", "#!/bin/sh\ngrep -c "+g.Path+"$ /proc/self/cgroup > "+dir+"/inside; true\n", 0o755)
+	for script, want := range map[string]string{"cat " + dir + "/input > /dev/null": "1\n", "head -c 85M /dev/zero > /dev/shm/f": "0\n"} {
+		withPAM(t, "session required pam_exec.so seteuid type=close_session "+hook)
+		run(t, limitedBy(t, g, shell(script)), request(t)).OK(t)
+		equal(t, *lastRecord(t).Cgroup.PeakBytes > 80<<20, true)
+		equal(t, read(dir+"/inside"), want)
+	}
+}

@@ -1,0 +1,99 @@
+package blackbox
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"imp/internal/monitor/record"
+	"imp/test/testbed"
+)
+
+func TestEveryRefusalHasAKind(t *testing.T) {
+	ours(t)
+	refused := func(want record.Fault, r testbed.Result, phrase string) {
+		t.Helper()
+		contains(t, r.Stderr, phrase)
+		equal(t, lastRecord(t).Fault, want)
+	}
+	const job, node = record.JobFault, record.NodeFault
+	site(t)
+	once := request(t, "--once")
+	launches(t, once)
+	equal(t, lastRecord(t).Fault, "")
+	refused(job, launch(t, once), "already")
+	refused(job, launch(t, request(t, "--recipient", "bob")), "claim recipient")
+	refused(job, launch(t, request(t, "--shell", "/bin/cat")), "claim shell")
+	refused(job, launch(t, claiming(t, "expires|t2020-01-01T00:00:00Z|")), "claim expires")
+	refused(job, launch(t, claiming(t, "uuid|i1|")), "claim uuid")
+	refused(job, launch(t, signedAt(t, -15*24*time.Hour)), "max-ttl")
+	refused(job, launch(t, testbed.Input(testbed.Root.Sign(t, ""))), "user root")
+	refused(job, launch(t, testbed.Input("a."+strings.Repeat("AAAA", 17<<20/3)+".c")), "16 MiB")
+	refused(job, launch(t, strings.Repeat(" ", 40<<20)), "16 MiB")
+	refused(job, launch(t, claiming(t, "userid|i61002|")), "duplicate key")
+	refused(job, launch(t, strings.Replace(testbed.Input(guest.Sign(t, "")), "..", ".eA==.", 1)), "hash mismatch")
+	refused(job, launch(t, testbed.Input(signByHand(t, guest, header("61002", ""), "", "--restrict-uid=0"))), "restricted")
+	refused(job, launch(t, testbed.Input(signByHand(t, guest, header("61002", ""), "", "--restrict-uid=61003"))), "restricted")
+	chosen := testbed.Input(guest.Sign(t, `{"attributes": {"system": {"exec": {"job_shell": "/bin/echo"}}}}`))
+	refused(job, run(t, impExec("/bin/echo", "x"), chosen), "allowed-shells")
+
+	refused(node, run(t, impExec("/bin/true", "x"), chosen), "allowed-shells")
+	refused(node, run(t, impExec("/run/tmp/shell", "x"), request(t)), "No such file")
+	refused(node, launch(t, "{"), "invalid json")
+	refused(node, launch(t, testbed.Input(signByHand(t, guest, b64("version\x00i2\x00"), ""))), "version=2")
+	refused(node, launch(t, testbed.Input(signByHand(t, guest, header("61002", ""), "", "--socket="+testbed.NewMunged(t).Socket))), "Invalid credential")
+	refused(node, launch(t, signedAt(t, 24*time.Hour)), "Rewound")
+	refused(node, launch(t, testbed.Input(testbed.User{ID: 62999}.Sign(t, ""))), "no such user")
+	refused(node, run(t, inNamespace("mount -t tmpfs -o ro tmpfs /var/lib/imp", shell("true")), request(t, "--once")), "claim once")
+	withPAM(t, "session requisite pam_deny.so")
+	refused(node, launch(t, request(t)), "PAM")
+
+	site(t, revokeAlice)
+	refused(job, launch(t, request(t)), "revoked")
+}
+
+// withFluxCommand starts the IMP as Flux would, but with a script for the flux command.
+// A real Flux cannot be made to hang or to vanish on cue.
+func withFluxCommand(t *testing.T, script, namespace, input string) (r testbed.Result, calls string) {
+	dir := testbed.TempDir(t)
+	log := write(t, dir+"/calls", "", 0o666)
+	if script != "" {
+		write(t, dir+"/flux", "#!/bin/sh\nPATH=/usr/bin:/bin; echo $2 >> "+log+"\n"+script+"\n", 0o755)
+	}
+	cmd := impExec("/bin/sh", "42")
+	cmd.Env = []string{"PATH=" + dir, "FLUX_KVS_NAMESPACE=" + namespace}
+	return run(t, cmd, input), read(log)
+}
+
+func TestRefusalIsAsEverIfFluxCannotBeTold(t *testing.T) {
+	ours(t)
+	site(t, revokeAlice)
+	for script, want := range map[string]string{"": "", "echo no broker >&2; exit 1": "raise\n", "sleep 600": "raise\n", "true": "raise\n"} {
+		r, calls := withFluxCommand(t, script, "job-42", request(t))
+		r.Refused(t, "is revoked")
+		equal(t, calls, want)
+		eventually(t, "the owner has no processes", func() bool { return len(processesOf(owner)) == 0 })
+	}
+}
+
+func TestLapseThatFluxCannotConfirmIsTheNodesFault(t *testing.T) {
+	ours(t)
+	site(t)
+	r, calls := withFluxCommand(t, "echo no broker >&2; exit 1", "job-42", signedAt(t, -15*24*time.Hour))
+	r.Refused(t, "max-ttl exceeded", "could not be compared with Flux's", "no broker")
+	equal(t, calls+faults(t), "eventlog\nnode")
+}
+
+func TestFluxIsLeftAloneUnlessItStartedUs(t *testing.T) {
+	ours(t)
+	site(t, revokeAlice)
+	for _, namespace := range []string{"", "job-41"} {
+		r, calls := withFluxCommand(t, "true", namespace, request(t))
+		r.Refused(t, "is revoked")
+		equal(t, calls, "")
+	}
+	site(t, "raise-exceptions = false")
+	r, calls := withFluxCommand(t, "true", "job-42", signedAt(t, -15*24*time.Hour))
+	r.Refused(t, "max-ttl exceeded")
+	equal(t, calls, "")
+}
