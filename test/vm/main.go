@@ -137,13 +137,13 @@ func (r *run) inside() (err error) {
 }
 
 // blackbox leaves out the tests that need Go and the sources.
-const blackbox = `cd /vm/src/test/blackbox; IMP_TESTBED_PACKAGE=/vm/imp.deb /vm/blackbox.test -test.skip='ImportGraph|OnlyTheTestBuild'`
+const blackbox = `cd /vm/src/test/blackbox; IMP_TESTBED_PACKAGE=/vm/imp.deb /vm/blackbox.test -test.skip='ImportGraph|ArrowsGoDown|OnlyTheTestBuild'`
 
 // nearTheKernel are the black-box tests whose outcome depends most on the kernel,
 // glibc or the architecture, and that are quick under emulation.
 const nearTheKernel = `JobRunsAsItsSigner|TheTwoHalves|ExitStatusIs|BinaryIsHardened|VerifiedJSealed|ByteForByte|NoneLeaks|DefaultSignals|` +
 	`CallersLimits|Terminal|Ctrl|DevicePolic|Filter|KillOutside|KillInA|SignalsReach|TermAndKill|TestKilled|` +
-	`PAMSetsThe|PAMModuleMay|HardLimitFromPAM|ModuleMayEnter|EachJobsOwn|LaterMounts|RemovalCrosses|PrivateTmpfsIsLike|PrivateIPCBehaves|TestRunAsRoot|Hobble|NoRecordNoLaunch|TestOnce$`
+	`PageCacheIsRoom|SessionKeyring|FillsItsPids|PAMSetsThe|PAMModuleMay|HardLimitFromPAM|ModuleMayEnter|EachJobsOwn|LaterMounts|RemovalCrosses|PrivateTmpfsIsLike|PrivateIPCBehaves|TestRunAsRoot|Hobble|NoRecordNoLaunch|TestOnce$`
 
 // test runs a test binary. If that fails, the run goes on, and fails at its end.
 func (r *run) test(what, command, tests string) error {

@@ -32,6 +32,7 @@ func TestFlux(t *testing.T) {
 		fluxJobs(t)
 		t.Run("proxy", proxyReachesBrokers)
 	})
+	t.Run("two brokers", twoBrokersWithSdexec)
 	t.Run("private folders", func(t *testing.T) {
 		tb.WriteFile(t, tb.ConfigFile, read(tb.ConfigFile)+privateTable+"\n", 0o644)
 		fluxJobs(t)

@@ -1,0 +1,61 @@
+package machine
+
+import (
+	"strings"
+	"testing"
+
+	tb "imp/test/testbed"
+)
+
+// sdexec has a broker start its jobs through the owner's systemd, as the system instance does.
+const sdexec = `service = "sdexec"
+sdexec-stop-timer-sec = 10
+[systemd]
+enable = true`
+
+const ownersBus = "export XDG_RUNTIME_DIR=/run/user/61001 DBUS_SESSION_BUS_ADDRESS=unix:path=/run/user/61001/bus"
+
+// Flux drains only for a job of several nodes, so this starts an instance beside the system's.
+func twoBrokersWithSdexec(t *testing.T) {
+	t.Setenv("FLUX_PREFIX", *fluxPrefix)
+	for _, method := range []string{"bulk-exec", "bgexec"} {
+		t.Run(method, func(t *testing.T) {
+			flux := tb.Flux{Size: 2, Imp: imp, Config: "method = '" + method + "'\n" + sdexec, Node: ownersBus}.Start(t)
+			run := func(t *testing.T, user tb.User, line string) string {
+				t.Helper()
+				return strings.TrimSpace(flux.Run(t, user, line).OK(t))
+			}
+			// finish returns a job's exceptions, and then the nodes that are drained.
+			finish := func(t *testing.T, id string) string {
+				t.Helper()
+				return run(t, tb.Root, "flux job wait-event "+id+" clean > /dev/null; flux job eventlog "+id+
+					" | sed -n 's/.* exception //p'; echo drained: $(flux resource drain -no {ranks})")
+			}
+			expect(t, run(t, alice, "flux run -N2 grep -c imp-shell- /proc/self/cgroup"), "1\n1")
+
+			t.Run("revoked", func(t *testing.T) {
+				tb.WriteFile(t, tb.ConfigFile, read(tb.ConfigFile)+"[exec.revoked]\n61002 = 2999-01-01T00:00:00Z\n", 0o644)
+				expect(t, finish(t, run(t, alice, "flux submit -N2 true")), `type="exec" severity=0 note="flux-imp: exec: [^\n]* is revoked".*\ndrained:`)
+			})
+			t.Run("max-ttl", func(t *testing.T) {
+				id := run(t, alice, "flux submit -N2 --urgency=hold true")
+				tb.WriteFile(t, tb.ConfigFile, read(tb.ConfigFile)+"[sign]\nmax-ttl = 20\n", 0o644)
+				run(t, alice, "sleep 21; flux job urgency "+id+" default")
+				expect(t, finish(t, id), `type="exec" severity=0 note="flux-imp: exec: [^\n]*max-ttl exceeded.*\ndrained:`)
+			})
+			const daemon = `flux submit -N2 -o pmi=off sh -c "(trap '' TERM; exec setsid sleep 555) <&- >&- 2>&- & `
+			const daemons = "[ $(pgrep -cu alice -fx 'sleep 555') = 2 ]"
+			t.Run("cancel", func(t *testing.T) {
+				id := run(t, alice, daemon+`exec sleep 6000"`)
+				await(t, daemons)
+				run(t, alice, "flux cancel "+id)
+				expect(t, finish(t, id), `type="cancel"[^\n]*\ndrained:`)
+				root(t, "! pgrep -u alice -x sleep")
+			})
+			t.Run("sdexec's one USR1", func(t *testing.T) {
+				expect(t, finish(t, run(t, alice, daemon+`sleep 2"`)), "drained:")
+				root(t, "! pgrep -u alice -x sleep")
+			})
+		})
+	}
+}
