@@ -28,13 +28,13 @@ DATA_FILES = \
 	$(foreach unit,$(UNITS),644:systemd/$(unit):$(UNITDIR)/$(unit)) \
 	644:systemd/imp.sysusers:$(SYSUSERSDIR)/imp.conf \
 	644:systemd/imp.tmpfiles:$(TMPFILESDIR)/imp.conf \
-	644:etc/flux.pam:$(DATADIR)/imp/flux.pam \
+	$(foreach file,etc/flux.pam $(wildcard etc/*.toml),644:$(file):$(DATADIR)/imp/$(notdir $(file))) \
 	$(foreach page,$(MANUALS),644:$(BUILD)/man/$(page):$(MANDIR)/man$(subst .,,$(suffix $(page)))/$(page)) \
 	644:$(BUILD)/completion.bash:$(BASHCOMPDIR)/imp-client \
 	644:$(BUILD)/completion.zsh:$(ZSHCOMPDIR)/_imp-client
 DOC_FILES = $(foreach page,README.md SECURITY.md CONTRIBUTING.md $(wildcard docs/*.md),644:$(page):$(DOCDIR)/$(notdir $(page)))
-# These are the site's once they are there: never replaced, never removed. Change
-# none, not even a comment: dpkg would stop the upgrade of an edited one to ask.
+# These are the site's once they are there: never replaced, never removed. Do not change
+# imp.logrotate, not even a comment: dpkg would stop the upgrade of an edited one to ask.
 CONFIG_FILES = \
 	$(foreach file,$(wildcard etc/*.toml),644:$(file):$(SYSCONFDIR)/flux/$(notdir $(file))) \
 	644:etc/imp.logrotate:$(SYSCONFDIR)/logrotate.d/imp

@@ -154,6 +154,7 @@ else
 	dpkg-deb --extract "$2" /run/build
 	mv /run/build/usr /run/testbed
 	cp -a /run/build/etc/* /etc
+	cp /run/testbed/share/imp/*.toml /etc/flux
 	sed -i 's|=/usr/bin/imp|=/run/testbed/bin/imp|' /run/testbed/lib/systemd/system/*.service
 	systemd-sysusers /run/testbed/lib/sysusers.d/imp.conf
 	systemd-tmpfiles --create /run/testbed/lib/tmpfiles.d/imp.conf
