@@ -45,6 +45,7 @@ func TestFilters(t *testing.T) {
 		"job=ƒJziHPm1":                    "a1 a2",
 		"job=9007199254740993":            "b1",
 		"job=1,0x20000000000000 job=f2":   "c1",
+		"command=run":                     "a1 b2",
 		"id=A":                            "a1 a2",
 		"id=b2-end,c":                     "b2 c1",
 		"for=70001":                       "a1 a2 b1 b2",
@@ -63,6 +64,35 @@ func TestFilters(t *testing.T) {
 	}
 }
 
+func TestRunningWhenTheClockWasSteppedBack(t *testing.T) {
+	at := func(minute int) time.Time { return noon.Add(time.Duration(60+minute) * time.Minute) }
+	trail := trailOf(t, // by ten minutes
+		record.Record{Event: record.Start, ID: "short", Time: at(0)}, record.Record{Event: record.End, ID: "short", Time: at(-8), Runtime: 120},
+		record.Record{Event: record.Start, ID: "long", Time: at(20)}, record.Record{Event: record.End, ID: "long", Time: at(40), Runtime: 1800})
+	text := saved(t, trail)
+	store := storeOf(t, Query{Paths: []string{text}})
+	for settings, want := range map[string]string{
+		"since=12:55 until=13:05": "short", "since=12:50 until=12:51": "short", "since=13:01 until=13:01": "short", "since=13:03 until=13:09": "",
+		"until=12:49": "", "since=13:11 until=13:12": "long", "since=13:45": "long", "since=13:51": "",
+	} {
+		f := filterOf(t, settings+" running")
+		for _, path := range []string{text, store, piped(t, trail)} {
+			if got := strings.Join(idsIn(output(t, Query{Paths: []string{path}, Filter: f, Format: brief})), " "); got != want {
+				t.Errorf("%s in %s: %q, want %q", settings, path, got, want)
+			}
+		}
+		sieve := NewSieve(f, text)
+		check(t, sieve.CatchUp(t.Context()))
+		sieve.Close()
+		for line := range strings.Lines(trail) {
+			var o scan.Outline
+			if check(t, o.Read([]byte(line))); sieve.Passes(&o) != (string(o.ID) == want) {
+				t.Errorf("%s: the sieve misjudges %s", settings, line)
+			}
+		}
+	}
+}
+
 func idsIn(listing string) (ids []string) {
 	for line := range strings.Lines(listing) {
 		ids = append(ids, strings.Fields(line)[0])
@@ -76,14 +106,17 @@ func timedRecords(r *rand.Rand, launches int) (records []record.Record) {
 	for i := range launches {
 		start := record.Record{
 			Event: record.Start, ID: fmt.Sprint("id", i), Time: noon.Add(time.Duration(i) * time.Minute),
-			Owner: r.Uint32N(2), Credential: fmt.Sprint("MUNGE:", r.IntN(launches)),
+			Owner: r.Uint32N(2), User: new(r.Uint32N(4)), Credential: fmt.Sprint("MUNGE:", r.IntN(launches/3)),
+			Host: fmt.Sprint("n", r.IntN(3)), Job: fmt.Sprint(r.IntN(20)), Command: []string{"exec", "run"}[r.IntN(2)],
 		}
-		end, wait := start, time.Duration(r.IntN(600))*time.Second+time.Duration(i)*time.Millisecond
+		end, stuck, wait := start, start, time.Duration(r.IntN(600))*time.Second+time.Duration(i)*time.Millisecond
 		if end.Event = record.Refuse; r.IntN(4) > 0 {
-			end.Event, end.Runtime = record.End, float64(r.IntN(5000))
+			end.Event, end.Runtime, end.Signal = record.End, float64(r.IntN(5000)), r.IntN(2)*9
+			end.Usage = &record.Usage{UserSeconds: float64(r.IntN(50)), MaxRSSKiB: r.Int64N(50)}
 		}
 		end.Time = start.Time.Add(wait + seconds(end.Runtime))
-		records = append(records, [][]record.Record{{start}, {end}, {start, end}, {start, end}, {start, end}}[r.IntN(5)]...)
+		stuck.Event, stuck.Time = record.Stuck, end.Time.Add(-time.Microsecond)
+		records = append(records, [][]record.Record{{start}, {end}, {start, end}, {start, end}, {start, stuck}, {start, stuck, end}}[r.IntN(6)]...)
 	}
 	slices.SortStableFunc(records, func(a, b record.Record) int { return a.Time.Compare(b.Time) })
 	return records

@@ -113,10 +113,11 @@ func (g *grid) cut(from, width int) {
 	}
 }
 
+const indent = "    "
+
 // finish writes the row, and after it a remark. What the terminal has no room for
 // goes on indented lines, broken between words.
 func (g *grid) finish(w io.Writer, remark string) error {
-	const indent = "    "
 	text, out := strings.TrimRight(string(g.line), " "), g.line[:0]
 	if remark != "" {
 		text = string(g.line) + remark

@@ -26,15 +26,18 @@ func openScratch(schema string) (*database, error) {
 	})
 }
 
-func openLedger(order Order, several bool, ignore func(*Launch, error)) (*ledger, error) {
+func openLedger(f Filter, order Order, several bool, ignore func(*Launch, error)) (*ledger, error) {
 	db, err := openScratch(`CREATE TABLE parts (id, j, refused, weight, time, arrival, runs, copied, start, stuck, close);`)
 	l := &ledger{database: db, parts: inserter{db: db, table: "parts"}, several: several, ignore: ignore}
-	l.pairer = pairer{pass: l.insert, order: order}
+	l.pairer = pairer{pass: l.insert, filter: f, order: order}
 	return l, err
 }
 
 func (l *ledger) insert(p *part) error {
-	return l.parts.add(p.lines.size(), p.id, p.j, p.refused, p.weight, p.time, p.arrival, int64(p.runs), p.copied,
+	if p.lines.size() == 0 {
+		p.arrival = 0 // which keeps it out of the listing
+	}
+	return l.parts.add(p.lines.size(), p.id, p.j, p.refused, p.weight, p.time.UnixMicro(), p.arrival, int64(p.runs), p.copied,
 		p.lines[startStep], p.lines[stuckStep], p.lines[closeStep])
 }
 
@@ -53,7 +56,7 @@ func (l *ledger) launches(visit func(*Launch) error) error {
 	if err = cmp.Or(err, l.parts.flush(), l.script(`
 		CREATE TABLE unusual (j PRIMARY KEY, count) WITHOUT ROWID;
 		INSERT INTO unusual SELECT j, sum(NOT refused) AS count FROM parts WHERE j NOT NULL GROUP BY j HAVING count != 1;
-		CREATE TABLE listing AS SELECT rowid AS part FROM parts ORDER BY weight DESC, time, arrival;`)); err != nil {
+		CREATE TABLE listing AS SELECT rowid AS part FROM parts WHERE arrival > 0 ORDER BY weight DESC, time, arrival;`)); err != nil {
 		return err
 	}
 	return l.eachLaunch(`SELECT start, stuck, close, max(runs, coalesce(count, parts.j NOT NULL))
@@ -65,9 +68,13 @@ func (l *ledger) launches(visit func(*Launch) error) error {
 func (l *ledger) merge(id string) (gained bool, err error) {
 	whole, p := &part{id: id}, part{}
 	var faults []error
-	columns := []any{&p.arrival, &p.runs, &p.copied, &p.lines[startStep], &p.lines[stuckStep], &p.lines[closeStep]}
-	err = l.each(`SELECT arrival, runs, copied, start, stuck, close FROM parts WHERE id = ? ORDER BY rowid`, []any{id}, columns, func() error {
+	var dismissed *part
+	columns := []any{&p.j, &p.refused, &p.arrival, &p.runs, &p.copied, &p.lines[startStep], &p.lines[stuckStep], &p.lines[closeStep]}
+	err = l.each(`SELECT j, refused, arrival, runs, copied, start, stuck, close FROM parts WHERE id = ? ORDER BY rowid`, []any{id}, columns, func() error {
 		whole.runs, whole.copied, gained = max(whole.runs, p.runs), whole.copied || p.copied, false
+		if p.lines.size() == 0 && (whole.lines[startStep] == nil || whole.lines[closeStep] == nil) {
+			dismissed = cmp.Or(dismissed, &part{id: id, j: p.j, refused: p.refused})
+		}
 		for step, line := range p.lines {
 			if kept := whole.lines[step]; line != nil && kept != nil {
 				if fault := checkRepeat(kept, line, l.several || whole.copied); fault != nil && len(faults) <= maxWarnings {
@@ -83,6 +90,9 @@ func (l *ledger) merge(id string) (gained bool, err error) {
 		}
 		return nil
 	})
+	if dismissed != nil {
+		whole, faults, gained = dismissed, nil, false
+	}
 	if err == nil && faults != nil {
 		launch := new(Launch)
 		if err = launch.load(whole.lines, 0); err == nil {

@@ -129,7 +129,7 @@ func (l *listing) list(ctx context.Context, order Order) error {
 			return listStore(store.path, &l.Filter, order, &l.layout, l.show)
 		}
 	}
-	ledger, err := openLedger(order, len(l.inputs) > 1, func(launch *Launch, fault error) {
+	ledger, err := openLedger(l.Filter, order, len(l.inputs) > 1, func(launch *Launch, fault error) {
 		if l.Filter.concerns(launch.first()) && l.Filter.admitsTime(launch.first().Time, launch.last()) {
 			l.skip(fault)
 		}

@@ -54,6 +54,24 @@ func runOn(t *testing.T, trail string, q Query) (out string, warnings []string, 
 	return text.String(), warnings, err
 }
 
+// output requires that there is no warning.
+func output(t *testing.T, q Query) string {
+	t.Helper()
+	var text strings.Builder
+	q.Warn = func(text string) { t.Error(text) }
+	_, err := q.Run(t.Context(), &text)
+	check(t, err)
+	return text.String()
+}
+
+func piped(t *testing.T, text string) string {
+	out, in, err := os.Pipe()
+	check(t, err)
+	t.Cleanup(func() { out.Close() })
+	go func() { in.WriteString(text); in.Close() }()
+	return fmt.Sprint("/dev/fd/", out.Fd())
+}
+
 // A briefFormat writes what the tests compare.
 type briefFormat struct{ JSON }
 
@@ -253,6 +271,66 @@ func TestRepeatedAndUnknownRecordsAreNamedAndIgnored(t *testing.T) {
 	}
 	if err != nil || out != "a ok 2 1 false\n" || !slices.Equal(warnings, want) {
 		t.Errorf("%q, %q, %v", out, warnings, err)
+	}
+}
+
+// A pipe cannot be surveyed, and a store is asked in SQL.
+func TestEveryKindOfInputGivesOneListing(t *testing.T) {
+	r := rand.New(rand.NewPCG(11, 12))
+	records := timedRecords(r, 300)
+	text := trailOf(t, records...)
+	overlapping := []string{saved(t, trailOf(t, records[200:]...)), saved(t, trailOf(t, records[:300]...))}
+	store := storeOf(t, Query{Paths: overlapping[:1]})
+	_, err := Query{Paths: overlapping[1:], Save: store}.Run(t.Context(), io.Discard)
+	check(t, err)
+	filters := timedFilters()
+	for _, settings := range []string{"user=1", "for=2 since=13:00", "job=3,4", "host=n[1-2]", "outcome=refused,unfinished", "command=run owner=1", "outcome=killed until=14:00 running"} {
+		filters = append(filters, filterOf(t, settings))
+	}
+	for i, f := range append(filters, Filter{Replayed: true}, Filter{IDs: []string{"id2", "id35"}}) {
+		q := Query{Filter: f, Order: []Order{ByTime, ByCPU, ByMemory, ByRuntime}[i%4], Format: []Format{JSON{}, nil}[i%3/2]}
+		list := func(paths ...string) string {
+			q := q
+			q.Paths, q.Format = paths, cmp.Or(q.Format, Format(testTable()))
+			return output(t, q)
+		}
+		want := list(saved(t, text))
+		for kind, got := range map[string]string{
+			"a pipe": list(piped(t, text)), "a store": list(store), "a store and a file": list(store, overlapping[0]),
+			"overlapping files": list(overlapping...), "overlapping pipes": list(piped(t, trailOf(t, records[:300]...)), piped(t, text)),
+		} {
+			if got != want || want == "" {
+				t.Errorf("%+v from %s:\n%s\nwant\n%s", q, kind, got, want)
+			}
+		}
+	}
+}
+
+func TestStuckRecords(t *testing.T) {
+	survivors := record.Survivors{{PID: 7, Name: "a\x1b[2J\n", State: "D", WaitsIn: "nfs_wait"}}
+	start := record.Record{Event: record.Start, ID: "a", Owner: 500}
+	stuck, end := start, start
+	stuck.Event, stuck.Stuck, end.Event, end.Signal = record.Stuck, survivors, record.End, 9
+	for _, c := range []struct {
+		records []record.Record
+		outcome Outcome
+	}{
+		{[]record.Record{start, stuck}, Unfinished}, {[]record.Record{stuck}, Unfinished},
+		{[]record.Record{start, stuck, end}, Killed}, {[]record.Record{start, end, stuck}, Killed},
+	} {
+		text := saved(t, trailOf(t, c.records...))
+		for _, path := range []string{text, storeOf(t, Query{Paths: []string{text}})} {
+			q := Query{Paths: []string{path}, Filter: Filter{Owners: []uint32{500}}, Format: JSON{}}
+			var got summary
+			check(t, json.Unmarshal([]byte(output(t, q)), &got))
+			if got.Outcome != c.outcome || !slices.Equal(got.Stuck, survivors) || len(got.Records) != len(c.records) {
+				t.Errorf("%+v", got)
+			}
+			q.Format = testTable()
+			if table := output(t, q); !strings.HasSuffix(table, ` # stuck after SIGKILL: pid 7 "a\x1b[2J\n", state D, in nfs_wait`+"\n") || !strings.Contains(table, "  stuck  ") {
+				t.Error(table)
+			}
+		}
 	}
 }
 

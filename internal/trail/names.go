@@ -11,7 +11,7 @@ import (
 
 const (
 	nameLifetime = time.Minute
-	maxNames     = 4096
+	maxNames     = 1 << 15
 )
 
 // Names spares NSS a lookup for every record. It is safe for concurrent use, and

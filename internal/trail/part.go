@@ -2,6 +2,7 @@ package trail
 
 import (
 	"bytes"
+	"time"
 
 	"imp/internal/monitor/record"
 	"imp/internal/trail/scan"
@@ -11,23 +12,26 @@ import (
 const maxWaiting = 3 << 20
 
 // A part is some records of one launch, and what is needed to count and sort it.
+// One without lines is a whole launch that the filter has dismissed: it only counts.
 type part struct {
 	id      string
 	lines   lines
-	arrival int64 // of its first record; it orders launches that began at one time
-	time    int64 // of that record, in microseconds
+	arrival int64     // of its first record; it orders launches that began at one time
+	time    time.Time // of that record
 	j       []byte
 	refused bool
 	runs    uint32 // at least, by the word of a listing
 	weight  any    // by the Order
 	copied  bool   // its records may well come twice
+
+	concerned bool // by the filter, going by its start
 }
 
 // add takes a record of a step that p lacks.
 func (p *part) add(o *scan.Outline, arrival int64, order Order) {
 	step := stepOf[o.Event]
 	if step < p.lines.first() {
-		p.arrival, p.time = arrival, o.Time.UnixMicro()
+		p.arrival, p.time = arrival, o.Time
 	}
 	if len(o.Credential) > 0 && (p.j == nil || step == startStep) {
 		p.j = keyOfJ(o)
@@ -42,6 +46,7 @@ func (p *part) add(o *scan.Outline, arrival int64, order Order) {
 // their ends, and the two are passed on as one part. SQLite joins the rest.
 type pairer struct {
 	pass    func(*part) error
+	filter  Filter
 	order   Order
 	arrival int64
 	waiting map[string]*part
@@ -60,7 +65,13 @@ func (q *pairer) add(o *scan.Outline) error {
 		p = &part{id: string(o.ID)}
 	}
 	q.arrival, q.size = q.arrival+1, q.size+len(o.Raw)
-	if p.add(o, q.arrival, q.order); step == closeStep {
+	switch p.add(o, q.arrival, q.order); step {
+	case startStep:
+		p.concerned = q.filter.concerns(o)
+	case closeStep:
+		if p.lines[startStep] != nil && !(p.concerned && q.filter.admitsTime(p.time, o) && q.filter.admitsOutcome(o)) {
+			q.size, p.lines = q.size-p.lines.size(), lines{}
+		}
 		return q.release(p)
 	}
 	if q.waiting == nil {

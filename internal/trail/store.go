@@ -154,7 +154,7 @@ func openToWrite(path string, warn func(string)) (*database, error) {
 		return nil, err
 	}
 	// A statement's undo log is small, and would be half of all writing.
-	err = db.script("PRAGMA auto_vacuum = FULL; PRAGMA cache_size = -16000; PRAGMA temp_store = MEMORY")
+	err = db.script("PRAGMA auto_vacuum = FULL; PRAGMA cache_size = -16000; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = ON")
 	// The mark is in the file itself before there is a log, so that isStore finds it.
 	err = cmp.Or(err, db.transact(func() error {
 		var tables int

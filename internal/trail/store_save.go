@@ -160,7 +160,7 @@ func Drop(path string, before time.Time, warn func(string)) (dropped int64, err 
 		return 0, err
 	}
 	defer func() { err = cmp.Or(err, db.script(emptyLog), db.close()) }()
-	err = db.script(`PRAGMA secure_delete = ON; CREATE TEMP TABLE old (first, start, stuck, close)`)
+	err = db.script(`CREATE TEMP TABLE old (first, start, stuck, close)`)
 	for found := int64(1); err == nil && found > 0; { // in batches, so that the log needs little room
 		err = db.transact(func() error {
 			result, err := db.exec(`INSERT INTO old SELECT first, start, stuck, close FROM launch

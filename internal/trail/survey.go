@@ -87,7 +87,9 @@ func (s *survey) note(o *scan.Outline) {
 	first, opened := s.open[id]
 	switch {
 	case !opened && !f.concerns(o):
-	case stepOf[o.Event] != closeStep:
+	case o.Event == record.Stuck: // which is rare
+		s.ids[id], s.js[j] = true, true
+	case o.Event == record.Start:
 		if !opened && (f.Running || f.admitsTime(o.Time, o)) {
 			s.open[id] = opening{o.Time, j}
 		}

@@ -47,6 +47,7 @@ type Table struct {
 	columns    []column[*Launch]
 	sumColumns []column[*Sum]
 	flagged    bool // there is a column for flags
+	outcomeEnd int  // in the line
 }
 
 func widthIf(shown bool, width int) int {
@@ -96,14 +97,22 @@ func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
 	cells(&t.grid, t.columns, l)
 	from, remark := len(t.line), t.remarks(l)
 	t.command(l.first())
-	if t.Width > 0 {
-		room := t.Width
-		if remark != "" && placesOf(string(t.line[:from])+remark) <= room { // or else it needs a second line anyway
-			room -= placesOf(" " + remark)
+	switch {
+	case t.Width == 0:
+	case remark == "":
+		t.cut(from, t.Width)
+	case placesOf(string(t.line[:from])+remark) <= t.Width:
+		t.cut(from, t.Width-placesOf(" "+remark))
+	case l.Outcome() == Refused: // nothing ran, so the cells after the outcome give way too
+		t.line = t.line[:t.outcomeEnd]
+	default:
+		t.cut(from, t.Width)
+		if err := t.finish(w, ""); err != nil {
+			return err
 		}
-		t.cut(from, room)
+		t.text(indent)
 	}
-	if remark != "" && len(t.line) > from {
+	if remark != "" && !bytes.HasSuffix(t.line, []byte(" ")) {
 		t.text(" ")
 	}
 	return t.finish(w, remark)
@@ -123,7 +132,7 @@ func (t *Table) Sum(w io.Writer, s *Sum) error {
 			{"MEMORY", -6, t.rank(ByMemory, 7-widthIf(isReason, 7)), func(s *Sum) { t.size(s.PeakBytes) }},
 			{"RUNTIME", -10, t.rank(ByRuntime, 1), func(s *Sum) { t.duration(s.Runtime) }},
 			count(OK, 3), count(Failed, 4), count(Killed, 5), count(Refused, 6), count(Unfinished, 2),
-		}, widthIf(isReason, 56))
+		}, widthIf(isReason, 60))
 		if err := heading(&t.grid, w, t.sumColumns, "REASON"[:widthIf(isReason, len("REASON"))]); err != nil {
 			return err
 		}
@@ -177,6 +186,7 @@ func (t *Table) outcome(l *Launch) {
 		t.text(":")
 		t.number(last.Exit)
 	}
+	t.outcomeEnd = len(t.line)
 }
 
 func (t *Table) runtime(l *Launch) {

@@ -1,6 +1,9 @@
 package trail
 
 import (
+	"cmp"
+	"regexp"
+	"strings"
 	"testing"
 	"time"
 
@@ -55,4 +58,89 @@ TIME                 HOST    ID        OWNER     USER      OUTCOME       RUNTIME
 		record.Record{Event: record.End, ID: "c", Host: "n1", Owner: 500, User: alice, Job: "18446744073709551615", Exit: new(0), Cgroup: &cgroup.Totals{OOMKills: new(int64(0))}},
 		record.Record{Event: record.Refuse, ID: "d", Host: "\n", Owner: 500, ClaimedUser: alice},
 	)
+}
+
+func usageTrail(t *testing.T) string {
+	end := func(id, host string, user uint32, exit int, cpu float64, kib int64, runtime float64) record.Record {
+		return record.Record{
+			Event: record.End, ID: id, Host: host, Owner: 500, User: &user, Exit: &exit, Runtime: runtime, Job: "685047283712", Args: []string{"685047283712"},
+			Shell: "/usr/libexec/flux/flux-shell", Usage: &record.Usage{UserSeconds: cpu, SystemSeconds: 0.1, MaxRSSKiB: kib},
+		}
+	}
+	inCgroup := end("c", "n2", 7, 0, 0.2, 10, 3)
+	inCgroup.Cgroup = &cgroup.Totals{PeakBytes: new(int64(8 << 30))}
+	return saved(t, trailOf(t, end("a", "n10", 1001, 143, 4000, 2048, 1), end("b", "n2", 1001, 0, 1, 4096, 2), inCgroup,
+		record.Record{Event: record.Refuse, ID: "d", Host: "n2", Owner: 500, Shell: "/bin/漢字", Reason: "the shell is not in exec.allowed-shells, and so this launch was refused"}))
+}
+
+func TestSums(t *testing.T) {
+	q := Query{Paths: []string{usageTrail(t)}, SumBy: "user", Order: ByMemory, Format: JSON{}}
+	if got := output(t, q); got != `{"user":7,"launches":1,"cpu_seconds":0.3,"peak_memory_bytes":8589934592,"runtime":3,"outcomes":{"failed":0,"killed":0,"ok":1,"refused":0,"unfinished":0}}
+{"user":1001,"launches":2,"cpu_seconds":4001.2,"peak_memory_bytes":4194304,"runtime":3,"outcomes":{"failed":1,"killed":0,"ok":1,"refused":0,"unfinished":0}}
+{"user":null,"launches":1,"cpu_seconds":0,"peak_memory_bytes":0,"runtime":0,"outcomes":{"failed":0,"killed":0,"ok":0,"refused":1,"unfinished":0}}
+` {
+		t.Error(got)
+	}
+	for _, c := range []struct {
+		by    Grouping
+		order Order
+		want  string
+	}{
+		{"user", ByCPU, "1001 7 null"}, {"host", ByTime, `"n2" "n10"`}, {"host", ByCPU, `"n10" "n2"`}, {"job", ByRuntime, `"685047283712" null`},
+		{"reason", ByTime, `"the null`}, {"", ByCPU, `"a" "b" "c" "d"`}, {"", ByMemory, `"c" "b" "a" "d"`}, {"", ByRuntime, `"c" "b" "a" "d"`},
+	} {
+		q.SumBy, q.Order = c.by, c.order
+		var keys []string
+		for _, found := range regexp.MustCompile(`(?m)^\{"`+cmp.Or(string(c.by), "id")+`":([^, ]+)`).FindAllStringSubmatch(output(t, q), -1) {
+			keys = append(keys, found[1])
+		}
+		if got := strings.Join(keys, " "); got != c.want {
+			t.Errorf("%+v: %s", c, got)
+		}
+	}
+}
+
+func TestTablesFitATerminal(t *testing.T) {
+	path := usageTrail(t)
+	show := func(width int, by Grouping, oneJob bool) string {
+		table := testTable()
+		table.Width, table.OneJob = width, oneJob
+		return output(t, Query{Paths: []string{path}, SumBy: by, Format: table})
+	}
+	if got := "\n" + show(80, "", false) + show(80, "", true) + show(80, "user", false) + show(80, "reason", false); got != `
+TIME           HOST USER     OUTCOME      RUNTIME JOB          COMMAND
+12-01 13:00:00 n10  alice    failed:143    1.000s ƒJziHPm1     exec... # SIGTERM
+12-01 13:00:00 n2   alice    ok            2.000s ƒJziHPm1     exec flux-shell
+12-01 13:00:00 n2   7        ok            3.000s ƒJziHPm1     exec flux-shell
+12-01 13:00:00 n2   -        refused # the shell is not in exec.allowed-shells,
+    and so this launch was refused
+TIME           HOST OUTCOME      RUNTIME       CPU MEMORY COMMAND
+12-01 13:00:00 n10  failed:143    1.000s   1h6m40s   2.0M exec flux... # SIGTERM
+12-01 13:00:00 n2   ok            2.000s    1.100s   4.0M exec flux-shell
+12-01 13:00:00 n2   ok            3.000s    0.300s   8.0G exec flux-shell
+12-01 13:00:00 n2   refused # the shell is not in exec.allowed-shells, and so
+    this launch was refused
+USER         LAUNCHES        CPU MEMORY     OK FAILED KILLED REFUSED UNFINISHED
+7                   1     0.300s   8.0G      1      0      0       0          0
+alice               2    1h6m41s   4.0M      1      1      0       0          0
+-                   1     0.000s      -      0      0      0       1          0
+LAUNCHES REFUSED REASON
+       1       1 the shell is not in exec.allowed-shells, and so this launch was
+    refused
+       3       0 -
+` {
+		t.Error(got)
+	}
+	for width := 20; width < 200; width += 3 {
+		for _, text := range []string{show(width, "", false), show(width, "", true), show(width, "reason", false)} {
+			for line := range strings.SplitSeq(text, "\n") {
+				if placesOf(line) > width {
+					t.Errorf("too wide for %d: %s", width, line)
+				}
+			}
+			if words := strings.Join(strings.Fields(text), " "); width > 30 && !strings.Contains(words, "the shell is not in exec.allowed-shells, and so this launch was refused") {
+				t.Errorf("the reason is broken at %d:\n%s", width, text)
+			}
+		}
+	}
 }

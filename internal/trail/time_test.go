@@ -68,3 +68,25 @@ func TestYesterdayIsADayOfTheCalendar(t *testing.T) {
 		t.Error(got, err)
 	}
 }
+
+func TestTimesAroundAChangeOfTheClocks(t *testing.T) {
+	for _, c := range []struct{ zone, text, first, last string }{
+		{"Europe/London", "2026-10-25 01:00", "00:00", "00:00"},
+		{"Europe/London", "2026-10-25 01:30", "00:30", "01:30"},
+		{"Europe/London", "2026-10-25 02:00", "02:00", "02:00"},
+		{"Europe/London", "2026-10-25 00:59", "23:59", "23:59"},
+		{"Europe/London", "2026-03-29 01:30", "01:00", "01:00"}, // which no clock showed
+		{"Europe/London", "2026-03-29 02:30", "01:30", "01:30"},
+		{"America/Chicago", "2026-11-01 01:30", "06:30", "07:30"},
+		{"America/Chicago", "2026-03-08 02:30", "08:00", "08:00"},
+		{"America/Santiago", "2026-09-06", "04:00", "04:00"},
+		{"Australia/Lord_Howe", "2026-04-05 01:45", "14:45", "15:15"},
+	} {
+		zone, err := time.LoadLocation(c.zone)
+		check(t, err)
+		first, last, err := ParseTime(c.text, noon.In(zone))
+		if err != nil || first.UTC().Format("15:04") != c.first || last.UTC().Format("15:04") != c.last {
+			t.Errorf("%+v: %v, %v, %v", c, first.UTC(), last.UTC(), err)
+		}
+	}
+}

@@ -109,6 +109,49 @@ func TestRotatedFilesAndATornLine(t *testing.T) {
 	}
 }
 
+func TestEveryWayToRotate(t *testing.T) {
+	folder := filepath.Dir(testbed.AuditFile)
+	t.Cleanup(func() { testbed.Sh(t, "rm -rf /etc/logrotate.d/test /var/log/archive "+folder+"/*") })
+	for settings, elsewhere := range map[string]string{
+		"extension .jsonl": "", "extension .jsonl\ndateext\ncompress": "", "compress\ncompresscmd /usr/bin/zstd\ncompressext .zst": "",
+		"olddir old\ncreateolddir": folder + "/old", "olddir /var/log/archive\ncreateolddir\nextension .jsonl": "/var/log/archive",
+	} {
+		testbed.Sh(t, "rm -rf "+folder+"/*")
+		configure(t, "")
+		launch(t, alice.Sign(t, "x"), "old", "").OK(t)
+		conf := testbed.WriteFile(t, "/etc/logrotate.d/test", testbed.AuditFile+" {\nrotate 9\n"+settings+"\n}\n", 0o644)
+		testbed.Sh(t, "/usr/sbin/logrotate --force --state "+testbed.TempDir(t)+"/state "+conf)
+		launch(t, alice.Sign(t, "x"), "new", "").OK(t)
+		var flags []string
+		if elsewhere != "" {
+			flags = []string{"--file", testbed.AuditFile, "--file", elsewhere + "/audit.jsonl"}
+			if r := auditAs(t, testbed.Root); !strings.HasSuffix(r.Stderr, "are not read; hint: add --file "+flags[3]+"\n") {
+				t.Errorf("%s: %+v", settings, r)
+			}
+		}
+		expect(t, list(t, flags...), "old ok", "new ok")
+	}
+}
+
+func TestLocalTimeIsThatOfDate(t *testing.T) {
+	file := testbed.WriteFile(t, testbed.TempDir(t)+"/trail", `{"v":1,"event":"start","id":"a","time":"2026-07-01T13:00:00Z"}`, 0o644)
+	zones := testbed.TempDir(t)
+	testbed.Sh(t, "cp /usr/share/zoneinfo/Asia/Tokyo "+zones+"/Site")
+	for _, env := range []string{
+		"TZ=CET-1", "TZ=CET-1CEST,M3.5.0,M10.5.0/3", "TZ=<+0545>-5:45", "TZ=UTC+3", "TZ=UTC0", "TZ=", "TZ=:Europe/Berlin",
+		"TZ=America/Chicago", "TZ=" + zones + "/Site", "TZ=Site TZDIR=" + zones, "TZ=Europe/Nowhere",
+	} {
+		run := func(args ...string) testbed.Result {
+			return testbed.Run(t, bob.Command("env", append(strings.Fields(env), args...)...), "")
+		}
+		local := strings.TrimSpace(run("date", "-d", "2026-07-01T13:00:00Z", "+%FT%T").OK(t))
+		r := run(testbed.Client, "audit", "--file", file, "--since", local, "--until", local+".5")
+		if !strings.Contains(r.OK(t), "\n"+local) || (r.Stderr != "") != strings.Contains(env, "Nowhere") {
+			t.Errorf("with %s, date says %s: %+v", env, local, r)
+		}
+	}
+}
+
 func TestFollow(t *testing.T) {
 	configure(t, "")
 	j := alice.Sign(t, "x")
@@ -224,16 +267,24 @@ func TestWhoMayRead(t *testing.T) {
 func TestBadInput(t *testing.T) {
 	configure(t, "")
 	for cause, args := range map[string][]string{
-		"no such user":       {"--user", "nobody-here"},
-		"not ok, failed":     {"--outcome", "ok,good"},
-		"not a time":         {"--since", "last week"},
-		"read only once":     {"--file", "-", "--file", "-"},
-		"not a Flux job id":  {"--job", "a7827f9d"},
-		"goes after --job":   {"--id", "fJziHPm1"},
-		"not a hostlist":     {"--host", "n[2-"},
-		"not before --until": {"--since", "1h", "--until", "2h"},
-		"goes after --file":  {"audit.jsonl"},
-		"PATH is empty":      {"--file", ""},
+		"no such user":           {"--user", "nobody-here"},
+		"not ok, failed":         {"--outcome", "ok,good"},
+		"not a time":             {"--since", "last week"},
+		"read only once":         {"--file", "-", "--file", "-"},
+		"not a Flux job id":      {"--job", "a7827f9d"},
+		"goes after --job":       {"--id", "fJziHPm1"},
+		"not a hostlist":         {"--host", "n[2-"},
+		"not before --until":     {"--since", "1h", "--until", "2h"},
+		"goes after --file":      {"audit.jsonl"},
+		"not exec or run":        {"--command", "prolog"},
+		"not user, job":          {"--sum-by", "day"},
+		"not cpu, memory":        {"--sort", "time"},
+		"not go with --follow":   {"--follow", "--sum-by", "user"},
+		"--save lists nothing":   {"--save", "/absent/x", "--json"},
+		"goes with --until":      {"--drop", "/absent/x"},
+		"with no other flag":     {"--drop", "/absent/x", "--until", "1w", "--user", "bob"},
+		"not the name of a file": {"--save", "-"},
+		"PATH is empty":          {"--file", ""},
 	} {
 		auditAs(t, testbed.Root, args...).Failed(t, 2, cause)
 	}

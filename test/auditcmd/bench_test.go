@@ -5,9 +5,12 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"maps"
+	"math/bits"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -18,21 +21,26 @@ import (
 )
 
 const (
-	benchNodes = 1000
-	benchPace  = 5 * time.Second // between launches
-	firstJob   = 685047283712
+	benchNodes      = 1000
+	benchPace       = 5 * time.Second // between launches
+	firstJob        = 685047283712
+	firstUser       = 100_000
+	launchesPerUser = 500
 )
 
-// BenchmarkAudit lists a trail of copies of one real launch, as one file and as
-// one for each node, in turns with jq and grep on the one file.
+// BenchmarkAudit lists a trail of copies of one real launch, in turns with jq and
+// grep on its text: as one file, as a file for each node, and as a store.
+// PEER_CLIENT names the imp-client of a release, which then lists the one file too.
 func BenchmarkAudit(b *testing.B) {
-	for _, records := range []int{100_000, 1_000_000} {
+	for _, records := range []int{100_000, 1_000_000, 10_000_000} {
 		b.Run(fmt.Sprint(records), func(b *testing.B) {
 			launches := records / 2
 			file, folder := writeLongTrails(b, launches)
-			job := jobOf(launches / 2)
+			store, job := b.TempDir()+"/cluster.db", jobOf(launches/2)
 			jq, grep := []string{"jq", "-c", "[.time,.user,.exit]", file}, []string{"grep", "-cF", job, file}
-			hour := time.Unix(0, 0).Add(time.Duration(launches)*benchPace - time.Hour).UTC().Format(time.RFC3339)
+			middle := time.Unix(0, 0).Add(time.Duration(launches/2) * benchPace).UTC()
+			hour := []string{"--since", middle.Format(time.RFC3339), "--until", middle.Add(time.Hour).Format(time.RFC3339)}
+			var saving cost
 			for _, c := range []struct {
 				name     string
 				flags    []string
@@ -41,24 +49,33 @@ func BenchmarkAudit(b *testing.B) {
 			}{
 				{"table", nil, launches, jq},
 				{"job", []string{"--job", job}, 1, grep},
-				{"last-hour", []string{"--since", hour}, int(time.Hour / benchPace), grep},
+				{"user", []string{"--user", fmt.Sprint(firstUser)}, launchesPerUser, grep},
+				{"hour", hour, int(time.Hour / benchPace), grep},
 			} {
-				b.Run(c.name, func(b *testing.B) {
-					var peer, one, many cost
-					audit := append([]string{testbed.Client, "audit"}, c.flags...)
-					for b.Loop() {
-						peer.run(b, c.peer...)
-						if rows := [2]int{one.run(b, append(audit, "--file", file)...), many.run(b, append(audit, "--file", folder)...)}; rows != [2]int{1 + c.launches, 1 + c.launches} {
-							b.Fatalf("%d lines, want a heading and %d", rows, c.launches)
+				lister := func(client, input string) []string {
+					return append([]string{client, "audit", "--file", input}, c.flags...)
+				}
+				commands := map[string][]string{
+					"peer": c.peer, "file": lister(testbed.Client, file), "folder": lister(testbed.Client, folder), "store": lister(testbed.Client, store),
+				}
+				if released := os.Getenv("PEER_CLIENT"); released != "" {
+					commands["released"] = lister(released, file)
+				}
+				for _, name := range slices.Sorted(maps.Keys(commands)) {
+					b.Run(c.name+"/"+name, func(b *testing.B) {
+						if name == "store" && saving.peakKiB == 0 {
+							saving.run(b, testbed.Client, "audit", "--file", file, "--save", store)
+							b.Logf("saving took %+v", saving)
 						}
-					}
-					b.ReportMetric(0, "ns/op")
-					peer.report(b, c.peer[0])
-					one.report(b, "file")
-					many.report(b, "folder")
-					b.ReportMetric(one.processor.Seconds()/peer.processor.Seconds(), "file/"+c.peer[0])
-					b.ReportMetric(many.processor.Seconds()/one.processor.Seconds(), "folder/file")
-				})
+						var spent cost
+						for b.Loop() {
+							if lines := spent.run(b, commands[name]...); name != "peer" && lines != 1+c.launches {
+								b.Fatalf("%d lines, want a heading and %d", lines, c.launches)
+							}
+						}
+						spent.report(b)
+					})
+				}
 			}
 		})
 	}
@@ -79,7 +96,7 @@ func (c *cost) run(b *testing.B, args ...string) (lines int) {
 	defer os.Remove(out.Name())
 	defer out.Close()
 	cmd := exec.Command("time", append([]string{"-f", "%M", "-o", dir + "/peak"}, args...)...)
-	cmd.Stdout, cmd.Stderr = out, os.Stderr
+	cmd.Stdout, cmd.Env = out, append(os.Environ(), "TMPDIR="+dir)
 	began := time.Now()
 	testbed.Must(b, cmd.Run())
 	c.elapsed += time.Since(began)
@@ -93,15 +110,16 @@ func (c *cost) run(b *testing.B, args ...string) (lines int) {
 	return lines
 }
 
-func (c *cost) report(b *testing.B, name string) {
-	b.ReportMetric(c.elapsed.Seconds()/float64(b.N), name+"-s")
-	b.ReportMetric(c.processor.Seconds()/float64(b.N), name+"-cpu-s")
-	b.ReportMetric(float64(c.peakKiB)/1024, name+"-MiB")
+func (c *cost) report(b *testing.B) {
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(c.elapsed.Seconds()/float64(b.N), "s")
+	b.ReportMetric(c.processor.Seconds()/float64(b.N), "cpu-s")
+	b.ReportMetric(float64(c.peakKiB)/1024, "MiB")
 }
 
 func jobOf(launch int) string { return strconv.Itoa(firstJob + launch<<24) }
 
-// writeLongTrails gives each launch its own id, job, J and time, and the nodes a
+// writeLongTrails gives each launch its own id, job, J and time, and the nodes and the users a
 // launch each in turn. Each ends after the next 1,000 have begun.
 func writeLongTrails(b *testing.B, launches int) (file, folder string) {
 	configure(b, "")
@@ -131,7 +149,8 @@ func writeLongTrails(b *testing.B, launches int) (file, folder string) {
 			}
 			model, line := models[kind], string(models[kind].Raw)
 			for _, edit := range [][2]string{
-				{model.ID, fmt.Sprintf("%08x", launch) + model.ID[8:]},
+				{model.ID, fmt.Sprintf("%08x", bits.Reverse32(uint32(launch))) + model.ID[8:]}, // scattered, as real ones are
+				{fmt.Sprint(`"user":`, alice.ID), fmt.Sprint(`"user":`, firstUser+launch%(launches/launchesPerUser))},
 				{model.Credential[:14], fmt.Sprintf("MUNGE:%08x", launch)},
 				{jobOf(0), jobOf(launch)},
 				{`"host":"` + model.Host, fmt.Sprint(`"host":"n`, launch%benchNodes)},

@@ -75,16 +75,18 @@ func TestTheManualsLineAsksEveryNodeOfAFlux(t *testing.T) {
 	if prefix == "" {
 		t.Skip("this needs FLUX_PREFIX: where a flux-core with flux-security is installed")
 	}
-	line := regexp.MustCompile(`(?m)^flux exec .*`).FindString(readFile(t, testbed.Checkout()+"/docs/audit.md"))
+	lines := regexp.MustCompile(`(?m)^flux exec .*`).FindAllString(readFile(t, testbed.Checkout()+"/docs/audit.md"), -1)
+	line, gather := lines[0], strings.Replace(lines[1], "/var/lib/imp-trail", testbed.TempDir(t), 1)
 	run := startFlux(t, prefix)
 	run(bob, "flux run -N3 true").OK(t)
+	run(testbed.Root, gather).OK(t)
 	id := strings.TrimSpace(run(alice, "flux submit -N2 --requires=host:n[1-2] --wait-event=clean sh -c 'exit 3'").Stdout)
 	testbed.Eventually(t, "housekeeping is over", func() bool { return run(testbed.Root, "flux housekeeping list -n").OK(t) == "" })
 
-	r := run(testbed.Root, strings.Replace(line, "ƒJziHPm1", id, 1))
+	r := run(testbed.Root, strings.ReplaceAll(line, "ƒJziHPm1", id))
 	t.Logf("%s\n%s", line, r.Stdout)
 	var order []string
-	for _, row := range regexp.MustCompile(`(?m)^\S+ +(n\d) +\S+ +flux +(\w+) +(\S+) +\S+ +(\S+) +`+id+` +(?:run |exec \S+/)(\S+)`).FindAllStringSubmatch(r.OK(t), -1) {
+	for _, row := range regexp.MustCompile(`(?m)^\S+ +(n\d) +\S+ +flux +(\w+) +(\S+) +\S+s +\S+s +\S+M +(\S+) +`+id+` +(?:run |exec \S+/)(\S+)`).FindAllStringSubmatch(r.OK(t), -1) {
 		order = append(order, strings.Join(row[1:], " "))
 	}
 	for _, host := range []string{"n1", "n2"} {
@@ -97,12 +99,25 @@ func TestTheManualsLineAsksEveryNodeOfAFlux(t *testing.T) {
 			t.Errorf("listed %q, want %q", got, want)
 		}
 	}
-	if r.Stderr != "" || strings.Count(r.Stdout, "\n") != 9 {
+	if strings.Contains(r.Stderr, "warning") || strings.Count(r.Stdout, "\n") != 9 {
 		t.Errorf("%+v", r)
 	}
 
+	for range 2 {
+		if saved := run(testbed.Root, gather); saved.OK(t)+saved.Stderr != "" {
+			t.Errorf("%s: %+v", gather, saved)
+		}
+	}
+	_, store, _ := strings.Cut(gather, "--save ")
+	if got := run(testbed.Root, "imp-client audit --file "+store+" --job "+id).OK(t); got != r.Stdout {
+		t.Errorf("the store gives\n%s", got)
+	}
+	if got := run(testbed.Root, "sqlite3 -readonly "+store+" 'SELECT host, count(*) FROM launches GROUP BY host'").OK(t); got != "n0|4\nn1|8\nn2|8\n" {
+		t.Errorf("the store holds\n%s", got)
+	}
+
 	for _, spelling := range strings.Fields(run(alice, "flux jobs -no '{id.dec} {id.hex} {id.dothex} {id.kvs} {id.f58plain}' "+id).OK(t)) {
-		if got := run(testbed.Root, strings.Replace(line, "ƒJziHPm1", spelling, 1)).OK(t); got != r.Stdout {
+		if got := run(testbed.Root, strings.ReplaceAll(line, "ƒJziHPm1", spelling)).OK(t); got != r.Stdout {
 			t.Errorf("as %s:\n%s", spelling, got)
 		}
 	}

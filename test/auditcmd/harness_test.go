@@ -75,7 +75,9 @@ func pipeTo(t *testing.T, input string, args ...string) testbed.Result {
 type row struct {
 	ID, Host, Job, Outcome, Name, Reason, Verdict, Fault string
 	Time                                                 time.Time
-	Runs                                                 int
+	State                                                string
+	Runs, PID                                            int
+	Elapsed                                              float64
 	Replayed                                             bool
 	Records                                              []record.Record
 }

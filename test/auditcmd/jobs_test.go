@@ -1,10 +1,16 @@
 package auditcmd
 
 import (
+	"bufio"
+	"os"
 	"os/exec"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"imp/test/testbed"
 )
@@ -85,6 +91,7 @@ func TestListingsSayWhereTheOtherRefusalsAre(t *testing.T) {
 	}
 	for flags, want := range map[string]string{
 		"--for alice":                "prolog unknown",
+		"--outcome refused":          "his prolog unknown",
 		"--job 0x9f80000000":         "unknown",
 		"--for alice --job fJziHPm1": "unknown",
 	} {
@@ -97,5 +104,59 @@ func TestListingsSayWhereTheOtherRefusalsAre(t *testing.T) {
 			names := testbed.Run(t, systemd.Command(strings.Fields("journalctl -o cat --output-fields IMP_NAME "+query)...), "").Stdout
 			return strings.Join(strings.Fields(names), " ") == want
 		})
+	}
+}
+
+func TestWhatAJobUsed(t *testing.T) {
+	configure(t, scripts)
+	testbed.Run(t, script(bob, "prolog", "f2", "61002"), "").OK(t)
+	launch(t, alice.Sign(t, "x"), "1", "dd if=/dev/zero of=/dev/null bs=64M count=4 2>&-; exit 143")
+	launch(t, bob.Sign(t, "x"), "2", "").OK(t)
+	expect(t, list(t, "--command", "exec", "--sort", "cpu"), "1 failed", "2 ok")
+	expect(t, list(t, "--command", "run"), "prolog ok")
+
+	r := auditAs(t, testbed.Root, "--job", "1,9")
+	if !regexp.MustCompile(`RUNTIME +CPU +MEMORY .*\n.*\n.* failed:143 +\S+s +\S+s +6\d\.\dM .* # SIGTERM\n$`).MatchString(r.OK(t)) ||
+		!strings.HasPrefix(r.Stderr, "imp-client: note: there is no record of job fA\nimp-client: note: refusals") {
+		t.Errorf("%+v", r)
+	}
+	if sums := auditAs(t, testbed.Root, "--sum-by", "user", "--sort", "memory").OK(t); !regexp.MustCompile(`^USER .*\nalice +1 +\S+s +6\d\.\dM .*\n.*\n.*\n$`).MatchString(sums) {
+		t.Error(sums)
+	}
+}
+
+func TestTheTableFitsTheTerminal(t *testing.T) {
+	configure(t, "")
+	launch(t, alice.Sign(t, "x"), strings.Repeat("long ", 40), "").OK(t)
+	launch(t, "not.a.J", "1", "")
+	term := testbed.NewTerminal(t)
+	testbed.Must(t, unix.IoctlSetWinsize(int(term.Device.Fd()), unix.TIOCSWINSZ, &unix.Winsize{Row: 24, Col: 80}))
+	cmd := testbed.Root.Command("sh", "-c", testbed.Client+" audit --outcome ok,refused; echo END")
+	term.Start(cmd)
+	screen := term.Await("END")
+	testbed.Wait(t, cmd)
+	if regexp.MustCompile(`[^\r\n]{81}`).MatchString(screen) || !strings.Contains(strings.Join(strings.Fields(screen), " "), " refused # "+list(t)[1].Reason) {
+		t.Error(screen)
+	}
+}
+
+func TestTheManualsAlert(t *testing.T) {
+	configure(t, "")
+	recipe := regexp.MustCompile(`(?m)^(imp-client audit --follow .*\|\n.*) \| logger `).FindStringSubmatch(readFile(t, testbed.Checkout()+"/docs/audit.md"))[1]
+	launch(t, "not.a.J", "before", "")
+	cmd := testbed.Root.Command("sh", "-c", testbed.Prefix+"/bin/"+recipe)
+	out, err := cmd.StdoutPipe()
+	testbed.Must(t, err)
+	testbed.Must(t, cmd.Start())
+	t.Cleanup(func() { syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL); cmd.Wait() })
+	var alert string
+	testbed.Eventually(t, "a refusal raises an alert", func() bool {
+		testbed.Run(t, testbed.Owner.Command(testbed.Imp, "exec", "/bin/true", "1"), testbed.Input(alice.Sign(t, "x")))
+		testbed.Must(t, out.(*os.File).SetDeadline(time.Now().Add(200*time.Millisecond)))
+		alert, _ = bufio.NewReader(out).ReadString('\n')
+		return alert != ""
+	})
+	if !regexp.MustCompile(`^\S+ (job|node) ".*allowed-shells.*"\n`).MatchString(alert) {
+		t.Error(alert)
 	}
 }

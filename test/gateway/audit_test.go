@@ -1,7 +1,11 @@
 package gateway
 
 import (
+	"fmt"
 	"net/url"
+	"os"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -75,4 +79,48 @@ func TestAuditFiltersAsTheCommandDoes(t *testing.T) {
 	} {
 		s.expect(security, "GET /v1/audit?"+query, "", 400, cause)
 	}
+}
+
+func TestAWalkWithATimeReadsTheTrailAFewTimes(t *testing.T) {
+	s := newSite(t).start("")
+	security := s.client("security")
+	const launches = 2000
+	var lines []string
+	for n := range launches {
+		for _, event := range []string{"start", "end"} {
+			lines = append(lines, fmt.Sprintf(`{"v":1,"event":"%s","id":"%d","time":"%s","shell":"%0500d"}`, event, n, time.Now().Format(time.RFC3339), 0))
+		}
+	}
+	appendTrail(t, lines[:launches]...)
+	rotate(t, "compress")
+	appendTrail(t, lines[launches:]...)
+	bytesRead := func() int {
+		return must(strconv.Atoi(strings.Fields(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/io", s.cmd.Process.Pid)))))[1]))
+	}
+	for _, query := range []string{"since=2020-01-01", "since=1h", "until=2999-01-01&running=true"} {
+		before := bytesRead()
+		var got []string
+		for page := (gateway.Page{More: true}); page.More; {
+			page = decode[gateway.Page](t, s.expect(security, "GET /v1/audit?"+query+"&cursor="+page.Cursor.String(), "", 200, ""))
+			for _, record := range page.Records {
+				got = append(got, string(record))
+			}
+		}
+		if read, size := bytesRead()-before, len(strings.Join(lines, "")); !slices.Equal(got, lines) || read > 3*size {
+			t.Errorf("%s gave %d records, and read %d bytes of a trail of %d", query, len(got), read, size)
+		}
+	}
+}
+
+func TestOnlyAConnectorThatAsksGetsStuckRecords(t *testing.T) {
+	s := newSite(t)
+	for _, event := range []string{"start", "stuck", "end"} {
+		appendTrail(t, `{"v":1,"event":"`+event+`","id":"a","command":"run"}`)
+	}
+	usual, asking := s.startReceiver(nil), s.startReceiver(nil)
+	s.start(usual.table("usual") + asking.table("asking") + `events = ["stuck", "end"]`)
+	if got := ids(append(usual.await(2), asking.await(2)...)); !slices.Equal(got, []string{"a-start", "a-end", "a-stuck", "a-end"}) {
+		t.Error(got)
+	}
+	s.expect(s.client("security"), "GET /v1/audit?id=a-stuck", "", 200, `"stuck"`)
 }

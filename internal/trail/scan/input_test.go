@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -54,6 +55,11 @@ func TestPrintedForms(t *testing.T) {
 	for name, c := range map[string]struct{ text, want string }{
 		"launches":           {launch + sample(3), "1 2 3"},
 		"labels":             {"n1.site: " + launch + "12: " + sample(3) + "n[1-2]: 0: " + sample(4) + "n3:\n", "1 2 3 4"},
+		"from syslog":        {"Dec  1 13:00:00 n1 imp-audit: " + sample(1) + "2026-12-01T13:00:00.1+01:00 n1 imp[7]: " + launch + `<134>1 2026-12-01T13:00:00Z n1 imp - - [a b="c"] ` + "\ufeff" + sample(3), "1 1 2 3"},
+		"after a hole":       {"\x00\x00 " + sample(1) + "# " + sample(2), "[torn or malformed record] [torn or malformed record]"},
+		"CR alone":           {strings.Repeat(one+"\r", maxPrinted/len(one)) + two + "\r", strings.Repeat("1 ", maxPrinted/len(one)) + "2"},
+		"Latin-1":            {strings.Replace(sample(1), "{", "{\"reason\":\"caf\xe9\",", 1), "[bytes that are not UTF-8 are shown as U+FFFD] 1"},
+		"a store":            {"SQLite format 3\x00", "[this is a SQLite file]"},
 		"from grep":          {"t/n1.jsonl:" + sample(1) + "n2: /var/log/audit.jsonl.1:7:" + sample(2), "1 2"},
 		"indented, labelled": {"n1: {\n", "[objects behind labels must be on one line each]"},
 		"gathered":           {"---------------\nn[1-2] (2)\n---------------\n" + launch, "1 2"},
@@ -102,6 +108,51 @@ func TestFolders(t *testing.T) {
 	}
 	if _, err := Inputs([]string{t.TempDir()}); err == nil {
 		t.Error("an empty folder is taken")
+	}
+}
+
+func TestEveryCompression(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "audit.jsonl")
+	for i, tool := range []string{"gzip gz", "zstd zst", "xz xz", "bzip2 bz2"} {
+		program, ending, _ := strings.Cut(tool, " ")
+		pack := exec.Command(program, "-c")
+		pack.Stdin = strings.NewReader(sample(i))
+		packed, err := pack.Output()
+		check(t, err)
+		appendTo(t, fmt.Sprint(path, ".", 4-i, ".", ending), string(packed))
+		if got := readAll(t, piped(t, string(packed)+string(packed))); got != fmt.Sprint(i, " ", i) {
+			t.Errorf("two streams of %s through a pipe: %s", program, got)
+		}
+		cut := filepath.Join(t.TempDir(), "cut")
+		appendTo(t, cut, string(packed[:len(packed)/2]))
+		if got := readAll(t, cut); !strings.Contains(got, "[the rest of the file is unreadable") {
+			t.Errorf("half a file of %s: %s", program, got)
+		}
+	}
+	if got := readAll(t, path); got != "0 1 2 3" {
+		t.Error(got)
+	}
+}
+
+func TestRotatedFilesAreReadOrNamed(t *testing.T) {
+	dir := t.TempDir()
+	for n, name := range []string{"a-20261201.jsonl", "a.2.jsonl.gz", "a.1.jsonl", "a.jsonl", "a-2.jsonl", "a.jsonl.3.lz4", "old/a.jsonl.4", "n2/a.jsonl.1", "n2/a.jsonl"} {
+		check(t, os.MkdirAll(filepath.Join(dir, filepath.Dir(name)), 0o700))
+		appendTo(t, filepath.Join(dir, name), sample(n))
+		check(t, os.Chtimes(filepath.Join(dir, name), time.Time{}, time.Unix(int64(n+1), 0)))
+	}
+	if got := readAll(t, dir+"/a.jsonl"); got != "0 1 2 3" {
+		t.Error(got)
+	}
+	if got := readAll(t, dir); got != "4 0 1 2 3 5 7 8 6" {
+		t.Error(got)
+	}
+	trail := []string{dir + "/a.jsonl"}
+	if strays := Strays(trail, nil); len(strays) != 2 || strays[0].File != dir+"/a.jsonl.3.lz4" || strays[1].File != dir+"/old/a.jsonl.4" {
+		t.Error(strays)
+	}
+	if strays := Strays(trail, []string{dir + "/a.jsonl.3.lz4", dir + "/old/a.jsonl"}); strays != nil {
+		t.Error(strays)
 	}
 }
 
