@@ -61,17 +61,18 @@ func choosePrivate(keys string) contender {
 // shuffled, because the kernel finishes some of a launch's work during the next.
 func privateLaunches(cases [][2]string) {
 	input := signedInput(16 << 10)
-	series := make([][]float64, len(cases))
+	elapsed, processor := make([][]float64, len(cases)), make([][]float64, len(cases))
 	random := rand.New(rand.NewPCG(1, 1))
 	for range *runs {
 		for _, i := range random.Perm(len(cases)) {
-			series[i] = append(series[i], choosePrivate(cases[i][1]).launch(input, true))
+			took, used := measure(input, true, choosePrivate(cases[i][1]).path, "exec", "/bin/true", "x")
+			elapsed[i], processor[i] = append(elapsed[i], took), append(processor[i], used)
 		}
 	}
-	fmt.Println("a 16 KiB launch by helper, with private folders, medians")
-	times := quantiles(series, 0.5)
+	fmt.Println("a 16 KiB launch by helper, with private folders: medians of elapsed and of processor time")
+	took, used := quantiles(elapsed, 0.5), quantiles(processor, 0.5)
 	for i, c := range cases {
-		fmt.Printf("%-26s%10.2f ms %+6.1f %%\n", c[0], times[i], 100*(times[i]/times[0]-1))
+		fmt.Printf("%-26s%10.2f ms %+6.1f %%%10.2f ms %+6.1f %%\n", c[0], took[i], 100*(took[i]/took[0]-1), used[i], 100*(used[i]/used[0]-1))
 	}
 }
 
