@@ -36,45 +36,30 @@ func withPrivateTmp(t *testing.T, more string) (backing string) {
 
 // A privateFlux is one broker of two cores, whose jobs have private folders.
 type privateFlux struct {
+	*testbed.Flux
 	t               *testing.T
 	prefix, backing string
-	env             []string
 }
 
 func startPrivateFlux(t *testing.T) privateFlux {
-	f := privateFlux{t: t, prefix: os.Getenv("FLUX_PREFIX")}
-	if ours(t); f.prefix == "" {
-		t.Skip("this needs FLUX_PREFIX")
-	}
+	ours(t)
+	f := privateFlux{t: t, prefix: testbed.FluxPrefix(t)}
 	site(t)
-	dir, rundir := testbed.TempDir(t), testbed.TempDir(t)
-	must(t, os.Chown(rundir, int(owner.ID), int(owner.ID)))
-	prolog := write(t, dir+"/prolog", "#!/bin/sh\ninstall -d -o $FLUX_JOB_USERID /tmp/scratch /var/tmp/scratch\n", 0o755)
+	prolog := write(t, testbed.TempDir(t)+"/prolog", "#!/bin/sh\ninstall -d -o $FLUX_JOB_USERID /tmp/scratch /var/tmp/scratch\n", 0o755)
 	f.backing = withPrivateTmp(t, fmt.Sprintf("[exec]\nallowed-users = ['flux']\nallowed-shells = ['%s/libexec/flux/flux-shell']\n"+
 		"[run.prolog]\npath = %q\nallowed-users = ['flux']\nallowed-environment = ['FLUX_*']\n", f.prefix, prolog))
-	settings := fmt.Sprintf("access.allow-guest-user = true\naccess.allow-root-owner = true\nexec.imp = %q\n"+
-		"[job-manager]\nplugins = [{ load = 'perilog.so' }]\nprolog.per-rank = true\n", imp)
-	f.env = []string{"PATH=" + f.prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TERM=vt100", "FLUX_URI_RESOLVE_LOCAL=1"}
-	broker := owner.Command(f.prefix+"/bin/flux", "start", "--test-size=1", "--test-rundir="+rundir,
-		"--config-path="+write(t, dir+"/flux.toml", settings, 0o644), "sh", "-c", "echo up; exec cat")
-	broker.Env = f.env
-	j := begin(t, broker)
-	equal(t, j.line(), "up")
-	f.env = append(f.env, "FLUX_URI=local://"+rundir+"/local-0")
-	t.Cleanup(func() { j.stdin.Close(); j.wait() })
+	// The broker has mounts of its own, so Flux's scripts are covered first with a copy that a test can change.
+	scripts, copied := f.prefix+"/etc/flux/shell/lua.d", testbed.TempDir(t)
+	asRoot(t, "cp -a "+scripts+"/. "+copied+"; mount --bind "+copied+" "+scripts)
+	t.Cleanup(func() { unix.Unmount(scripts, unix.MNT_DETACH) })
+	f.Flux = testbed.Flux{Size: 1, Imp: imp, Config: "[job-manager]\nplugins = [{ load = 'perilog.so' }]\nprolog.per-rank = true"}.Start(t)
 	return f
 }
 
-func (f privateFlux) command(script string) *exec.Cmd {
-	cmd := guest.Command("/bin/sh", "-c", script)
-	cmd.Env, cmd.Dir = f.env, "/run/home/alice"
-	return cmd
-}
-
-// says returns all that a script of the guest's prints.
+// says returns all that a script of the guest's prints, at home.
 func (f privateFlux) says(script string) string {
 	f.t.Helper()
-	r := run(f.t, f.command(script), "")
+	r := f.Run(f.t, guest, "cd /run/home/alice; unset TMPDIR; export TERM=vt100 FLUX_URI_RESOLVE_LOCAL=1; "+script)
 	return strings.TrimSpace(r.Stdout + r.Stderr)
 }
 
@@ -84,7 +69,7 @@ func TestPrivateMPIJobOfTwoRanks(t *testing.T) {
 	if output, err := exec.Command("mpicc", "-o", ranks, "testdata/ranks.c").CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, output)
 	}
-	equal(t, run(t, f.command("flux run -n2 "+ranks+" | sort"), "").OK(t), "rank 0 of 2 reads 101, sum 201\nrank 1 of 2 reads 100, sum 201\n")
+	equal(t, f.says("flux run -n2 "+ranks+" | sort"), "rank 0 of 2 reads 101, sum 201\nrank 1 of 2 reads 100, sum 201")
 	eventually(t, "the job's files have gone", func() bool { return held(f.backing) == nil })
 	lacks(t, asRoot(t, "ipcs"), guest.Name)
 	equal(t, lastRecord(t).PrivateIPC, true)
@@ -107,9 +92,7 @@ func TestPrivateTmpHidesANestedBroker(t *testing.T) {
 	equal(t, len(reach("")), 0)
 	equal(t, len(reach("TMPDIR=/var/tmp")), 4)
 
-	scripts, copied := f.prefix+"/etc/flux/shell/lua.d", testbed.TempDir(t)
-	asRoot(t, "cp -a "+scripts+"/. "+copied+`; echo 'shell.setenv("TMPDIR", "/var/tmp", 0)' > `+copied+"/tmpdir.lua; mount --bind "+copied+" "+scripts)
-	defer unix.Unmount(scripts, unix.MNT_DETACH)
+	write(t, f.prefix+"/etc/flux/shell/lua.d/tmpdir.lua", `shell.setenv("TMPDIR", "/var/tmp", 0)`, 0o644)
 	equal(t, len(reach("")), 4)
 }
 
