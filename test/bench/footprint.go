@@ -12,7 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"imp/internal/node/cgroup"
 	"imp/test/testbed"
 )
 
@@ -127,13 +126,8 @@ func scale() {
 
 func ending() {
 	heading("last process's end to ours")
-	own, err := cgroup.Current()
-	check(err)
-	group := own.Child(fmt.Sprint("imp-shell.bench.", time.Now().UnixNano()))
-	check(os.Mkdir(group.Dir(), 0o755))
-	defer group.Remove()
-	dir, err := os.Open(group.Dir())
-	check(err)
+	dir, remove := newCgroup("imp-shell.bench")
+	defer remove()
 	input := signedInput(2 << 10)
 	series := interleave(9, func(c contender) float64 {
 		job := c.start(input, "exec 3<&0; cat <&3 & echo $PPID", func(cmd *exec.Cmd) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -19,6 +20,7 @@ import (
 var (
 	runs = flag.Int("runs", 300, "launches by each IMP for each figure")
 	idle = flag.Duration("idle", 10*time.Second, "how long to count wake-ups")
+	also = flag.String("also", "", "other builds of imp to measure with the shipped config, as paths separated by commas")
 	only = flag.String("only", "", "the sections to run, separated by commas; by default all")
 )
 
@@ -42,22 +44,30 @@ func main() {
 	write("/etc/flux/security/conf.d/sign.toml", "[sign]\nmax-ttl = 1209600\ndefault-type = \"munge\"\nallowed-types = [\"munge\"]\n", 0o644)
 	write("/etc/flux/imp/conf.d/imp.toml", "[exec]\nallowed-users = [\"flux\"]\nallowed-shells = [\"/bin/true\", \"/bin/sh\"]\n", 0o644)
 	check(os.Rename(testbed.ConfigFile, shippedConfig))
+	for path := range strings.FieldsFuncSeq(*also, func(c rune) bool { return c == ',' }) {
+		enter(contender{name: filepath.Base(path), path: fmt.Sprint(testbed.Prefix, "/", len(field), "/flux-imp"), audit: true}, path)
+	}
 	if path := os.Getenv("PEER_IMP"); path != "" {
-		binary, err := os.ReadFile(path)
-		check(err)
-		write(peer.path, string(binary), 0o755|os.ModeSetuid)
-		field = append(field, peer)
+		enter(peer, path)
 	}
 	defer moveToDisk()()
 	for _, section := range []struct {
 		name string
 		run  func()
-	}{{"latency", latency}, {"floor", floor}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}, {"private", private}} {
+	}{{"latency", latency}, {"counts", counts}, {"processor", processorTime}, {"floor", floor}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}, {"private", private}} {
 		if *only == "" || slices.Contains(strings.Split(*only, ","), section.name) {
 			section.run()
 			fmt.Println()
 		}
 	}
+}
+
+// enter installs the program at path as c.
+func enter(c contender, path string) {
+	binary, err := os.ReadFile(path)
+	check(err)
+	write(c.path, string(binary), 0o755|os.ModeSetuid)
+	field = append(field, c)
 }
 
 const shippedConfig = "/etc/flux/imp.toml.shipped"
@@ -128,7 +138,8 @@ func quantiles(series [][]float64, q float64) (figures []float64) {
 func moveToDisk() (remove func()) {
 	dir, err := os.MkdirTemp("/var/tmp", "imp-bench") // only root can enter it
 	check(err)
-	for i, path := range []string{testbed.Imp, peer.path} {
+	for i, c := range field[1:] { // the first two are one program
+		path := c.path
 		if binary, err := os.ReadFile(path); err == nil {
 			copied := fmt.Sprint(dir, "/", i)
 			write(copied, string(binary), 0o755|os.ModeSetuid)

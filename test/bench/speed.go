@@ -21,11 +21,19 @@ func (c contender) launch(input string, helper bool) float64 {
 
 // measure runs a program as the owner, and returns its elapsed and its processor time in milliseconds.
 func measure(input string, helper bool, args ...string) (elapsed, processor float64) {
+	return measureIn(nil, input, helper, args...)
+}
+
+// measureIn is measure in a cgroup, or with nil in ours.
+func measureIn(group *os.File, input string, helper bool, args ...string) (elapsed, processor float64) {
 	stdin, err := syscall.Open(input, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
 	check(err)
 	defer syscall.Close(stdin)
 	attr := &syscall.ProcAttr{Dir: "/", Files: []uintptr{uintptr(stdin), uintptr(stdin), 2}, Sys: testbed.Owner.Command("").SysProcAttr}
 	attr.Sys.Setsid = false // a session is a scheduling group, which Flux does not make either
+	if group != nil {
+		attr.Sys.UseCgroupFD, attr.Sys.CgroupFD = true, int(group.Fd())
+	}
 	if helper {
 		attr.Env = []string{"FLUX_IMP_EXEC_HELPER=/bin/cat " + input}
 	}
@@ -81,9 +89,9 @@ func latency() {
 // and ends both halves, and reads no file.
 func floor() {
 	fmt.Println("what a 16 KiB launch is made of, medians")
-	ours.choose()
+	audited.choose()
 	input := signedInput(16 << 10)
-	commands := [][]string{{"/bin/true"}, {ours.path, "--version"}, {ours.path, "exec", "/bin/true", "x"}}
+	commands := [][]string{{"/bin/true"}, {audited.path, "--version"}, {audited.path, "exec", "/bin/true", "x"}}
 	if field[len(field)-1] == peer {
 		commands = append(commands, []string{peer.path, "exec", "/bin/true", "x"})
 	}
@@ -97,6 +105,15 @@ func floor() {
 	for i, args := range commands {
 		fmt.Printf("%8.2f ms elapsed %8.2f ms of processor   %s\n", quantiles(elapsed, 0.5)[i], quantiles(processor, 0.5)[i], strings.Join(args, " "))
 	}
+}
+
+func processorTime() {
+	heading("a 16 KiB launch, medians")
+	input := signedInput(16 << 10)
+	row("processor time", "ms", quantiles(interleave(*runs, func(c contender) float64 {
+		_, processor := measure(input, false, c.path, "exec", "/bin/true", "x")
+		return processor
+	}), 0.5))
 }
 
 func throughput() {
