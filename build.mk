@@ -38,7 +38,7 @@ build_imp = $(GO_BUILD) -tags netgo,$2 -o $1 \
 # $(call check_imp,FILE) removes it unless Go's runtime does what internal/privsep/boot/assumptions.go
 # lists. The shell's status 126 means that programs cannot be started from that folder.
 check_imp = $(if $(FOREIGN),,unset SUDO_USER; $1 --check-runtime || \
-	{ [ $$? = 126 ] || { rm -f $1; echo "$1 fails its check, and was removed" >&2; exit 1; }; })
+	{ [ $$? = 126 ] && echo "$1 cannot be started here, and is not checked" >&2 || { rm -f $1; echo "$1 fails its check, and was removed" >&2; exit 1; }; })
 
 all:
 	$(call build_imp,$(BUILD)/imp)

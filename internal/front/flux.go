@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"imp/internal/front/blame"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
@@ -42,19 +44,21 @@ func (f *front) flux(args ...string) ([]byte, error) {
 	return output, nil
 }
 
-// raise fails the job with our reason, and waits until Flux has acted on that.
-func (f *front) raise(reason string) {
+// failJob fails the job with our reason, and ends once Flux has acted on that.
+// It returns only if there is nothing to tell Flux.
+func (f *front) failJob(status unix.WaitStatus, reason string) {
 	id, underFlux := f.fluxJob()
-	if !underFlux || f.cancelled() { // then another of the job's nodes has raised it
+	if !underFlux || f.cancelled() { // then another of the job's nodes has told it
 		return
 	}
 	if _, err := f.flux("job", "raise", "--severity=0", "--type=exec", id, f.Name+": "+reason); err != nil {
-		f.debug(err.Error())
-		return
+		f.end(status, reason+"; Flux could not be told that this is the job's fault: "+err.Error())
 	}
+	f.lastWord(reason)
 	for deadline := time.Now().Add(termPatience); !f.cancelled() && !hasPassed(deadline); {
 		f.step(unwatched, deadline)
 	}
+	privsep.EndAs(status)
 }
 
 // answer tells the monitor whether a refusal is the job's fault, and if not, why not.

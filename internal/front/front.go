@@ -169,12 +169,10 @@ func (f *front) finish(done *privsep.Message) {
 	} else {
 		f.reapMonitor()
 	}
-	if !done.JobsFault {
-		f.end(done.Status, done.Text)
+	if done.JobsFault {
+		f.failJob(done.Status, done.Text)
 	}
-	f.lastWord(done.Text)
-	f.raise(done.Text)
-	privsep.EndAs(done.Status)
+	f.end(done.Status, done.Text)
 }
 
 func (f *front) lostMonitor(cause error) {

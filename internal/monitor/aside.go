@@ -38,6 +38,10 @@ func cancellable[T any](m *monitor, step func() (T, error)) (T, error) {
 	}
 }
 
+// choreThreads is for a sweep, one other chore, and one thread that the runtime
+// keeps looking for work. A job can fill pids.max, so they are made before it starts.
+const choreThreads = 3
+
 // begin starts a chore, which may outlast the front. The descriptor can be read once it is done.
 func (m *monitor) begin(chore func()) (done int) {
 	var ends [2]int

@@ -16,42 +16,55 @@ func (m *monitor) admitToAuditFile() {
 	}
 }
 
-// writeDown puts an event in the file. An unprivileged launch gains nothing, and
+// An entry is a record as it stood at one event. It is a copy, so a chore can write it.
+type entry struct {
+	record     record.Record
+	file       *record.File
+	privileged bool
+}
+
+func (m *monitor) entry(event record.Event) entry {
+	e := entry{m.record, m.file, m.privileged}
+	e.record.Event, e.record.Time = event, time.Now().UTC()
+	return e
+}
+
+// writeDown puts it in the file. An unprivileged launch gains nothing, and
 // so may go without a file that it has no right to write.
-func (m *monitor) writeDown(event record.Event) error {
-	m.record.Event, m.record.Time = event, time.Now().UTC()
-	if m.file == nil {
+func (e entry) writeDown() error {
+	if e.file == nil {
 		return nil
 	}
-	r := m.record
-	if event == record.Start {
-		r.Monitor = record.Self()
+	if e.record.Event == record.Start {
+		e.record.Monitor = record.Self()
 	}
-	if err := m.file.Append(&r); m.privileged || !errors.Is(err, fs.ErrPermission) {
+	if err := e.file.Append(&e.record); e.privileged || !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
 	return nil
 }
 
-// audit records an event that has happened, whether it can be written down or not.
-func (m *monitor) audit(event record.Event) error {
-	err := m.writeDown(event)
-	record.Announce(&m.record, 0)
-	return err
+// publish records an event that has happened, whether it can be written down or not.
+// The journal comes first, because the file's disk can hang.
+func (e entry) publish() error {
+	record.Announce(&e.record, 0) // a journal that is absent or behind misses it
+	return e.writeDown()
 }
 
 // recordStart fails if the launch must not go on. With journalWillDo it may go on
 // without the file, but only for a fault of the node's: never for one that the caller can cause.
 func (m *monitor) recordStart(journalWillDo bool) error {
-	err := m.writeDown(record.Start)
+	start := m.entry(record.Start)
+	err := start.writeDown()
 	if err == nil {
-		record.Announce(&m.record, 0)
+		record.Announce(&start.record, 0) // the file has it, so the journal may miss it
 		return nil
 	}
-	if !journalWillDo || !record.DiskFailed(err) && !(m.config.Audit.Warn && record.PathFailed(err)) {
+	beyondCaller := record.DiskFailed(err) || m.config.Audit.Warn && record.PathFailed(err)
+	if !journalWillDo || !beyondCaller {
 		return err
 	}
-	unannounced := record.Announce(&m.record, time.Second)
+	unannounced := record.Announce(&start.record, time.Second)
 	if unannounced != nil {
 		err = fmt.Errorf("%w; nor to the journal: %w", err, unannounced)
 	}

@@ -59,5 +59,6 @@ func (s *supervisor) reportStuck() {
 		s.record.Stuck = append(s.record.Stuck, record.Survivor(p))
 	}
 	s.warn(fmt.Sprintf("%d of the job's processes outlived SIGKILL by %v: %v", count, stuckAfter, s.record.Stuck))
-	s.warnOf(s.audit(record.Stuck))
+	stuck := s.entry(record.Stuck)
+	s.begin(func() { stuck.publish() }) // the end record repeats it, and warns if the file fails
 }

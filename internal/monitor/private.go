@@ -43,10 +43,21 @@ func (m *monitor) makePrivate() error {
 
 // removePrivate removes the job's files. After a cancel, that may go on as a chore.
 func (m *monitor) removePrivate() {
-	var left int64
-	var err error
-	if folders := m.private; folders != nil && m.outwait(m.begin(func() { left, err = folders.Remove() })) {
-		m.record.Left = &left
-		m.warnOf(err)
+	if m.private == nil {
+		return
+	}
+	type removal struct {
+		bytes int64
+		err   error
+	}
+	folders, result := m.private, make(chan removal, 1)
+	remove := func() {
+		bytes, err := folders.Remove()
+		result <- removal{bytes, err}
+	}
+	if m.outwait(m.begin(remove)) {
+		r := <-result
+		m.record.Left = &r.bytes
+		m.warnOf(r.err)
 	}
 }

@@ -32,7 +32,7 @@ func (m *monitor) refuse(cause error) {
 		m.record.Fault, cause = m.blame(cause)
 	}
 	m.record.SetReason(cause.Error())
-	m.audit(record.Refuse) // if this fails too, the cause matters more
+	m.entry(record.Refuse).publish() // if this fails too, the cause matters more
 
 	done := privsep.Message{Kind: privsep.Done, Status: privsep.Exit(1), Text: m.record.Command + ": " + cause.Error()}
 	done.JobsFault = m.record.Fault == record.JobFault && m.config.Exec.RaiseExceptions

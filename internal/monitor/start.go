@@ -8,7 +8,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node/account"
+	"imp/internal/node/cgroup"
 	"imp/internal/node/spawn"
+	"imp/internal/privsep"
 )
 
 // decisionLife is how long the config that was read may be acted on. PAM or NSS
@@ -40,6 +42,9 @@ func identityOf(user account.User) (identity, error) {
 
 // start is the point of no return, after a last look for a cancel and at the clock.
 func (m *monitor) start() error {
+	if cgroup.Controller(unix.Getpid(), "pids").LimitsTasks() {
+		privsep.KeepThreads(choreThreads)
+	}
 	if err := m.pause(0); err != nil {
 		return err
 	}

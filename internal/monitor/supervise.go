@@ -36,6 +36,7 @@ func (m *monitor) supervise() {
 	for _, event := range m.pending {
 		s.handle(event)
 	}
+	s.escalate() // the shell may have ended already
 	if m.private != nil {
 		m.begin(m.private.Sweep)
 	}
@@ -75,8 +76,7 @@ func (s *supervisor) hasStage() bool {
 // so the front goes. The record waits only if it is to say what they left in private folders.
 func (s *supervisor) stayBehind() {
 	if s.private == nil {
-		s.warnOf(s.audit(record.End))
-		s.recorded = true
+		s.recordEnd()
 	}
 	s.detach()
 	for s.job.Orphans {
@@ -87,12 +87,16 @@ func (s *supervisor) stayBehind() {
 
 // recordEnd is a chore, because the audit file's disk can hang as any other.
 func (s *supervisor) recordEnd() {
-	writer := monitor{privileged: s.privileged, record: s.record, file: s.file}
-	var err error
+	end, result := s.entry(record.End), make(chan error, 1)
+	done := s.begin(func() { result <- end.publish() })
+	s.recorded = true
 	s.allow(cancelGrace)
-	if s.outwait(s.begin(func() { err = writer.audit(record.End) })) {
-		s.warnOf(err)
+	for done != unwatched && !s.watch(done, s.giveUp) {
+		if s.giveUp != never && time.Now().After(s.giveUp) {
+			return
+		}
 	}
+	s.warnOf(<-result)
 }
 
 // finishChores waits for work such as removing files. The front goes first if that is slow.
@@ -140,12 +144,17 @@ func (s *supervisor) drain() {
 }
 
 // step handles one event, or returns at the deadline.
-func (s *supervisor) step(deadline time.Time) {
+func (s *supervisor) step(deadline time.Time) { s.watch(unwatched, deadline) }
+
+// watch is step, and reports whether the event is that fd can be read.
+func (s *supervisor) watch(fd int, deadline time.Time) (ready bool) {
 	if s.nextKill != never && (deadline == never || s.nextKill.Before(deadline)) {
 		deadline = s.nextKill
 	}
-	s.handle(s.Wait(unwatched, deadline))
+	event := s.Wait(fd, deadline)
+	s.handle(event)
 	s.escalate()
+	return event.Ready
 }
 
 func (s *supervisor) handle(event privsep.Event) {

@@ -72,6 +72,7 @@ func TestRefusalIsAsEverIfFluxCannotBeTold(t *testing.T) {
 		r, calls := withFluxCommand(t, script, "job-42", request(t))
 		r.Refused(t, "is revoked")
 		equal(t, calls, want)
+		equal(t, strings.Contains(r.Stderr, "Flux could not be told"), script != "true")
 		eventually(t, "the owner has no processes", func() bool { return len(processesOf(owner)) == 0 })
 	}
 }

@@ -76,6 +76,18 @@ func TestKillLeftovers(t *testing.T) {
 	equal(t, fmt.Sprint(alive(first), alive(second), alive(neighbour), *lastRecord(t).Exit, read(log)), "false false true 3noted\ncleaned\n")
 }
 
+func TestKillLeftoversOfAShellThatEndsAtOnce(t *testing.T) {
+	ours(t)
+	site(t, "kill-leftovers = true")
+	input, g := request(t), testbed.NewCgroup(t, "broker")
+	for range 100 {
+		run(t, g.Place(shell("sleep 600 <&- >&- 2>&- &")), input).OK(t)
+	}
+	left, err := g.Members()
+	must(t, err)
+	equal(t, len(left), 0)
+}
+
 func TestRootCommandsDaemonsAreLeft(t *testing.T) {
 	ours(t)
 	withCommand(t, withDaemon+"; exec cat", "")
@@ -93,6 +105,31 @@ func freeze(t *testing.T, dir string) (thaw func()) {
 	t.Cleanup(thaw)
 	run(t, testbed.Root.Command("fsfreeze", "--freeze", dir), "").OK(t)
 	return thaw
+}
+
+// withAuditDisk puts the audit file, dir/audit, on a disk of the test's.
+func withAuditDisk(t *testing.T) (dir string) {
+	dir = disk(t, "ext4")
+	testbed.Configure(t, fmt.Sprintf("[audit]\npath = %q\n", dir+"/audit"))
+	return dir
+}
+
+func TestUSR1IsHeardWhileTheAuditDiskHangs(t *testing.T) {
+	ours(t)
+	withPAM(t)
+	journal, dir := listen(t, "/run/systemd/journal/socket"), withAuditDisk(t)
+	j := start(t, testbed.NewCgroup(t, "broker").Place(shell(withDaemon+"; cat")))
+	daemon, thaw := j.number(), freeze(t, dir)
+	j.stdin.Close()
+	for _, event := range []string{"start", "end"} {
+		contains(t, nextEntry(t, journal), "IMP_EVENT="+event)
+	}
+	signal(t, j.front, syscall.SIGUSR1)
+	equal(t, j.wait(), 0)
+	ends(t, daemon)
+	thaw()
+	ends(t, j.monitor)
+	equal(t, strings.Count(read(dir+"/audit"), `"event":"end"`), 1)
 }
 
 // As sdexec does: the shell has ended, a daemon is left, and USR1 comes once.
@@ -124,8 +161,7 @@ func TestOneUSR1BoundsAllThatFollows(t *testing.T) {
 	})
 	t.Run("the audit file", func(t *testing.T) {
 		site(t)
-		dir := disk(t, "ext4")
-		testbed.Configure(t, fmt.Sprintf("[audit]\npath = %q\n", dir+"/audit"))
+		dir := withAuditDisk(t)
 		var thaw func()
 		j := killOnce(t, "", func() { thaw = freeze(t, dir) })
 		thaw()

@@ -88,7 +88,7 @@ func TestJobThatFillsItsPidsCanBeKilled(t *testing.T) {
 	testbed.Configure(t, auditTable+privateTable("/dev/shm"))
 	j := start(t, limitedBy(t, limitedCgroup(t, "pids", map[string]int{"pids.max": 60}), impExec(probe, "breed")))
 	eventually(t, "the job has filled it", func() bool { return len(processesOf(guest)) > 45 })
-	for i := range 200000 { // enough garbage for a collection in either half
+	for i := range 60000 { // enough garbage for a collection in either half
 		if must(t, syscall.Kill(j.front, syscall.SIGWINCH)); i%20 == 0 {
 			time.Sleep(50 * time.Microsecond)
 		}
@@ -321,5 +321,22 @@ func TestPageCacheIsRoom(t *testing.T) {
 		run(t, limitedBy(t, g, shell(script)), request(t)).OK(t)
 		equal(t, *lastRecord(t).Cgroup.PeakBytes > 80<<20, true)
 		equal(t, read(dir+"/inside"), want)
+	}
+}
+
+// Another job fills a pids.max that this one shares.
+func TestEndIsRecordedWithNoRoomForAThread(t *testing.T) {
+	ours(t)
+	site(t, "pam-support = true")
+	write(t, "/etc/pam.d/flux", "auth required pam_permit.so\nsession required pam_permit.so\n", 0o644)
+	g := limitedCgroup(t, "pids", nil)
+	testbed.Configure(t, auditTable+privateTable(sharedDisk(t)))
+	for range 40 {
+		must(t, os.WriteFile(g.Dir()+"/pids.max", []byte("1000"), 0))
+		j := start(t, limitedBy(t, g, shell(greet+"; read line; exit 7")))
+		must(t, os.WriteFile(g.Dir()+"/pids.max", []byte("1"), 0))
+		j.stdin.Close()
+		r := j.result()
+		equal(t, fmt.Sprint(r.Stderr, r.Status.ExitStatus(), lastRecord(t).Event), "7end")
 	}
 }

@@ -46,7 +46,8 @@ func (f Flux) Start(t testing.TB) *Flux {
 	node := "#!/usr/bin/env -S unshare --mount --uts sh -e\necho n$PMI_RANK > /proc/sys/kernel/hostname\n" + f.Node +
 		"\nexec setpriv --reuid flux --regid flux " + groups + ` "$@"` + "\n"
 	config := fmt.Sprintf("[access]\nallow-guest-user = true\nallow-root-owner = true\n[exec]\nimp = %q\n%s\n", f.Imp, f.Config)
-	env := []string{"PATH=" + prefix + "/bin:" + Prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TMPDIR=/run/tmp"}
+	Must(t, os.Chmod(dir, 0o777|os.ModeSticky))
+	env := []string{"PATH=" + prefix + "/bin:" + Prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TMPDIR=" + dir}
 
 	start := exec.Command(prefix+"/bin/flux", "start", fmt.Sprint("--test-size=", f.Size), fmt.Sprintf("--test-hosts=n[0-%d]", f.Size-1),
 		"--test-rundir="+rundir, "--wrap="+WriteFile(t, dir+"/node", node, 0o755),

@@ -53,10 +53,17 @@ func (g Group) Room() int64 {
 		}
 	}
 	if len(g.Path) > 1 {
-		room = min(room, Group{Layout: g.Layout, Path: path.Dir(g.Path)}.Room())
+		room = min(room, g.parent().Room())
 	}
 	return room
 }
+
+// LimitsTasks reports whether g or a group above it has a pids.max.
+func (g Group) LimitsTasks() bool {
+	return g.number("pids.max", "") != nil || len(g.Path) > 1 && g.parent().LimitsTasks()
+}
+
+func (g Group) parent() Group { return Group{Layout: g.Layout, Path: path.Dir(g.Path)} }
 
 // number reads the first line of a file of g's that starts with key. It returns nil
 // if there is no such line or file: which exist depends on the kernel and the layout.

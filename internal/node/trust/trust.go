@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -115,7 +116,9 @@ func (o Owner) MakeDir(path string, mode uint32, group func() uint32) (int, erro
 			return unix.Mkdirat(dir, name, 0o755)
 		}
 		// With the group from the start: another launch may put a file there at once.
-		// setfsgid(2) reports no errors.
+		// setfsgid(2) changes one thread, and reports no errors.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
 		was, _ := unix.SetfsgidRetGid(int(group()))
 		defer unix.Setfsgid(was)
 		return unix.Mkdirat(dir, name, mode)

@@ -32,6 +32,7 @@ var assumptions = [...]struct {
 	{"sets its signal handlers through the C library's sigaction (signals.c)", signalsReachThePipe},
 	{"turns a fault into a panic when its handler is called from ours (signals.c)", faultsPanic},
 	{"makes every thread through the C library's pthread_create (threads.c)", threadsAreOurs},
+	{"keeps idle threads, and uses them before it makes more (privsep.KeepThreads)", threadsAreKept},
 }
 
 // CheckRuntime is for the front. It tries each assumption on the runtime that is
@@ -90,4 +91,13 @@ func threadsAreOurs(*privsep.Process) bool {
 		time.Sleep(10 * time.Millisecond)
 	}
 	return false
+}
+
+func threadsAreKept(p *privsep.Process) bool {
+	const spare = 8
+	privsep.KeepThreads(spare)
+	time.Sleep(20 * time.Millisecond) // until all are idle
+	made := atomic.LoadUint32((*uint32)(&C.boot.threads))
+	privsep.KeepThreads(spare / 2)
+	return made >= spare && made == atomic.LoadUint32((*uint32)(&C.boot.threads)) && threadsAreOurs(p)
 }
