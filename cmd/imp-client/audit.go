@@ -73,7 +73,7 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 		"user":    "only launches as these `USERS` (names or uids, with commas)",
 		"owner":   "only launches called for by these `USERS`",
 		"host":    "only launches on the hosts of this `HOSTLIST`, such as n[2-9]",
-		"command": "only `exec|run`: jobs, or prologs and the like",
+		"command": "only jobs, or only prologs and the like: `exec|run`",
 		"outcome": "only these `OUTCOMES`: ok, failed, killed, refused, unfinished",
 		"since":   "only launches that began at `TIME` or later: 2026-12-01T08:30, 14:00, yesterday, 90m, 1w",
 		"until":   "only launches that began before `TIME`",
@@ -124,7 +124,7 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 
 func auditTable(q trail.Query) *trail.Table {
 	var names trail.Names
-	t := &trail.Table{Zone: q.Now.Location(), JobPrefix: trail.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order, NameOf: func(uid uint32) string {
+	t := &trail.Table{Now: q.Now, JobPrefix: trail.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order, NameOf: func(uid uint32) string {
 		name, _ := names.Lookup(uid) // without a name, the table shows the uid
 		return name
 	}}

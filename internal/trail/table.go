@@ -8,10 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"imp/internal/monitor/record"
 	"imp/internal/safetext"
@@ -37,7 +34,7 @@ func (l *Layout) addHost(host []byte) {
 
 // A Table is the Format for people. Its heading comes with the first row.
 type Table struct {
-	Zone      *time.Location
+	Now       time.Time // in the zone to show
 	JobPrefix string
 	NameOf    func(uid uint32) string // "" for a uid that has no name
 	OneJob    bool                    // the listing is of jobs that were asked for
@@ -59,12 +56,9 @@ func widthIf(shown bool, width int) int {
 
 func (t *Table) begin(w io.Writer, layout Layout) error {
 	const commandRoom = len("exec flux-shell")
-	usage, timeFormat := t.OneJob || t.Order == ByCPU || t.Order == ByMemory, "2006-01-02T15:04:05"
-	if 0 < t.Width && t.Width < 120 {
-		timeFormat = "01-02 15:04:05"
-	}
+	usage := t.OneJob || t.Order == ByCPU || t.Order == ByMemory
 	t.columns = fit(&t.grid, []column[*Launch]{
-		{"TIME", len(timeFormat), 10, func(l *Launch) { t.line = l.first().Time.In(t.Zone).AppendFormat(t.line, timeFormat) }},
+		{"TIME", len(t.timeFormat(t.Now)), 10, t.time},
 		{"HOST", widthIf(layout.Hosts, min(max(layout.hostWidth, 4), 32)), 9, func(l *Launch) { t.word(l.first().Host) }},
 		{"ID", 8, 3, func(l *Launch) { t.word(l.first().ID[:min(len(l.first().ID), 8)]) }},
 		{"OWNER", 8, 1, func(l *Launch) { t.name(l.first().Owner) }},
@@ -141,6 +135,22 @@ func (t *Table) Sum(w io.Writer, s *Sum) error {
 		return t.finish(w, "")
 	}
 	return t.finish(w, safetext.Line(*cmp.Or(s.Key, new("-"))))
+}
+
+// timeFormat leaves out the year on a small terminal; or, as ls does, the time of a day long ago.
+func (t *Table) timeFormat(when time.Time) string {
+	switch {
+	case t.Width == 0 || t.Width >= 120:
+		return "2006-01-02T15:04:05"
+	case t.Now.Sub(when).Abs() > 300*24*time.Hour:
+		return time.DateOnly
+	}
+	return "01-02 15:04:05"
+}
+
+func (t *Table) time(l *Launch) {
+	began := l.first().Time
+	t.line = began.In(t.Now.Location()).AppendFormat(t.line, t.timeFormat(began))
 }
 
 func (t *Table) key(s *Sum) {
@@ -272,54 +282,4 @@ func (t *Table) command(first *scan.Outline) {
 	if first.Truncated {
 		t.text(" ...")
 	}
-}
-
-// remarks include the flags that nothing else in the row shows, if those have no column.
-func (t *Table) remarks(l *Launch) (text string) {
-	last, flags := l.last(), ""
-	if !t.flagged {
-		flags = strings.Join(t.flags(l), ",")
-	}
-	for _, remark := range [...]string{signalRemark(last), flags, l.Fault, string(last.Reason), memoryRemark(last), stuckRemark(l), stateRemark(l.Process)} {
-		if remark != "" {
-			text += " # " + safetext.Line(remark)
-		}
-	}
-	return strings.TrimPrefix(text, " ")
-}
-
-// signalRemark also reads a status above 128 as shells write it, and flux-shell for its tasks.
-func signalRemark(last *scan.Outline) string {
-	number := last.Signal
-	if number == 0 && last.Exit > 128 {
-		number = last.Exit - 128
-	}
-	if number <= 0 || number > 64 {
-		return ""
-	}
-	return unix.SignalName(syscall.Signal(number))
-}
-
-func memoryRemark(last *scan.Outline) string {
-	switch {
-	case last.OOMKills <= 0:
-		return ""
-	case last.PeakBytes <= 0:
-		return "out of memory"
-	}
-	return fmt.Sprintf("out of memory, at a peak of %.0f MiB", float64(last.PeakBytes)/(1<<20))
-}
-
-func stuckRemark(l *Launch) string {
-	if l.stuck() == nil {
-		return ""
-	}
-	return strings.TrimSuffix("stuck after SIGKILL: "+l.survivors().String(), ": ")
-}
-
-func stateRemark(p proc.Status) string {
-	if p.PID != 0 {
-		return fmt.Sprint(p.State, ", pid ", p.PID)
-	}
-	return string(p.State)
 }

@@ -12,7 +12,7 @@ import (
 )
 
 func testTable() *Table {
-	return &Table{Zone: time.FixedZone("", 3600), JobPrefix: "ƒ", NameOf: func(uid uint32) string {
+	return &Table{Now: noon.In(time.FixedZone("", 3600)), JobPrefix: "ƒ", NameOf: func(uid uint32) string {
 		return map[uint32]string{500: "flux", 1001: "alice"}[uid]
 	}}
 }
@@ -129,6 +129,11 @@ LAUNCHES REFUSED REASON
     refused
        3       0 -
 ` {
+		t.Error(got)
+	}
+	later := testTable()
+	later.Width, later.Now = 80, noon.AddDate(1, 0, 0)
+	if got := output(t, Query{Paths: []string{path}, Format: later}); !strings.Contains(got, "\n2026-12-01     n10 ") {
 		t.Error(got)
 	}
 	for width := 20; width < 200; width += 3 {

@@ -3,6 +3,7 @@ package auditcmd
 import (
 	"bufio"
 	"bytes"
+	"flag"
 	"fmt"
 	"io"
 	"maps"
@@ -28,56 +29,60 @@ const (
 	launchesPerUser = 500
 )
 
+var (
+	benchRecords = flag.Int("records", 1_000_000, "how many records the benchmark reads")
+	benchDir     = flag.String("dir", "", "where the benchmark puts its 4 KiB for each record, if not in memory")
+)
+
 // BenchmarkAudit lists a trail of copies of one real launch, in turns with jq and
 // grep on its text: as one file, as a file for each node, and as a store.
 // PEER_CLIENT names the imp-client of a release, which then lists the one file too.
 func BenchmarkAudit(b *testing.B) {
-	for _, records := range []int{100_000, 1_000_000, 10_000_000} {
-		b.Run(fmt.Sprint(records), func(b *testing.B) {
-			launches := records / 2
-			file, folder := writeLongTrails(b, launches)
-			store, job := b.TempDir()+"/cluster.db", jobOf(launches/2)
-			jq, grep := []string{"jq", "-c", "[.time,.user,.exit]", file}, []string{"grep", "-cF", job, file}
-			middle := time.Unix(0, 0).Add(time.Duration(launches/2) * benchPace).UTC()
-			hour := []string{"--since", middle.Format(time.RFC3339), "--until", middle.Add(time.Hour).Format(time.RFC3339)}
-			var saving cost
-			for _, c := range []struct {
-				name     string
-				flags    []string
-				launches int
-				peer     []string
-			}{
-				{"table", nil, launches, jq},
-				{"job", []string{"--job", job}, 1, grep},
-				{"user", []string{"--user", fmt.Sprint(firstUser)}, launchesPerUser, grep},
-				{"hour", hour, int(time.Hour / benchPace), grep},
-			} {
-				lister := func(client, input string) []string {
-					return append([]string{client, "audit", "--file", input}, c.flags...)
+	launches := *benchRecords / 2
+	if *benchDir != "" {
+		b.Setenv("GOTMPDIR", *benchDir)
+	}
+	file, folder := writeLongTrails(b, launches)
+	store, job := b.TempDir()+"/cluster.db", jobOf(launches/2)
+	jq, grep := []string{"jq", "-c", "[.time,.user,.exit]", file}, []string{"grep", "-cF", job, file}
+	middle := time.Unix(0, 0).Add(time.Duration(launches/2) * benchPace).UTC()
+	hour := []string{"--since", middle.Format(time.RFC3339), "--until", middle.Add(time.Hour).Format(time.RFC3339)}
+	var saving cost
+	for _, c := range []struct {
+		name     string
+		flags    []string
+		launches int
+		peer     []string
+	}{
+		{"table", nil, launches, jq},
+		{"job", []string{"--job", job}, 1, grep},
+		{"user", []string{"--user", fmt.Sprint(firstUser)}, launchesPerUser, grep},
+		{"hour", hour, int(time.Hour / benchPace), grep},
+	} {
+		lister := func(client, input string) []string {
+			return append([]string{client, "audit", "--file", input}, c.flags...)
+		}
+		commands := map[string][]string{
+			"peer": c.peer, "file": lister(testbed.Client, file), "folder": lister(testbed.Client, folder), "store": lister(testbed.Client, store),
+		}
+		if released := os.Getenv("PEER_CLIENT"); released != "" {
+			commands["released"] = lister(released, file)
+		}
+		for _, name := range slices.Sorted(maps.Keys(commands)) {
+			b.Run(c.name+"/"+name, func(b *testing.B) {
+				if name == "store" && saving.peakKiB == 0 {
+					saving.run(b, testbed.Client, "audit", "--file", file, "--save", store)
+					b.Logf("saving took %+v", saving)
 				}
-				commands := map[string][]string{
-					"peer": c.peer, "file": lister(testbed.Client, file), "folder": lister(testbed.Client, folder), "store": lister(testbed.Client, store),
+				var spent cost
+				for b.Loop() {
+					if lines := spent.run(b, commands[name]...); name != "peer" && lines != 1+c.launches {
+						b.Fatalf("%d lines, want a heading and %d", lines, c.launches)
+					}
 				}
-				if released := os.Getenv("PEER_CLIENT"); released != "" {
-					commands["released"] = lister(released, file)
-				}
-				for _, name := range slices.Sorted(maps.Keys(commands)) {
-					b.Run(c.name+"/"+name, func(b *testing.B) {
-						if name == "store" && saving.peakKiB == 0 {
-							saving.run(b, testbed.Client, "audit", "--file", file, "--save", store)
-							b.Logf("saving took %+v", saving)
-						}
-						var spent cost
-						for b.Loop() {
-							if lines := spent.run(b, commands[name]...); name != "peer" && lines != 1+c.launches {
-								b.Fatalf("%d lines, want a heading and %d", lines, c.launches)
-							}
-						}
-						spent.report(b)
-					})
-				}
-			}
-		})
+				spent.report(b)
+			})
+		}
 	}
 }
 

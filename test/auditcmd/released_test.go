@@ -56,3 +56,16 @@ func TestJobFindsReleasedLaunches(t *testing.T) {
 		}
 	}
 }
+
+// This store holds the released trail, in the first version of the store's format.
+func TestAStoreOfVersion1OpensWhole(t *testing.T) {
+	store := testbed.TempDir(t) + "/cluster.db"
+	testbed.Sh(t, "umask 077; gunzip < "+testbed.Checkout()+"/test/auditcmd/testdata/store1.db.gz > "+store)
+	want := pipeTo(t, readFile(t, releasedTrail), "--json").OK(t)
+	for range 2 {
+		if got := auditAs(t, testbed.Root, "--file", store, "--json").OK(t); got != want {
+			t.Fatalf("%s\nwant\n%s", got, want)
+		}
+		testbed.Run(t, testbed.Root.Command(testbed.Client, "audit", "--file", "-", "--save", store), want).OK(t)
+	}
+}

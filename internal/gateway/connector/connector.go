@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"slices"
 	"time"
+	"unicode/utf8"
 
 	"imp/internal/envelope"
 	"imp/internal/gateway/httpsig"
@@ -114,6 +115,9 @@ func (c *Connector) read(ctx context.Context) (*scan.Entry, error) {
 	case err != nil:
 		return nil, err
 	case slices.Contains(c.Events, entry.Event):
+		if !utf8.Valid(entry.Raw) {
+			c.log.Warn("altered", "id", entry.UniqueID(), "reason", c.trail.Blame(scan.ErrNotUTF8))
+		}
 		return entry, nil
 	}
 	return nil, nil

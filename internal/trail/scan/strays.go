@@ -35,7 +35,7 @@ func Strays(trails, others []string) (strays []*Damage) {
 		entries, _ := os.ReadDir(dir)
 		for _, entry := range entries {
 			name, path := entry.Name(), filepath.Join(dir, entry.Name())
-			if !entry.Type().IsRegular() {
+			if entry.IsDir() {
 				folders = append(folders, path)
 			} else if !known[path] && slices.ContainsFunc(bases[dir], func(base string) bool {
 				rest, found := strings.CutPrefix(name, base)
