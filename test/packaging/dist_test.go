@@ -7,15 +7,19 @@ import (
 	. "imp/test/testbed"
 )
 
+// distributionsFlags leave marks in a program: a call of the stack protector, and a build id.
+const distributionsFlags = `--define 'optflags -O2 -Wall -Werror=format-security -Wp,-D_FORTIFY_SOURCE=3 -fstack-protector-all' ` +
+	`--define 'build_ldflags -Wl,--build-id=0x0123456789abcdef'`
+
 // rpmbuild builds the archive in a folder with no network, no git checkout and none of Go's modules.
 // It cannot see in rpm's database that the host has Go and the headers.
 func rpmbuild(t *testing.T, dir string) (rpm string) {
 	top := TempDir(t)
-	Build(t, top, "unshare --net rpmbuild --quiet --nodeps --define '_topdir "+top+"' -tb "+dir+"/imp-*.tar.gz", "GOMODCACHE="+TempDir(t))
+	Build(t, top, "unshare --net rpmbuild --quiet --nodeps --define '_topdir "+top+"' "+distributionsFlags+" -tb "+dir+"/imp-*.tar.gz", "GOMODCACHE="+TempDir(t))
 	return strings.TrimSpace(Sh(t, "ls "+top+"/RPMS/*/*.rpm"))
 }
 
-func TestSourceArchiveBuildsOffline(t *testing.T) {
+func TestSourceArchiveBuildsOfflineWithADistributionsFlags(t *testing.T) {
 	clone, env := cloneCheckout(t)
 	Build(t, clone, "git tag -f v98.0.0-rc1; make -s dist", env...)
 	dist := clone + "/dist"
@@ -41,6 +45,9 @@ func TestSourceArchiveBuildsOffline(t *testing.T) {
 	m := newMachine(t)
 	Sh(t, "cp "+rpm+" "+m.root+"/tmp/imp.rpm")
 	m.sh(Root, "rpm -U --nodeps /tmp/imp.rpm; rpm -V --nodeps imp; man -w 8 imp; chgrp flux /usr/bin/imp; chmod 4750 /usr/bin/imp")
+	for _, program := range []string{"bin/imp", "bin/imp-client", "libexec/imp/imp-shell"} {
+		RequireAll(t, m.sh(Root, "readelf -Wdn --dyn-syms /usr/"+program), "__stack_chk_fail", "0123456789abcdef", "BIND_NOW")
+	}
 	m.sh(Root, "rpm -U --nodeps --force /tmp/imp.rpm")
 	m.requireAccess("4750 root:flux")
 	RequireAll(t, m.sh(Owner, "imp version"), "imp v98.0.0~rc1\n")

@@ -50,15 +50,6 @@ func TestAModuleWithoutALicenceStopsTheBuild(t *testing.T) {
 	RequireAll(t, Build(t, dir, notices), "the module's terms", "the part's terms")
 }
 
-func TestBuildAddsToADistributionsFlags(t *testing.T) {
-	dir := TempDir(t)
-	Build(t, Checkout(), "make -s all BUILD="+dir,
-		"CPPFLAGS=-Wdate-time -D_FORTIFY_SOURCE=3", "CFLAGS=-O2 -Wformat -Werror=format-security -frecord-gcc-switches -fstack-protector-strong", "LDFLAGS=-Wl,-rpath,/the/distributions")
-	for _, program := range []string{"imp", "imp-client", "imp-shell"} {
-		RequireAll(t, Sh(t, "readelf -d -p .GCC.command.line "+dir+"/"+program), "-fstack-protector-strong", "/the/distributions", "BIND_NOW")
-	}
-}
-
 // A machine on which nothing is installed is the one thing that the real apt cannot show here.
 func TestEachTargetInstallsOnlyWhatItNeeds(t *testing.T) {
 	bin := TempDir(t)
