@@ -88,10 +88,10 @@ func (e *exam) checkResources() {
 		}
 		c.Add(ok, "root lacks CAP_SYS_RESOURCE here, so a job under a memory limit gets the highest OOM score")
 	}
-	const tasksPerJob, manyJobs = 2, 100
+	const tasksPerJob, manyJobs = 6, 100 // at most
 	var tasks unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NPROC, &tasks) == nil && tasks.Cur < tasksPerJob*manyJobs {
-		c.Add(warning, "a limit of %d processes leaves an owner room for fewer than %d jobs; hint: raise ulimit -u for the instance owner", tasks.Cur, tasks.Cur/tasksPerJob)
+		c.Add(warning, "a limit of %d processes may leave an owner room for only %d jobs; hint: raise ulimit -u for the instance owner", tasks.Cur, tasks.Cur/tasksPerJob)
 	}
 	if group, err := cgroup.Current(); err == nil && group.IsJob() {
 		if pids, _ := group.Members(); slices.ContainsFunc(pids, func(pid int) bool { return pid != os.Getpid() }) {

@@ -104,7 +104,7 @@ func (e *exam) checkFluxImp(c checklist.Check) bool {
 		c.Add(warning, "Flux's exec.imp is %s, another IMP, so jobs run unrecorded and without the settings of this one; hint: %s", imp.Text, mend)
 	default:
 		if running := e.flux.RunningImp(); running != "" && !e.isThisImp(running) {
-			c.Add(warning, "the running Flux still uses %s, so jobs run unrecorded; hint: on the node of rank 0, run flux config reload", running)
+			c.Add(warning, "the running Flux still uses %s, so jobs run unrecorded; hint: on the node of rank 0, run flux config reload as the user that Flux runs as", running)
 		}
 		return true
 	}

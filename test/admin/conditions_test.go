@@ -38,7 +38,7 @@ func TestDoctorChecksTheDirectory(t *testing.T) {
 
 func TestDoctorChecksLimits(t *testing.T) {
 	Configure(t, healthy)
-	parseFindings(t, Run(t, Root.Command("prlimit", "--nproc=100:", Client, "doctor", "--json"), "")).find(t, "resources", checklist.Warning, "fewer than 50 jobs")
+	parseFindings(t, Run(t, Root.Command("prlimit", "--nproc=100:", Client, "doctor", "--json"), "")).find(t, "resources", checklist.Warning, "only 16 jobs")
 }
 
 func TestDoctorTriesPrivateFolders(t *testing.T) {

@@ -75,7 +75,7 @@ func TestDoctorIsGreenOnlyWhenARealFluxRunsJobsThroughUs(t *testing.T) {
 	if recordsAJob() {
 		t.Error("doctor warned without cause")
 	}
-	flux(Root, "config", "reload").OK(t)
+	flux(Owner, "config", "reload").OK(t)
 	doctor(t, Root).require(t, 0, 0)
 	doctor(t, Guest).require(t, 0, 0)
 	if !recordsAJob() {
