@@ -94,7 +94,8 @@ func (o *Outline) skim(line []byte) bool {
 
 // isPlain rules out the text that fastjson and encoding/json decode differently.
 func isPlain(line []byte) bool {
-	return utf8.Valid(line) && !bytes.Contains(line, []byte(`\ud`)) && !bytes.Contains(line, []byte(`\uD`))
+	_, escaped, _ := bytes.Cut(line, []byte(`\u`))
+	return utf8.Valid(line) && (escaped == nil || !bytes.Contains(bytes.ToLower(line), []byte(`\ud`)))
 }
 
 func (o *Outline) fill(line []byte) bool {
@@ -160,6 +161,7 @@ func (o *Outline) fill(line []byte) bool {
 			o.PeakBytes = max(o.PeakBytes, min(v.GetInt64("max_rss_kib"), 1<<50)<<10)
 		case "cgroup":
 			o.OOMKills, o.PeakBytes = v.GetInt64("oom_kills"), max(o.PeakBytes, v.GetInt64("peak_memory_bytes"))
+		case "digest", "signed", "claims", "monitor": // common, and so spared the check below
 		default: // encoding/json would take "USER" for "user"
 			o.require(!bytes.ContainsFunc(key, func(r rune) bool { return r > '~' || 'A' <= r && r <= 'Z' }))
 		}
