@@ -95,6 +95,8 @@ func fill(v reflect.Value) {
 		for i := range v.Len() {
 			fill(v.Index(i))
 		}
+	case v.Type() == reflect.TypeFor[map[string]string](): // by private folder
+		v.Set(reflect.ValueOf(map[string]string{"/tmp": "example", "/var/tmp": "example", "/dev/shm": "example"}))
 	case kind == reflect.String:
 		v.SetString("example text, long enough for a template to slice as it would a digest")
 	case kind == reflect.Bool:
