@@ -158,7 +158,7 @@ func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
 	}
 	// Little of the heap lasts, so by default it would be collected every few thousand records.
 	debug.SetGCPercent(250)
-	debug.SetMemoryLimit(24 << 20)
+	debug.SetMemoryLimit(20 << 20)
 	totals, err = q.Run(context.Background(), os.Stdout)
 	switch denied, _ := errors.AsType[*fs.PathError](err); {
 	case errors.Is(err, fs.ErrPermission) && totals.Records == 0 && denied != nil && denied.Path != q.Save:

@@ -21,7 +21,7 @@ type ledger struct {
 }
 
 func openScratch(schema string) (*database, error) {
-	return openDatabase("file:?_mutex=no", "PRAGMA page_size = 16384; PRAGMA journal_mode = OFF;"+schema+"BEGIN;", func(err error) error {
+	return openDatabase("file:?_mutex=no", "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;"+schema+"BEGIN;", func(err error) error {
 		return fmt.Errorf("working space: %w; hint: set TMPDIR to a folder with room, or narrow the list with --since", err)
 	})
 }

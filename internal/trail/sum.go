@@ -91,7 +91,7 @@ type tally struct {
 }
 
 func openTally(by Grouping) (*tally, error) {
-	db, err := openScratch(`CREATE TABLE launches (key, outcome, cpu, peak, seconds);`)
+	db, err := openScratch(`PRAGMA cache_size = -2000; CREATE TABLE launches (key, outcome, cpu, peak, seconds);`)
 	return &tally{database: db, by: by, rows: inserter{db: db, table: "launches"}}, err
 }
 
