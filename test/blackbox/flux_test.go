@@ -137,7 +137,7 @@ func TestFluxDrainsANodeWhoseClockIsAhead(t *testing.T) {
 		c := newCluster(t, "", fmt.Sprintf("[ $PMI_RANK != 0 ] || export FLUX_LOAD_WITH_DEEPBIND=0 LD_PRELOAD=%s LEADER_OFFSET=%d", fixture("leader", shared...), int(offset.Seconds())))
 		c.finish(submitOld(c))
 		equal(t, c.drained()+faults(t), "n[1-2]node")
-		contains(t, lastRecord(t).Reason, "max-ttl exceeded", "J is still valid by Flux's clock, and this node's is 360h0m")
+		contains(t, lastRecord(t).Reason, "max-ttl exceeded", "by Flux's clock J is still valid, and this node's is 360h0m")
 	})
 	t.Run("of the signer's", func(t *testing.T) {
 		c := newCluster(t, "", "")

@@ -47,7 +47,7 @@ func (f Flux) Start(t testing.TB) *Flux {
 		"\nexec setpriv --reuid flux --regid flux " + groups + ` "$@"` + "\n"
 	config := fmt.Sprintf("[access]\nallow-guest-user = true\nallow-root-owner = true\n[exec]\nimp = %q\n%s\n", f.Imp, f.Config)
 	Must(t, os.Chmod(dir, 0o777|os.ModeSticky))
-	env := []string{"PATH=" + prefix + "/bin:" + Prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TMPDIR=" + dir}
+	env := []string{"PATH=" + prefix + "/bin:" + Prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TMPDIR=" + dir, "FLUX_IPADDR_INTERFACE=lo"}
 
 	start := exec.Command(prefix+"/bin/flux", "start", fmt.Sprint("--test-size=", f.Size), fmt.Sprintf("--test-hosts=n[0-%d]", f.Size-1),
 		"--test-rundir="+rundir, "--wrap="+WriteFile(t, dir+"/node", node, 0o755),

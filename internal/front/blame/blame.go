@@ -34,7 +34,7 @@ func (l Lapse) Check(eventlog []byte) error {
 	case latest.After(l.Last), ahead <= slack:
 		return nil
 	}
-	return fmt.Errorf("J is still valid by Flux's clock, and this node's is %v ahead of that", ahead.Round(time.Second))
+	return fmt.Errorf("by Flux's clock J is still valid, and this node's is %v ahead of that", ahead.Round(time.Second))
 }
 
 // span returns the times of the first and the last event (RFC 18).
