@@ -2,23 +2,15 @@ package auditcmd
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
 
 	"imp/test/testbed"
 )
 
 const fluxConfig = `
-[access]
-allow-guest-user = true
-allow-root-owner = true
-[exec]
-imp = "` + testbed.FluxImp + `"
 [job-manager]
 plugins = [{ load = "perilog.so" }]
 prolog.per-rank = true
@@ -26,14 +18,8 @@ epilog.per-rank = true
 housekeeping.release-after = "0"
 `
 
-// brokerWrapper makes each broker a node, with a name and a trail of its own, and
-// runs it as the owner, who is in the group imp-audit.
-const brokerWrapper = `#!/bin/sh -e
-exec unshare --mount --uts sh -ec '
-echo n$PMI_RANK > /proc/sys/kernel/hostname
-mount -t tmpfs -o mode=2750,gid=imp-audit tmpfs /var/log/imp
-exec setpriv --reuid flux --regid flux --groups imp-audit "$@"' sh "$@"
-`
+// ownTrail gives each broker's node a trail of its own.
+const ownTrail = "mount -t tmpfs -o mode=2750,gid=imp-audit tmpfs /var/log/imp"
 
 // startFlux starts three brokers that launch through imp, and returns what runs a
 // line of shell beside them.
@@ -47,34 +33,12 @@ func startFlux(t *testing.T, prefix string) func(testbed.User, string) testbed.R
 	if groups := readFile(t, "/etc/group"); !strings.Contains(groups, "imp-audit:") {
 		testbed.WriteFile(t, "/etc/group", groups+"imp-audit:x:61099:\n", 0o644)
 	}
-	dir, rundir := testbed.TempDir(t), testbed.TempDir(t)
-	testbed.Must(t, os.Chown(rundir, int(testbed.Owner.ID), int(testbed.Owner.ID)))
-	env := []string{"PATH=" + prefix + "/bin:" + testbed.Prefix + "/bin:/usr/bin:/bin", "LANG=C.UTF-8", "TMPDIR=/run/tmp"}
-
-	start := exec.Command(prefix+"/bin/flux", "start", "--test-size=3", "--test-hosts=n[0-2]", "--test-rundir="+rundir,
-		"--wrap="+testbed.WriteFile(t, dir+"/node", brokerWrapper, 0o755),
-		"--config-path="+testbed.WriteFile(t, dir+"/flux.toml", fluxConfig, 0o644), "sh", "-c", "touch "+rundir+"/up; exec cat")
-	start.Dir, start.Env, start.Stderr, start.SysProcAttr = "/", env, os.Stderr, &syscall.SysProcAttr{Setsid: true}
-	lifeline, err := start.StdinPipe()
-	testbed.Must(t, err)
-	testbed.Must(t, start.Start())
-	t.Cleanup(func() { lifeline.Close(); testbed.Wait(t, start) })
-	testbed.Eventually(t, "Flux is up", func() bool {
-		_, err := os.Stat(rundir + "/up")
-		return err == nil
-	})
-	return func(user testbed.User, line string) testbed.Result {
-		cmd := user.Command("/bin/sh", "-c", line)
-		cmd.Env = append(slices.Clip(env), "FLUX_URI=local://"+rundir+"/local-0")
-		return testbed.Run(t, cmd, "")
-	}
+	flux := testbed.Flux{Size: 3, Imp: testbed.FluxImp, Config: fluxConfig, Node: ownTrail, Groups: "imp-audit"}.Start(t)
+	return func(user testbed.User, line string) testbed.Result { return flux.Run(t, user, line) }
 }
 
 func TestTheManualsLineAsksEveryNodeOfAFlux(t *testing.T) {
-	prefix := os.Getenv("FLUX_PREFIX")
-	if prefix == "" {
-		t.Skip("this needs FLUX_PREFIX: where a flux-core with flux-security is installed")
-	}
+	prefix := testbed.FluxPrefix(t)
 	lines := regexp.MustCompile(`(?m)^flux exec .*`).FindAllString(readFile(t, testbed.Checkout()+"/docs/audit.md"), -1)
 	line, gather := lines[0], strings.Replace(lines[1], "/var/lib/imp-trail", testbed.TempDir(t), 1)
 	run := startFlux(t, prefix)
