@@ -55,10 +55,7 @@ func startSite(t *testing.T, prefix string) (systemFile string) {
 }
 
 func TestDoctorIsGreenOnlyWhenARealFluxRunsJobsThroughUs(t *testing.T) {
-	prefix := os.Getenv("FLUX_PREFIX")
-	if prefix == "" {
-		t.Skip("this needs FLUX_PREFIX: where a flux-core with flux-security is installed")
-	}
+	prefix := FluxPrefix(t)
 	Configure(t, auditTable)
 	file, theirs := startSite(t, prefix), prefix+"/libexec/flux/flux-imp"
 	flux := func(user User, args ...string) Result { return Run(t, user.Command(prefix+"/bin/flux", args...), "") }
