@@ -11,6 +11,10 @@ const (
 	// leftoverGrace is the time from TERM to KILL for what outlives the shell.
 	leftoverGrace = 5 * time.Second
 
+	// managersTurn comes before that TERM in a job cgroup. There the C IMP waits
+	// for USR1, and a caller that follows its TERM with one expects to find us.
+	managersTurn = time.Second
+
 	// A process that is stuck in the kernel survives any number of rounds of
 	// killing, so the pause between them grows.
 	firstKillPause, lastKillPause = 10 * time.Millisecond, time.Second
@@ -22,17 +26,25 @@ const (
 type ending struct {
 	endsLeftovers bool      // once the shell has ended: there was a TERM or ALRM, or kill-leftovers is set
 	nextKill      time.Time // never, until the job is to be ended
+	termFirst     bool      // what is due then is the TERM
 	firstKill     time.Time
 	killPause     time.Duration
 }
 
 // escalate takes the next step that is due.
 func (s *supervisor) escalate() {
+	if s.nextKill == never && s.endsLeftovers && s.job.Status != nil {
+		s.nextKill, s.termFirst = time.Now(), true
+		if s.job.Cgroup != nil {
+			s.nextKill = s.nextKill.Add(managersTurn)
+		}
+	}
 	switch {
-	case s.nextKill == never && s.endsLeftovers && s.job.Status != nil:
+	case s.nextKill == never || time.Now().Before(s.nextKill):
+	case s.termFirst:
 		s.job.Terminate()
-		s.nextKill = time.Now().Add(leftoverGrace)
-	case s.nextKill != never && time.Now().After(s.nextKill):
+		s.nextKill, s.termFirst = time.Now().Add(leftoverGrace), false
+	default:
 		s.kill()
 	}
 }
@@ -45,6 +57,7 @@ func (s *supervisor) kill() {
 		s.reportStuck()
 	}
 	s.job.Kill()
+	s.termFirst = false
 	s.killPause = min(max(2*s.killPause, firstKillPause), lastKillPause)
 	s.nextKill = time.Now().Add(s.killPause)
 }
