@@ -19,7 +19,7 @@ import (
 // checkPrivate tries the job's folders and IPC, and names what earlier jobs left and no launch can remove.
 func (e *exam) checkPrivate() {
 	e.tryPrivate(func(c checklist.Check, folders private.Folders) {
-		for _, err := range folders.SweepAndReport() {
+		for _, err := range folders.Sweep(func() {}) {
 			c.Report(warning, err.Error(), leftoverHint(err))
 		}
 	})

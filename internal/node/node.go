@@ -19,7 +19,7 @@ import (
 // Name returns the host's name.
 func Name() string {
 	var names unix.Utsname
-	unix.Uname(&names)
+	unix.Uname(&names) // fails only for a bad address
 	return unix.ByteSliceToString(names.Nodename[:])
 }
 

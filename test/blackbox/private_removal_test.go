@@ -24,6 +24,20 @@ func TestRemovalTakesWhateverTheJobLeft(t *testing.T) {
 	equal(t, fmt.Sprint(held(dir), read(victim+"/sub/file")), "[]kept")
 }
 
+// An open folder keeps all those above it in the kernel's memory, here about 60 MB.
+func TestDeepTreeIsRemovedInLittleMemory(t *testing.T) {
+	ours(t)
+	site(t)
+	dir := disk(t, "ext4", "-b", "1024", "-N", "60000")
+	must(t, unix.Chmod(dir, 0o1777))
+	testbed.Configure(t, auditTable+privateTable(dir))
+	const tree = `mkdir "a"; for (1..50000) { mkdir "n" and rename "a", "n/a" and rename "n", "a" or die $! }`
+	j := start(t, withMemory(t, 48, shell(greet+"; cat")))
+	asRoot(t, "cd "+held(dir)[0]+"/files; perl -e '"+tree+"'; sync -f .; mount -o remount "+dir) // which empties the cache
+	j.stdin.Close()
+	equal(t, fmt.Sprint(j.result().OK(t), j.stderr(), held(dir)), "[]")
+}
+
 func TestRemovalCrossesNoMount(t *testing.T) {
 	ours(t)
 	dir := withPrivate(t)

@@ -21,7 +21,8 @@ func TestPrivateTmpfsIsLikeTheNodes(t *testing.T) {
 	tried := 0
 	for _, options := range []string{
 		"rw", "size=3m,nr_inodes=77,mode=1770,gid=61011,nosuid,nodev,noexec,noatime", "size=0,nr_inodes=0,strictatime,nodiratime,mode=3777",
-		"lazytime,sync", "huge=within_size", "mpol=interleave:0", "inode64", "noswap", "nosymfollow", "usrquota",
+		"lazytime,sync", "huge=within_size", "mpol=interleave:0", "mpol=weighted interleave:0", "mpol=prefer (many):0",
+		"inode64", "noswap", "nosymfollow", "usrquota",
 	} {
 		dir := mountPoint(t)
 		if testbed.Root.Command("mount", "-t", "tmpfs", "-o", options, "the node's", dir).Run() != nil {
@@ -130,6 +131,49 @@ func TestCleanersDoNotReachAJobsFiles(t *testing.T) {
 	equal(t, records(t)[0].PrivateBacking[backed], backing)
 	equal(t, inJob(t, "stat -c %d "+sheltered+" "+backed), asRoot(t, "stat -c %d "+top+" "+backing))
 	lacks(t, diagnosis(t, testbed.Root.Command(testbed.Client), "private"), "fault", "stored inside")
+}
+
+// The kernel would take the job's mount away with the node's folder.
+func TestCleanerDoesNotFindTheNodesFolderEmpty(t *testing.T) {
+	ours(t)
+	site(t)
+	sheltered, backed := sharedIn(t, disk(t, "ext4")), sharedIn(t, disk(t, "ext4"))
+	testbed.Configure(t, privateTable(sheltered, backed)+byDir("backing", backed, disk(t, "ext4")))
+	each := "for d in " + sheltered + " " + backed + "; do "
+	j := start(t, shell(each+"echo mine > $d/f; done; "+greet+"; cat; "+each+"cat $d/f; done"))
+	asRoot(t, each+"find $d -type d -empty -delete; find $d -empty -delete; done")
+	j.stdin.Close()
+	equal(t, j.result().OK(t)+asRoot(t, each+"ls -A $d; done"), "mine\nmine\n")
+
+	j = start(t, shell(greet+"; exec cat"))
+	signal(t, j.monitor, syscall.SIGKILL)
+	ends(t, j.shell)
+	eventually(t, "a later launch has left nothing", func() bool { sweeps(t); return asRoot(t, each+"ls -A $d; done") == "" })
+}
+
+func TestPrivateFolderOnHugetlbfs(t *testing.T) {
+	ours(t)
+	site(t)
+	dir := mountPoint(t)
+	if err := unix.Mount("hugetlbfs", dir, "hugetlbfs", 0, "mode=1777"); err != nil {
+		t.Skip("this kernel has no hugetlbfs: ", err)
+	}
+	testbed.Configure(t, privateTable(dir))
+	equal(t, inJob(t, "cd "+dir+"; touch f; ls")+asRoot(t, "ls -A "+dir), "f\n")
+}
+
+// ramfs stores no labels, like NFS 3.
+func TestLabelThatDecidesNothingRefusesNothing(t *testing.T) {
+	ours(t)
+	if _, err := os.Stat("/sys/fs/selinux/enforce"); err == nil {
+		t.Skip("SELinux is on")
+	}
+	site(t)
+	dir, backing := sharedDisk(t), mountPoint(t)
+	must(t, unix.Mount("ramfs", backing, "ramfs", 0, "mode=700"))
+	must(t, unix.Setxattr(dir, "security.selinux", []byte("system_u:object_r:tmp_t:s0\x00"), 0))
+	testbed.Configure(t, privateTable(dir)+byDir("backing", dir, backing))
+	equal(t, inJob(t, "stat -f -c %T "+dir), "ramfs\n")
 }
 
 func TestFolderThatCleanersWalkSurvivesWhileEmpty(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node"
+	"imp/internal/node/cgroup"
 	"imp/test/testbed"
 )
 
@@ -139,7 +140,7 @@ func sweeps(t *testing.T) { ends(t, start(t, shell(greet)).monitor) }
 func TestSweepSeesEveryKindOfSurvivor(t *testing.T) {
 	ours(t)
 	dir, survivor := withPrivate(t), fixture("survivor", "-pthread")
-	for _, kind := range []string{"thread", "chroot", "forks"} {
+	for _, kind := range []string{"thread", "chroot", "outside", "forks"} {
 		cgroup := testbed.NewCgroup(t, "broker")
 		stop := testbed.TempDir(t) + "/stop"
 		j := start(t, cgroup.Place(shell(fmt.Sprint("cd ", dir, "; mkdir jail; echo mine > f; ", greet, "; ", survivor, " ", kind, " ", stop, " & exec cat"))))
@@ -157,6 +158,25 @@ func TestSweepSeesEveryKindOfSurvivor(t *testing.T) {
 		write(t, stop, "", 0o644)
 		eventually(t, "a later launch has removed it", func() bool { sweeps(t); return held(dir) == nil })
 	}
+}
+
+// To remove a tree that is not cached, the kernel needs memory in proportion.
+func TestSweepIsNotChargedToTheLaterJob(t *testing.T) {
+	ours(t)
+	dir := withPrivate(t)
+	limit := memoryCgroup(t, 64)
+	monitorIsInside := func(j *job) bool { return cgroup.Controller(j.monitor, "memory") == limit }
+	first := start(t, limitedBy(t, limit, shell(greet+"; exec cat")))
+	equal(t, monitorIsInside(first), true)
+	signal(t, first.monitor, syscall.SIGKILL)
+	ends(t, first.shell)
+	first.wait()
+
+	later := start(t, limitedBy(t, limit, shell(greet+"; exec cat")))
+	eventually(t, "the leftover has gone", func() bool { return len(held(dir)) == 1 })
+	equal(t, fmt.Sprint(monitorIsInside(later), cgroup.Controller(later.shell, "memory") == limit), "false true")
+	later.stdin.Close()
+	equal(t, later.result().OK(t)+later.stderr(), "")
 }
 
 // leaveAsReleased makes what a job of commit 6eabb46 has in dir, and returns its inner folder.

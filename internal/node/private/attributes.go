@@ -6,8 +6,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const label = "security.selinux"
+
+func selinuxIsOn() bool { return unix.Access("/sys/fs/selinux/enforce", unix.F_OK) == nil }
+
 // accessNames are the extended attributes that decide who may use a folder, and what is made in it.
-var accessNames = [...]string{"security.selinux", "system.posix_acl_access", "system.posix_acl_default"}
+var accessNames = [...]string{label, "system.posix_acl_access", "system.posix_acl_default"}
 
 // attributes are their values, each empty if a folder has none.
 type attributes [len(accessNames)]string
@@ -45,8 +49,11 @@ func (p *place) imitate(fd int) error {
 		case wanted == has[i]:
 		case wanted != "":
 			err = unix.Fsetxattr(fd, name, []byte(wanted), 0)
-		case name != "security.selinux":
+		case name != label:
 			err = unix.Fremovexattr(fd, name)
+		}
+		if err == unix.EOPNOTSUPP && name == label && !selinuxIsOn() {
+			err = nil // the label is left from the node's installation, and decides nothing
 		}
 		if err != nil {
 			return fmt.Errorf("copying the node's %s: %w", name, err)

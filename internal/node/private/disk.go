@@ -10,7 +10,6 @@ import (
 	"errors"
 	"fmt"
 	"path"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -22,7 +21,6 @@ const (
 	inner  = "files"
 
 	shelterName = ".imp-private" // a store at the top of a mount
-	keepName    = ".imp-keep"    // see keep
 )
 
 // An outer is the folder of root's that holds one job's files, held open.
@@ -92,7 +90,7 @@ func (f *Folder) storeIn(store *place, id string) ([]node.Mount, error) {
 	err := f.create(store, id)
 	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
 		for _, p := range f.toSweep { // what earlier jobs left may have filled the disk
-			p.sweep() // what stays is for doctor to name
+			sweep{Folders{f}, func() {}}.store(p) // what stays is for doctor to name
 		}
 		err = f.create(store, id)
 	}
@@ -102,6 +100,7 @@ func (f *Folder) storeIn(store *place, id string) ([]node.Mount, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.pin()
 	return []node.Mount{{Source: f.outer.path + "/" + inner, Target: f.node.path, Flags: unix.MS_BIND}}, nil
 }
 
@@ -157,24 +156,7 @@ func (f *Folder) fill(o *outer) error {
 	if err := f.node.imitate(fd); err != nil || !f.Exposed {
 		return err
 	}
-	return keep(fd)
-}
-
-// keep puts a file in dir, so that cleaners never find dir empty. The file is what they
-// spare: it is not empty (find -empty), read-only and root's (tmpreaper and tmpwatch),
-// and dated ten years ahead (find -mtime and -atime). Its one byte is a hole.
-func keep(dir int) error {
-	const tenYears = 10 * 365 * 24 * time.Hour
-	fd, err := unix.Openat(dir, keepName, unix.O_CREAT|unix.O_EXCL|unix.O_WRONLY|unix.O_CLOEXEC, 0o444)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	if err := unix.Ftruncate(fd, 1); err != nil {
-		return err
-	}
-	ahead := unix.NsecToTimespec(time.Now().Add(tenYears).UnixNano())
-	return unix.UtimesNanoAt(dir, keepName, []unix.Timespec{ahead, ahead}, unix.AT_SYMLINK_NOFOLLOW)
+	return keep(fd, keepName)
 }
 
 func openOuter(store *place, name string) (*outer, error) {

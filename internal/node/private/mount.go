@@ -28,7 +28,7 @@ func findMount(mountinfo, id string) (m mount, found bool) {
 			continue
 		}
 		before, after, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " - ")
-		ofMount, ofSystem := strings.Split(before, " "), strings.Split(after, " ")
+		ofMount, ofSystem := strings.Split(before, " "), strings.SplitN(after, " ", 3) // a memory policy can have a space
 		if len(ofMount) < 6 || len(ofSystem) < 3 {
 			break
 		}

@@ -173,6 +173,7 @@ func (all Folders) Close() {
 func (all Folders) Remove() (bytes int64, err error) {
 	for _, f := range all {
 		if f.outer != nil {
+			f.unpin(f.outer)
 			removed, failure := f.outer.remove()
 			if bytes += removed; failure != nil {
 				err = cmp.Or(err, folderError(f.Dir, failure))

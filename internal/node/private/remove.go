@@ -11,7 +11,9 @@ import (
 	"imp/internal/node"
 )
 
-// A removal empties one outer folder. It is safe even against a process that is still at work there:
+// A removal empties one outer folder. Only root can enter that, and the job sees no more than a
+// bind mount of the inner one. Since rename and link fail between mounts, no user can move
+// anything in or out. The removal is safe even against a process that is still at work there:
 //   - Each step names one entry of a folder that is held open, and follows no link.
 //   - It enters no other mount; see enter.
 //   - It takes each folder from the job before it goes below that; see seize.
@@ -35,6 +37,9 @@ type level struct {
 
 // maxWaiting bounds a removal's memory. Folders beyond it are left to the next pass.
 const maxWaiting = 1 << 15
+
+// maxDepth bounds the kernel's memory, since an open folder keeps all those above it there.
+const maxDepth = 256
 
 // remove removes and closes o, and returns the size of the files that were in it.
 func (o *outer) remove() (bytes int64, err error) {
@@ -67,6 +72,9 @@ func (r *removal) pass() {
 		case len(current.full) > 0:
 			name := current.full[0]
 			current.full, r.waiting = current.full[1:], r.waiting-1
+			if len(levels) >= maxDepth && r.raise(here, name) {
+				continue
+			}
 			below, next, err := r.descend(here, name)
 			if r.note(name, err); err == nil {
 				unix.Close(here)
@@ -105,6 +113,15 @@ func (r *removal) descend(dir int, name string) (fd int, l level, err error) {
 		return true
 	}))
 	return fd, l, nil
+}
+
+// raise moves a folder up into the outer one, for the next pass. No folder can leave a
+// subvolume or a project quota, and such a one is emptied where it is.
+func (r *removal) raise(dir int, name string) bool {
+	id, err := identify(dir, name)
+	raised := err == nil && unix.Renameat(dir, name, r.fd, fmt.Sprint("deep-", id.device, "-", id.inode)) == nil
+	r.progress = r.progress || raised
+	return raised
 }
 
 // hasRoom always allows a level one name, so that each pass gets to the bottom.

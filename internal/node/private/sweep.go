@@ -12,25 +12,29 @@ import (
 )
 
 // Sweep removes what earlier jobs left of these folders, and closes each as Close does.
-// It may run while the job's own are removed. What stays is for doctor to name: the
+// It may run while the job's own are removed. It calls prepare before each removal.
+//
+// It returns why each leftover that stays does so. That is for doctor to tell: the
 // next job's user cannot mend it, and should not learn another's file names.
-func (all Folders) Sweep() { all.SweepAndReport() }
-
-// SweepAndReport is Sweep, and returns why each leftover that stays does so.
-func (all Folders) SweepAndReport() (stay []error) {
+func (all Folders) Sweep(prepare func()) (stay []error) {
 	for _, f := range all {
 		for _, store := range f.toSweep {
-			stay = append(stay, store.sweep()...)
+			stay = append(stay, sweep{all, prepare}.store(store)...)
 			store.close()
 		}
 	}
 	return stay
 }
 
-func (store *place) sweep() (stay []error) {
+type sweep struct {
+	folders Folders // a leftover may have been any one of them
+	prepare func()
+}
+
+func (s sweep) store(store *place) (stay []error) {
 	err := node.Each(store.fd, ".", func(name string) bool {
 		if isThisNodes(name) {
-			if err := store.sweepOne(name); err != nil {
+			if err := s.one(store, name); err != nil {
 				stay = append(stay, err)
 			}
 		}
@@ -47,8 +51,8 @@ func isThisNodes(name string) bool {
 	return strings.HasPrefix(name, prefix) && strings.HasSuffix(name, "@"+node.Name())
 }
 
-// sweepOne removes an outer folder if it has lost both its monitor and its job.
-func (store *place) sweepOne(name string) error {
+// one removes an outer folder if it has lost both its monitor and its job.
+func (s sweep) one(store *place, name string) error {
 	o, err := openOuter(store, name)
 	if isNoOuter(err) {
 		return nil
@@ -62,6 +66,10 @@ func (store *place) sweepOne(name string) error {
 	if err := o.checkUnused(); err != nil {
 		unix.Close(o.fd)
 		return fmt.Errorf("%s has lost its monitor, but stays: %w", o.path, err)
+	}
+	s.prepare()
+	for _, f := range s.folders {
+		f.unpin(o)
 	}
 	_, err = o.remove() // its size has no record to go in
 	return err

@@ -74,7 +74,7 @@ func (o *outer) checkThread(thread string) error {
 	if err != nil {
 		return endedOr(err)
 	}
-	if o.isMountedIn(mounts) || o.holdsRootOf(thread) {
+	if o.isMountedIn(mounts) || o.holdsJailed(thread) {
 		return ErrInUse
 	}
 	return nil
@@ -95,19 +95,24 @@ func (o *outer) isMountedIn(mountinfo string) bool {
 	return false
 }
 
-// holdsRootOf reports whether a thread has changed its root to a folder in o. Its mountinfo then
-// leaves out the mount of o. A thread whose root we may not follow is left to its mountinfo.
-func (o *outer) holdsRootOf(thread string) bool {
+// holdsJailed is for a thread that has changed its root. Its mountinfo then leaves out the mount
+// of o, though its root or its working folder may lie there.
+func (o *outer) holdsJailed(thread string) bool {
 	if n, err := unix.Readlink(thread+"/root", make([]byte, 2)); err == nil && n == len("/") {
 		return false // the usual case, in which no file system is asked that might hang
 	}
+	return o.holds(thread+"/root") || o.holds(thread+"/cwd")
+}
+
+// holds reports whether a link of /proc leads into o. One that we may not follow does not count.
+func (o *outer) holds(link string) bool {
 	files, err := identify(o.fd, inner)
 	if err != nil {
 		return false // there is nothing to use
 	}
 	const asPath = unix.O_PATH | unix.O_CLOEXEC
 	var below identity
-	for dir, err := unix.Open(thread+"/root", asPath, 0); err == nil; {
+	for dir, err := unix.Open(link, asPath, 0); err == nil; {
 		here, unknown := identify(dir, ".")
 		if unknown != nil || here == files || here == below { // the top is its own parent
 			unix.Close(dir)
