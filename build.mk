@@ -49,8 +49,11 @@ all:
 imptest:
 	$(call build_imp,$(BUILD)/imptest/flux-imp,imptest)
 
+ANALYSE = gcc -O2 -Wall -Wextra -Wshadow -Wformat=2 -Wno-unused-parameter -fanalyzer -Werror -c -o /dev/null
+
 lint-c:
 	@for file in $$(find internal -name '*.c' -not -path '*/testdata/*'); do \
 		echo "analyse $$file"; \
-		gcc -O2 -Wall -Wextra -Wshadow -Wformat=2 -Wno-unused-parameter -fanalyzer -Werror -c -o /dev/null $$file || exit; \
+		$(ANALYSE) $$file || exit; \
 	done
+	sed -n '/^#include/,/^}/p' internal/privsep/tuning/tuning.go | $(ANALYSE) -x c -

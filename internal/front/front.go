@@ -2,8 +2,8 @@
 // the pid that the owner started. It reads the input, relays signals, talks to people,
 // to systemd and to Flux, and ends as the job ended. It lets nothing run.
 //
-// Once the job runs it starts no goroutine and sets no timer, so that it needs no
-// new thread: the job may have filled pids.max by then.
+// A job may fill pids.max, and then the runtime cannot make a thread. So once the job
+// runs, the front starts no goroutine and sets no timer. See also newFront.
 package front
 
 import (
@@ -51,6 +51,9 @@ type front struct {
 }
 
 func newFront(p *privsep.Process, epilogue string) *front {
+	if socket, _ := p.Caller.LookupEnv("NOTIFY_SOCKET"); socket != "" {
+		privsep.KeepThreads(2) // a unit has a pids.max, and one spare thread is not always idle in time
+	}
 	return &front{Process: p, began: time.Now(), epilogue: epilogue}
 }
 

@@ -79,6 +79,8 @@ func (m *monitor) outwait(fd int) bool {
 			return true
 		case m.giveUp == never && signalIn(event).Cancels():
 			m.hurry()
+		case m.giveUp == never && event.Err != nil && !m.detached: // the front was killed, so no cancel can follow
+			m.hurry()
 		case m.giveUp != never && time.Now().After(m.giveUp):
 			return false
 		}

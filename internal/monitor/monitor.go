@@ -45,6 +45,7 @@ type monitor struct {
 	unconfine  func() error // after the job's last process
 	chores     []int        // see begin
 	giveUp     time.Time    // on the present step of cleaning up; never, until there is a cancel
+	detached   bool         // the front was told to end before us
 	refund     func()       // if the launch does not happen
 }
 

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"imp/internal/envelope"
 	"imp/internal/monitor/once"
 	"imp/internal/monitor/policy"
@@ -52,6 +54,7 @@ func (m *monitor) refuse(cause error) {
 func (m *monitor) blame(cause error) (record.Fault, error) {
 	_, defective := errors.AsType[envelope.Defect](cause)
 	fromFront, _ := errors.AsType[frontFailure](cause)
+	unexecuted, _ := errors.AsType[*spawn.ExecError](cause)
 	switch {
 	case defective, fromFront.defective, errors.Is(cause, munge.ErrRestricted):
 		return record.JobFault, cause
@@ -59,6 +62,8 @@ func (m *monitor) blame(cause error) (record.Fault, error) {
 		return record.JobFault, cause
 	case errors.Is(cause, policy.ErrClaim), errors.Is(cause, once.ErrUsed):
 		return record.JobFault, cause
+	case unexecuted != nil && unexecuted.Errno == unix.EAGAIN && m.isJob():
+		return record.JobFault, fmt.Errorf("%w; the guest has more processes than ulimit -u allows", cause)
 
 	// This node's clock may be wrong.
 	case errors.Is(cause, envelope.ErrTooOld):

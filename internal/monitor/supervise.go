@@ -25,8 +25,7 @@ const (
 type supervisor struct {
 	*monitor
 	ending
-	detached bool // the front was told to end
-	recorded bool // the end was
+	recorded bool // the end was written down
 }
 
 func (m *monitor) supervise() {
@@ -38,7 +37,8 @@ func (m *monitor) supervise() {
 	}
 	s.escalate() // the shell may have ended already
 	if m.private != nil {
-		m.begin(m.private.Sweep)
+		folders, leave := m.private, j.WayOut()
+		m.begin(func() { folders.Sweep(leave) })
 	}
 	for j.Status == nil {
 		s.step(never)
@@ -52,12 +52,15 @@ func (m *monitor) supervise() {
 	s.measure() // first: once we have left its cgroup, systemd may remove it
 	j.MakeRoom()
 
-	if j.Orphans && s.hasStage() {
-		s.stayBehind()
+	if j.Orphans {
+		s.leaveDaemons()
 	}
+
+	// Nothing below this line kills or reaps for the job. Once the keeper has
+	// ended, what PAM's modules left running would pass for the job's.
 	m.cleanUp(sessionGrace)
 	if !s.recorded {
-		s.recordEnd()
+		s.recordEnd(m.outwait)
 	}
 	s.finishChores()
 	m.send(privsep.Message{Kind: privsep.Done, Status: *j.Status})
@@ -65,18 +68,22 @@ func (m *monitor) supervise() {
 }
 
 // isJob tells a guest's job from a root command, whose daemons are the site's own.
-func (s *supervisor) isJob() bool { return s.record.Command == "exec" }
+func (m *monitor) isJob() bool { return m.record.Command == "exec" }
 
 // hasStage reports whether something was set up that must last as long as the job's last process.
 func (s *supervisor) hasStage() bool {
 	return s.job.Keeper != 0 || s.unconfine != nil || s.private != nil
 }
 
-// stayBehind is for daemons outside a job cgroup. They do not hold up the job's end,
+// leaveDaemons is for daemons outside a job cgroup. They do not hold up the job's end,
 // so the front goes. The record waits only if it is to say what they left in private folders.
-func (s *supervisor) stayBehind() {
+func (s *supervisor) leaveDaemons() {
 	if s.private == nil {
-		s.recordEnd()
+		s.recordEnd(s.superviseUntil)
+		s.drain() // a cancel may have come meanwhile
+	}
+	if !s.job.Orphans || !s.hasStage() {
+		return
 	}
 	s.detach()
 	for s.job.Orphans {
@@ -86,17 +93,24 @@ func (s *supervisor) stayBehind() {
 }
 
 // recordEnd is a chore, because the audit file's disk can hang as any other.
-func (s *supervisor) recordEnd() {
+func (s *supervisor) recordEnd(await func(fd int) (inTime bool)) {
 	end, result := s.entry(record.End), make(chan error, 1)
 	done := s.begin(func() { result <- end.publish() })
 	s.recorded = true
 	s.allow(cancelGrace)
-	for done != unwatched && !s.watch(done, s.giveUp) {
+	if await(done) {
+		s.warnOf(<-result)
+	}
+}
+
+// superviseUntil is outwait for as long as the job has processes.
+func (s *supervisor) superviseUntil(fd int) bool {
+	for fd != unwatched && !s.watch(fd, s.giveUp) {
 		if s.giveUp != never && time.Now().After(s.giveUp) {
-			return
+			return false
 		}
 	}
-	s.warnOf(<-result)
+	return true
 }
 
 // finishChores waits for work such as removing files. The front goes first if that is slow.
@@ -173,6 +187,7 @@ func (s *supervisor) handle(event privsep.Event) {
 	case event.Err != nil || event.Message != nil:
 		// Without a front that obeys, the owner could not stop the job.
 		s.record.SetReason("killed: " + frontFault(event).Error())
+		s.hurry()
 		s.kill()
 	}
 }

@@ -52,6 +52,17 @@ func TestEveryRefusalHasAKind(t *testing.T) {
 	refused(job, launch(t, request(t)), "revoked")
 }
 
+func TestGuestWithTooManyProcessesIsTheJobsFault(t *testing.T) {
+	ours(t)
+	site(t)
+	input := request(t)
+	for range 201 {
+		bystander(t, guest.Command("sleep", "600"))
+	}
+	contains(t, run(t, after("ulimit -u 200", shell("true")), input).Stderr, "Resource temporarily unavailable", "ulimit -u")
+	equal(t, lastRecord(t).Fault, record.JobFault)
+}
+
 // withFluxCommand starts the IMP as Flux would, but with a script for the flux command.
 // A real Flux cannot be made to hang or to vanish on cue.
 func withFluxCommand(t *testing.T, script, namespace, input string) (r testbed.Result, calls string) {

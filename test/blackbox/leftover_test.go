@@ -3,9 +3,12 @@ package blackbox
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"imp/internal/monitor/record"
 	"imp/test/testbed"
@@ -94,6 +97,7 @@ func TestRootCommandsDaemonsAreLeft(t *testing.T) {
 	write(t, execFile, strings.Replace(read(execFile), "[exec]\n", "[exec]\nkill-leftovers = true\n", 1), 0o644)
 	j := begin(t, testbed.NewCgroup(t, "broker").Place(impRun("prolog"))).greeted()
 	daemon := j.number()
+	eventually(t, "it has left the command's group", func() bool { group, _ := syscall.Getpgid(daemon); return group == daemon })
 	signal(t, j.front, syscall.SIGTERM)
 	j.diesBy(syscall.SIGTERM)
 	outlasts(t, daemon)
@@ -130,6 +134,21 @@ func TestUSR1IsHeardWhileTheAuditDiskHangs(t *testing.T) {
 	thaw()
 	ends(t, j.monitor)
 	equal(t, strings.Count(read(dir+"/audit"), `"event":"end"`), 1)
+}
+
+func TestTermDuringTheEndRecordEndsDaemons(t *testing.T) {
+	ours(t)
+	site(t)
+	journal, dir := listen(t, "/run/systemd/journal/socket"), withAuditDisk(t)
+	j := start(t, testbed.NewCgroup(t, "broker").Place(shell(greet+"; (trap '' TERM; setsid sleep 600 <&- >&- & echo $!); cat")))
+	daemon, thaw := j.number(), freeze(t, dir)
+	j.stdin.Close()
+	nextEntry(t, journal)
+	contains(t, nextEntry(t, journal), "IMP_EVENT=end")
+	signal(t, j.front, syscall.SIGTERM)
+	outlasts(t, j.front)
+	thaw()
+	equal(t, fmt.Sprint(j.wait(), alive(daemon)), "0 false")
 }
 
 // As sdexec does: the shell has ended, a daemon is left, and USR1 comes once.
@@ -214,4 +233,19 @@ func TestWhatWillNotDieIsNamedOnce(t *testing.T) {
 	contains(t, r.Stderr, "7 of the job's processes outlived SIGKILL by 10s", fmt.Sprintf(`pid %d "a\x1b[2J`, stuck[0].PID), "state D")
 	lacks(t, r.Stderr+read(testbed.AuditFile), "\x1b")
 	equal(t, fmt.Sprint(strings.Count(r.Stderr, "\n"), " ", events(t), " ", len(lastRecord(t).Stuck)), "1 start stuck end 5")
+}
+
+func TestDeadProcessThatADebuggerHoldsIsNamed(t *testing.T) {
+	ours(t)
+	site(t)
+	j := start(t, testbed.NewCgroup(t, "broker").Place(shell(withDaemon+"; exec cat")))
+	daemon := j.number()
+	runtime.LockOSThread() // the tracer is a thread
+	defer runtime.UnlockOSThread()
+	must(t, unix.PtraceSeize(daemon))
+	signal(t, j.front, syscall.SIGUSR1)
+	eventually(t, "the trail says so", func() bool { return events(t) == "start stuck" })
+	_, err := unix.Wait4(daemon, nil, unix.WALL, nil)
+	must(t, err)
+	contains(t, j.result().Stderr, fmt.Sprint("pid ", daemon), "state Z")
 }

@@ -195,3 +195,52 @@ func TestDetachedIMPKeepsNoDescriptorOfTheCallers(t *testing.T) {
 	run(t, cat, "").OK(t) // which needs the pipe's end
 	equal(t, alive(j.monitor), true)
 }
+
+// When the keeper ends, such a daemon becomes the monitor's child, as the job's daemons do.
+func TestModulesDaemonOutlivesTheJobsKilling(t *testing.T) {
+	ours(t)
+	for name, c := range map[string]struct {
+		step, closeTakes, setting string
+	}{
+		"from the open":  {"open", "0.1", ""},
+		"from the close": {"close", "0.1", ""},
+		"kill-leftovers": {"open", "5.2", "kill-leftovers = true"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := testbed.TempDir(t)
+			hook := write(t, dir+"/hook", "#!/bin/sh\nsetsid sleep 600 <&- >&- 2>&- &\necho $! > "+dir+"/pid\n", 0o755)
+			line := map[string]string{"open": module("open", "daemon "+dir+"/pid"), "close": "session required pam_exec.so seteuid type=close_session " + hook}
+			withPAM(t, line[c.step], "session required pam_exec.so type=close_session /bin/sleep "+c.closeTakes)
+			site(t, "pam-support = true", c.setting)
+			j := start(t, testbed.NewCgroup(t, "broker").Place(shell(greet+"; exec cat")))
+			if c.step == "open" {
+				pidIn(t, dir+"/pid")
+			}
+			if c.setting == "" {
+				signal(t, j.front, syscall.SIGUSR1)
+			} else {
+				j.stdin.Close()
+			}
+			ends(t, j.monitor)
+			outlasts(t, pidIn(t, dir+"/pid"))
+		})
+	}
+}
+
+func TestKilledFrontBoundsAHungClose(t *testing.T) {
+	ours(t)
+	for _, when := range []string{"running", "closing"} {
+		t.Run(when, func(t *testing.T) {
+			withPAM(t, module("close", "hang /dev/null"))
+			j := start(t, testbed.NewCgroup(t, "broker").Place(shell(greet+"; exec cat")))
+			if when == "closing" {
+				j.stdin.Close()
+				ends(t, j.shell)
+				outlasts(t, j.monitor)
+			}
+			signal(t, j.front, syscall.SIGKILL)
+			ends(t, j.monitor)
+			equal(t, events(t), "start end")
+		})
+	}
+}

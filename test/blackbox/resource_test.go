@@ -86,8 +86,12 @@ func TestJobThatFillsItsPidsCanBeKilled(t *testing.T) {
 	ours(t)
 	log := withPAM(t)
 	testbed.Configure(t, auditTable+privateTable("/dev/shm"))
-	j := start(t, limitedBy(t, limitedCgroup(t, "pids", map[string]int{"pids.max": 60}), impExec(probe, "breed")))
-	eventually(t, "the job has filled it", func() bool { return len(processesOf(guest)) > 45 })
+	const socket = "/run/tmp/notify"
+	listen(t, socket)
+	must(t, os.Chmod(socket, 0o666))
+	unit := limitedCgroup(t, "pids", map[string]int{"pids.max": 60})
+	j := start(t, withEnv(limitedBy(t, unit, impExec(probe, "breed")), "NOTIFY_SOCKET="+socket))
+	eventually(t, "the job has filled it", func() bool { return len(processesOf(guest)) > 40 })
 	for i := range 60000 { // enough garbage for a collection in either half
 		if must(t, syscall.Kill(j.front, syscall.SIGWINCH)); i%20 == 0 {
 			time.Sleep(50 * time.Microsecond)
@@ -188,10 +192,12 @@ func TestLaunchInAContainerWaitsForRoom(t *testing.T) {
 	ours(t)
 	site(t)
 	input := request(t)
-	eventually(t, "the owner has no processes", func() bool { return len(processesOf(owner)) == 0 })
+	// The limit counts a uid's processes on the whole machine, where other tests use the owner's.
+	lone := testbed.User{Name: owner.Name, ID: 61090}
+	write(t, "/etc/passwd", strings.Replace(read("/etc/passwd"), "\nflux:x:61001:", "\nflux:x:61090:", 1), 0o644)
 	var others []int
 	for range 29 {
-		others = append(others, bystander(t, owner.Command("sleep", "600")))
+		others = append(others, bystander(t, lone.Command("sleep", "600")))
 	}
 	j := begin(t, byHelper(t, testbed.Root.Command("prlimit", "--nproc=30", "setpriv", "--bounding-set=-sys_admin,-sys_resource",
 		"--reuid=flux", "--regid=flux", "--clear-groups", installed(), "exec", "id", "-un"), input)) // -old-kernel's filter needs CAP_SYS_ADMIN

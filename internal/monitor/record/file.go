@@ -95,7 +95,7 @@ func (f File) append(line []byte) error {
 
 func appendLine(fd int, size int64, line []byte) error {
 	var limit unix.Rlimit
-	unix.Getrlimit(unix.RLIMIT_FSIZE, &limit)
+	unix.Getrlimit(unix.RLIMIT_FSIZE, &limit) // fails only for a bad argument
 	for range 3 {
 		if uint64(size)+uint64(len(line)) >= limit.Cur { // checked first, because the kernel would write what fits
 			return errors.New("the caller's file-size limit (ulimit -f) is too low")

@@ -1,8 +1,8 @@
 // Package job sets the stage for a job's first process, and keeps track of all the rest.
 //
 // The calling process becomes their subreaper, so whatever the job starts stays
-// its descendant, and Reap must be the only caller of wait. Its other child is
-// the keeper of the PAM session: nothing below that one is the job's.
+// its descendant. While the job has processes, Reap must be the only caller of wait.
+// Its other child is the keeper of the PAM session: nothing below that one is the job's.
 package job
 
 import (

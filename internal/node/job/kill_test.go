@@ -34,7 +34,7 @@ func FuzzStatus(f *testing.F) {
 	f.Fuzz(func(t *testing.T, name string) {
 		parseStatus(name)
 		name = strings.ReplaceAll(name, "\n", `\n`) // as the kernel does
-		if got := parseStatus("Name:\t" + name + "\nState:\tD (disk sleep)\nPid:\t9\nPPid:\t8\n"); got != (status{name, "D", 8}) {
+		if got := parseStatus("Name:\t" + name + "\nState:\tD (disk sleep)\nPid:\t9\nPPid:\t8\nTracerPid:\t0\n"); got != (status{name, "D", 8, false}) {
 			t.Fatalf("%+v", got)
 		}
 	})

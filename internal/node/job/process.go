@@ -56,6 +56,7 @@ func (p process) identity() (id identity, ok bool) {
 type status struct {
 	name, state string
 	parent      int
+	traced      bool
 }
 
 // readStatus reads a file such as /proc/PID/status. Unlike stat and cmdline, that
@@ -75,6 +76,8 @@ func parseStatus(text string) (s status) {
 			s.state, _, _ = strings.Cut(value, " ")
 		case "PPid":
 			s.parent, _ = strconv.Atoi(value)
+		case "TracerPid":
+			s.traced = value != "0"
 			return s
 		}
 	}

@@ -22,7 +22,7 @@ func (j *Job) Survivors(few int) (first []Survivor, count int) {
 	all := j.takeCensus()
 	for _, pid := range slices.Sorted(maps.Keys(all)) {
 		all.with(pid, func(p process) {
-			thread, s := p.liveThread()
+			thread, s := p.heldThread()
 			if thread == "" { // a zombie, which only waits for a stuck parent
 				return
 			}
@@ -34,12 +34,13 @@ func (j *Job) Survivors(few int) (first []Survivor, count int) {
 	return first, count
 }
 
-// liveThread returns the folder, below p's, of a thread that has not ended. The
-// first thread is a zombie while another is stuck.
-func (p process) liveThread() (folder string, s status) {
+// heldThread returns the folder, below p's, of a thread that has not ended, or whose
+// end a debugger holds back. The first thread is a zombie while another is stuck.
+func (p process) heldThread() (folder string, s status) {
 	threads, _ := node.List(p.dir, "task", -1) // none, if it has ended just now
 	for _, thread := range threads {
-		if s = readStatus(p.dir, "task/"+thread+"/status"); s.state != "" && s.state != "Z" && s.state != "X" {
+		s = readStatus(p.dir, "task/"+thread+"/status")
+		if hasEnded := s.state == "" || s.state == "Z" || s.state == "X"; !hasEnded || s.traced {
 			return "task/" + thread, s
 		}
 	}

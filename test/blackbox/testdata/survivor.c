@@ -1,5 +1,5 @@
 /* A process that is hard to find in /proc. It prints "ready", and ends once the file STOP exists.
- * Usage: survivor thread|chroot|forks STOP */
+ * Usage: survivor thread|chroot|outside|forks STOP */
 #define _GNU_SOURCE
 #include <fcntl.h>
 #include <pthread.h>
@@ -34,8 +34,9 @@ int main(int argc, char **argv)
 		pthread_create(&second, NULL, linger, &first);
 		pthread_exit(NULL);
 	}
-	if (!strcmp(argv[1], "chroot")) { /* its mountinfo is empty */
-		if (unshare(CLONE_NEWUSER) < 0 || chroot("jail") < 0)
+	const char *jail = !strcmp(argv[1], "chroot") ? "jail" : !strcmp(argv[1], "outside") ? "/usr/share" : NULL;
+	if (jail) { /* its mountinfo is empty */
+		if (unshare(CLONE_NEWUSER) < 0 || chroot(jail) < 0)
 			return dprintf(1, "cannot change its root: %m\n");
 		linger(NULL);
 	}
