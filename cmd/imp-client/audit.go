@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -163,6 +164,8 @@ func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
 	switch denied, _ := errors.AsType[*fs.PathError](err); {
 	case errors.Is(err, fs.ErrPermission) && totals.Records == 0 && denied != nil && denied.Path != q.Save:
 		return totals, fmt.Errorf("%w; hint: root and the group of the trail's folder may read it", err)
+	case errors.Is(err, fs.ErrNotExist) && denied != nil && denied.Path == filepath.Dir(q.OwnTrail):
+		return totals, fmt.Errorf("%w; hint: the first launch on this node makes that folder", err)
 	case err == nil && totals.Bad > 0:
 		return totals, fmt.Errorf("verification failed for %d of the launches listed", totals.Bad)
 	}

@@ -121,6 +121,29 @@ func (e *exam) checkOtherRoot(c checklist.Check) {
 	}
 }
 
+// checkWayRoundApproval finds a setuid C IMP that reads a command's file. It knows nothing of approval.
+func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
+	theirFiles := config.Root + "/imp/conf.d/"
+	i := slices.IndexFunc(e.config.Origins[unit], func(file string) bool { return strings.HasPrefix(file, theirFiles) })
+	if i < 0 {
+		return
+	}
+	candidates := []string{"/usr/libexec/flux/flux-imp", "/usr/local/libexec/flux/flux-imp"}
+	if e.flux.shell != "" {
+		candidates = append(candidates, filepath.Join(filepath.Dir(e.flux.shell), "flux-imp"))
+	}
+	if e.flux.config != nil {
+		candidates = append(candidates, e.flux.config.Imp.Text)
+	}
+	for _, path := range candidates {
+		if info, err := os.Stat(path); err == nil && info.Mode()&fs.ModeSetuid != 0 && !e.isThisImp(path) {
+			c.Add(warning, "%s is setuid, and would run this command without approval; hint: move [%s] from %s to %s/imp.toml, which that IMP does not read",
+				path, unit, e.config.Origins[unit][i], config.Root)
+			return
+		}
+	}
+}
+
 func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 	site, file, f := e.config.Exec, e.origin("exec"), e.flux
 	if len(e.config.Origins["exec"]) == 0 {

@@ -175,6 +175,7 @@ func (e *exam) checkRun(name string, command config.Run) {
 	condition := ""
 	if command.Approval != nil {
 		checkApproval(c, file, name, *command.Approval)
+		e.checkWayRoundApproval(c, unit)
 		condition = ", with approval"
 	}
 	c.Conclude("%s may run %s as root%s", strings.Join(command.AllowedUsers, ", "), command.Path, condition)

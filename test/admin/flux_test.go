@@ -125,6 +125,27 @@ func TestDoctorFindsFluxsConfigElsewhere(t *testing.T) {
 	found.find(t, "flux", checklist.Warning, "build with SYSCONFDIR="+etc)
 }
 
+func TestDoctorWarnsOfAWayRoundApproval(t *testing.T) {
+	dir := TempDir(t)
+	shell, theirs := WriteFile(t, dir+"/flux-shell", "#!/bin/sh\n", 0o755), WriteFile(t, dir+"/flux-imp", "", 0o755)
+	withFluxConfig(t, strings.Replace(fluxFile, Shell, shell, 1))
+	key := strings.TrimSpace(client(t, Root, "", "keygen", "glome", dir+"/key").OK(t))
+	site, repair := strings.Replace(healthy, Shell, shell, 1)+prolog, strings.Replace(prolog, "prolog", "repair", 1)
+	approval := "[run.repair.approval]\npublic-key = \"" + key + "\"\n"
+
+	WriteFile(t, firstFile, repair, 0o644)
+	Configure(t, site+approval)
+	doctor(t, Root).require(t, 0, 0)
+	sh(t, "chmod u+s "+theirs)
+	found := doctor(t, Root)
+	found.require(t, 0, 1)
+	found.find(t, "run.repair", checklist.Warning, theirs+" is setuid, and would run this command without approval; hint: move [run.repair] from "+firstFile)
+
+	WriteFile(t, firstFile, "", 0o644)
+	Configure(t, site+repair+approval)
+	doctor(t, Root).require(t, 0, 0)
+}
+
 func TestDoctorWarnsOfLoginuidOnlyUnderSdexec(t *testing.T) {
 	Configure(t, healthy+"pam-support = true\n"+prolog)
 	WriteFile(t, "/etc/pam.d/flux", "auth required pam_permit.so\nsession required pam_loginuid.so\n", 0o644)

@@ -307,6 +307,8 @@ func TestBadInput(t *testing.T) {
 	auditAs(t, testbed.Root, "--file", testbed.AuditFile, "--file", dir+"/absent").Refused(t, "absent: no such file")
 	auditAs(t, testbed.Root, "--file", testbed.TempDir(t)).Refused(t, "holds no files")
 	testbed.Run(t, testbed.Root.Command("sh", "-c", testbed.Client+" audit >/dev/full"), "").Refused(t, "no space left")
+	testbed.WriteFile(t, testbed.ConfigFile, "[audit]\npath = \""+dir+"/absent/audit.jsonl\"", 0o644)
+	auditAs(t, testbed.Root).Refused(t, "absent: no such file", "hint: the first launch on this node makes that folder")
 	testbed.WriteFile(t, testbed.ConfigFile, "", 0o644)
 	auditAs(t, testbed.Root).Refused(t, "[audit] path", "hint: name the trail with --file", "journalctl")
 	testbed.WriteFile(t, testbed.ConfigFile, "[audit", 0o644)
