@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -24,18 +26,22 @@ func TestRemovalTakesWhateverTheJobLeft(t *testing.T) {
 	equal(t, fmt.Sprint(held(dir), read(victim+"/sub/file")), "[]kept")
 }
 
-// An open folder keeps all those above it in the kernel's memory, here about 60 MB.
-func TestDeepTreeIsRemovedInLittleMemory(t *testing.T) {
+// An open folder keeps all those above it in the kernel's memory. A file that cannot be removed shows how far down it was met.
+func TestRemovalNeverGoesFarDown(t *testing.T) {
 	ours(t)
 	site(t)
-	dir := disk(t, "ext4", "-b", "1024", "-N", "60000")
+	dir := disk(t, "ext4")
 	must(t, unix.Chmod(dir, 0o1777))
 	testbed.Configure(t, auditTable+privateTable(dir))
-	const tree = `mkdir "a"; for (1..50000) { mkdir "n" and rename "a", "n/a" and rename "n", "a" or die $! }`
-	j := start(t, withMemory(t, 48, shell(greet+"; cat")))
-	asRoot(t, "cd "+held(dir)[0]+"/files; perl -e '"+tree+"'; sync -f .; mount -o remount "+dir) // which empties the cache
+	deep := strings.Repeat("/d", 1000)
+	j := start(t, shell("mkdir -p "+dir+deep+"; touch "+dir+deep+"/fixed; "+greet+"; cat"))
+	asRoot(t, "chattr +i "+held(dir)[0]+"/files"+deep+"/fixed")
 	j.stdin.Close()
-	equal(t, fmt.Sprint(j.result().OK(t), j.stderr(), held(dir)), "[]")
+	contains(t, j.result().Stderr, `"fixed": operation not permitted`)
+	find := testbed.Root.Command("find", held(dir)[0], "-name", "fixed", "-printf", "%d")
+	if depth, err := strconv.Atoi(run(t, find, "").OK(t)); err != nil || depth > 256 {
+		t.Errorf("the file lies %d folders deep: %v", depth, err)
+	}
 }
 
 func TestRemovalCrossesNoMount(t *testing.T) {
