@@ -163,6 +163,9 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 		c.Add(severity, "Flux makes no claims, so exec.require-claims refuses every job of Flux's; hint: remove require-claims from %s", file)
 	}
 	e.checkFluxEnvironment(c, severity)
+	if f.usesSdexec() && f.config.Method.Text == "bgexec" && !site.KillLeftovers {
+		c.Add(warning, "with exec.method bgexec, Flux's units are not job cgroups, so a job's daemons outlive it despite sdexec; hint: in %s, under [exec], set kill-leftovers = true", file)
+	}
 	if f.Sealed {
 		c.Add(severity, "flux.service has NoNewPrivileges, under which no setuid program works; hint: remove that line with systemctl edit flux")
 	}

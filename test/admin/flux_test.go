@@ -156,3 +156,18 @@ func TestDoctorWarnsOfLoginuidOnlyUnderSdexec(t *testing.T) {
 	found.require(t, 0, 1)
 	found.find(t, "pam", checklist.Warning, "pam_loginuid.so")
 }
+
+func TestDoctorWarnsThatBgexecLeavesDaemonsUnderSdexec(t *testing.T) {
+	const bgexec = fluxFile + "method = 'bgexec'\n"
+	Configure(t, healthy+prolog)
+	withFluxConfig(t, bgexec)
+	doctor(t, Root).require(t, 0, 0)
+
+	withFluxConfig(t, bgexec+`service = "sdexec"`)
+	found := doctor(t, Root)
+	found.require(t, 0, 1)
+	found.find(t, "flux", checklist.Warning, "set kill-leftovers = true")
+
+	Configure(t, healthy+"kill-leftovers = true\n"+prolog)
+	doctor(t, Root).require(t, 0, 0)
+}

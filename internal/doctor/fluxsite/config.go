@@ -19,7 +19,7 @@ var Steps = []string{"prolog", "epilog", "housekeeping"}
 
 // Config is the part of Flux's settings that concerns an IMP.
 type Config struct {
-	Imp, Shell, Service Value
+	Imp, Shell, Service, Method Value
 	// Commands has an entry for each step that is turned on. Its text is the
 	// words of its command. With no text, Flux runs the step through Imp.
 	Commands map[string]Value
@@ -69,7 +69,7 @@ func (c *Config) merge(path string) error {
 		return err
 	}
 	if exec := root.Table("exec"); exec != nil {
-		for key, value := range map[string]*Value{"imp": &c.Imp, "job-shell": &c.Shell, "service": &c.Service} {
+		for key, value := range map[string]*Value{"imp": &c.Imp, "job-shell": &c.Shell, "service": &c.Service, "method": &c.Method} {
 			if exec.Has(key) {
 				*value = Value{exec.String(key, ""), path}
 			}

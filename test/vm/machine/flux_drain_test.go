@@ -18,6 +18,8 @@ const ownersBus = "export XDG_RUNTIME_DIR=/run/user/61001 DBUS_SESSION_BUS_ADDRE
 // Flux drains only for a job of several nodes, so this starts an instance beside the system's.
 func twoBrokersWithSdexec(t *testing.T) {
 	t.Setenv("FLUX_PREFIX", *fluxPrefix)
+	// bgexec lets sdexec pick a random name for the unit, so its jobs have no job cgroup.
+	units := map[string]string{"bulk-exec": "imp-shell-[^/\n]*", "bgexec": "[^/\n]*"}
 	for _, method := range []string{"bulk-exec", "bgexec"} {
 		t.Run(method, func(t *testing.T) {
 			flux := tb.Flux{Size: 2, Imp: imp, Config: "method = '" + method + "'\n" + sdexec, Node: ownersBus}.Start(t)
@@ -31,7 +33,8 @@ func twoBrokersWithSdexec(t *testing.T) {
 				return run(t, tb.Root, "flux job wait-event "+id+" clean > /dev/null; flux job eventlog "+id+
 					" | sed -n 's/.* exception //p'; echo drained: $(flux resource drain -no {ranks})")
 			}
-			expect(t, run(t, alice, "flux run -N2 grep -c imp-shell- /proc/self/cgroup"), "1\n1")
+			inUnit := `0::/user.slice/user-61001.slice/user@61001.service/app.slice/` + units[method] + `\.service`
+			expect(t, run(t, alice, "flux run -N2 cat /proc/self/cgroup"), inUnit+"\n"+inUnit)
 
 			t.Run("revoked", func(t *testing.T) {
 				tb.WriteFile(t, tb.ConfigFile, read(tb.ConfigFile)+"[exec.revoked]\n61002 = 2999-01-01T00:00:00Z\n", 0o644)
@@ -52,7 +55,12 @@ func twoBrokersWithSdexec(t *testing.T) {
 				expect(t, finish(t, id), `type="cancel"[^\n]*\ndrained:`)
 				root(t, "! pgrep -u alice -x sleep")
 			})
-			t.Run("sdexec's one USR1", func(t *testing.T) {
+			// In a job cgroup, sdexec's one USR1 ends the daemon. Elsewhere kill-leftovers has to.
+			t.Run("a daemon outlives the shell", func(t *testing.T) {
+				if method == "bgexec" {
+					const file = "/etc/flux/imp/conf.d/flux.toml" // see guest/flux-setup
+					tb.WriteFile(t, file, strings.Replace(read(file), "[exec]\n", "[exec]\nkill-leftovers = true\n", 1), 0o644)
+				}
 				expect(t, finish(t, run(t, alice, daemon+`sleep 2"`)), "drained:")
 				root(t, "! pgrep -u alice -x sleep")
 			})
