@@ -49,7 +49,7 @@ func platformNames() string {
 
 // nodePackages are in every image. The black-box tests compile their C fixtures.
 var nodePackages = strings.Fields(`systemd-sysv udev dbus kmod munge libpam-systemd libnss-extrausers logrotate sudo procps libsqlite3-0
-	gcc libc6-dev libpam0g-dev sssd-ldap libnss-sss slapd autofs libnss-systemd acl e2fsprogs xfsprogs btrfs-progs`)
+	gcc libc6-dev libpam0g-dev sssd-ldap libnss-sss slapd autofs libnss-systemd acl keyutils e2fsprogs xfsprogs btrfs-progs`)
 
 // fluxPackages are what Flux runs, beside the libraries that it links.
 var fluxPackages = strings.Fields(`python3-cffi python3-yaml python3-ply lua5.1 lua-posix dbus-user-session openssh-server`)
