@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"imp/internal/monitor/record"
+	"imp/internal/munge"
 	"imp/test/testbed"
 )
 
@@ -31,16 +32,13 @@ func TestSoak(t *testing.T) {
 	input := write(t, testbed.TempDir(t)+"/input", request(t), 0o644)
 	outcomes := make([]outcome, *soakLaunches)
 	var next atomic.Int64
+	var outage time.Duration
 	var workers sync.WaitGroup
 	for range 50 {
 		workers.Go(func() {
 			for i := int(next.Add(1) - 1); i < len(outcomes); i = int(next.Add(1) - 1) {
 				if i == len(outcomes)/2 {
-					testbed.Munge.Stop()
-					time.Sleep(300 * time.Millisecond)
-					if err := testbed.Munge.Start(); err != nil {
-						t.Error(err)
-					}
+					outage = restartMunged(t)
 				}
 				outcomes[i] = soakOnce(t, i, input)
 			}
@@ -62,11 +60,24 @@ func TestSoak(t *testing.T) {
 			sequence += string(r.Event) + " "
 		}
 		counts[sequence]++
+		if outage > munge.DefaultPatience && sequence == "refuse " && strings.Contains(o.Stderr, munge.ErrUnavailable.Error()) {
+			continue // under emulation, a restart can take longer than a launch is meant to wait
+		}
 		if problem := o.judge(sequence); problem != "" {
 			t.Errorf("launch %d: %s: %+v, recorded as %q", i, problem, o, sequence)
 		}
 	}
-	t.Logf("launches by their records: %#v", counts)
+	t.Logf("munged was down for %v; launches by their records: %#v", outage, counts)
+}
+
+func restartMunged(t *testing.T) (outage time.Duration) {
+	stopped := time.Now()
+	testbed.Munge.Stop()
+	time.Sleep(300 * time.Millisecond)
+	if err := testbed.Munge.Start(); err != nil {
+		t.Error(err)
+	}
+	return time.Since(stopped)
 }
 
 func soakOnce(t *testing.T, i int, input string) (o outcome) {
