@@ -165,16 +165,16 @@ func TestSweepIsNotChargedToTheLaterJob(t *testing.T) {
 	ours(t)
 	dir := withPrivate(t)
 	limit := memoryCgroup(t, 64)
-	isInside := func(pid int) bool { return cgroup.Controller(pid, "memory").Dir() == limit.Dir() }
+	monitorIsInside := func(j *job) bool { return cgroup.Controller(j.monitor, "memory") == limit }
 	first := start(t, limitedBy(t, limit, shell(greet+"; exec cat")))
-	equal(t, isInside(first.monitor), true)
+	equal(t, monitorIsInside(first), true)
 	signal(t, first.monitor, syscall.SIGKILL)
 	ends(t, first.shell)
 	first.wait()
 
 	later := start(t, limitedBy(t, limit, shell(greet+"; exec cat")))
 	eventually(t, "the leftover has gone", func() bool { return len(held(dir)) == 1 })
-	equal(t, fmt.Sprint(isInside(later.monitor), isInside(later.shell)), "false true")
+	equal(t, fmt.Sprint(monitorIsInside(later), cgroup.Controller(later.shell, "memory") == limit), "false true")
 	later.stdin.Close()
 	equal(t, later.result().OK(t)+later.stderr(), "")
 }

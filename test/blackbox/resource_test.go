@@ -32,7 +32,7 @@ func memoryCgroup(t *testing.T, mib int) cgroup.Group {
 func limitedCgroup(t *testing.T, controller string, limits map[string]int) cgroup.Group {
 	g := cgroup.Controller(os.Getpid(), controller)
 	if g.Layout.V2 { // where a cgroup with processes cannot pass a controller on
-		g.Path = "/"
+		g = cgroup.Group{Layout: g.Layout, Path: "/"}
 	}
 	g = g.Child("imp-shell." + rand.Text())
 	must(t, os.Mkdir(g.Dir(), 0o755))
