@@ -60,7 +60,7 @@ func TestSoak(t *testing.T) {
 			sequence += string(r.Event) + " "
 		}
 		counts[sequence]++
-		if outage > munge.DefaultPatience && sequence == "refuse " && strings.Contains(o.Stderr, munge.ErrUnavailable.Error()) {
+		if outage > munge.DefaultPatience && o.refusedForMunged(sequence) {
 			continue // under emulation, a restart can take longer than a launch is meant to wait
 		}
 		if problem := o.judge(sequence); problem != "" {
@@ -104,6 +104,10 @@ func soakOnce(t *testing.T, i int, input string) (o outcome) {
 	cmd.Wait()
 	o.Result = testbed.Result{Stdout: stdout.String(), Stderr: stderr.String(), Status: cmd.ProcessState.Sys().(syscall.WaitStatus)}
 	return o
+}
+
+func (o outcome) refusedForMunged(sequence string) bool {
+	return sequence == "refuse " && o.Status != 0 && o.Stdout == "" && strings.Contains(o.Stderr, munge.ErrUnavailable.Error())
 }
 
 func (o outcome) judge(sequence string) (problem string) {
