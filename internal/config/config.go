@@ -58,6 +58,7 @@ type Run struct {
 	AllowedUsers       []string
 	AllowedEnvironment []string
 	Approval           *Approval
+	JournalOnly        bool // its starts and ends stay out of the audit file, unless it needs an approval
 }
 
 // Approval is a [run.NAME.approval] table. PublicKey is parsed when it is used.

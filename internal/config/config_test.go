@@ -95,7 +95,7 @@ func TestEveryKey(t *testing.T) {
 			map[string]time.Time{"a.b": time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)},
 			Private{[]string{"/tmp", "/dev/shm"}, map[string]string{"/tmp": "/nvme/imp"}, map[string]string{"/dev/shm": "50%"}, true}},
 		Run: map[string]Run{"repair": {"/etc/repair", []string{"bob"}, []string{"B*"},
-			&Approval{"key", new(0), "id", "type", "prefix", 12, 9 * time.Second}}},
+			&Approval{"key", new(0), "id", "type", "prefix", 12, 9 * time.Second}, false}},
 		Audit: Audit{"/var/trail", true, true},
 	}
 	if !reflect.DeepEqual(got, want) {

@@ -90,6 +90,7 @@ func decodeRun(t *tomlfile.Table) Run {
 		Path:               t.String("path", ""),
 		AllowedUsers:       t.Strings("allowed-users", nil),
 		AllowedEnvironment: t.Strings("allowed-environment", nil),
+		JournalOnly:        t.Bool("journal-only", false),
 	}
 	r.amend(t)
 	t.RefuseUnknown()

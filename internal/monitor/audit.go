@@ -25,6 +25,9 @@ type entry struct {
 
 func (m *monitor) entry(event record.Event) entry {
 	e := entry{m.record, m.file, m.privileged}
+	if m.journalOnly && event != record.Refuse {
+		e.file = nil
+	}
 	e.record.Event, e.record.Time = event, time.Now().UTC()
 	return e
 }

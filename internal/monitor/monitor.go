@@ -32,21 +32,22 @@ import (
 type monitor struct {
 	*privsep.Process
 	inbox
-	privileged bool
-	config     *config.Config
-	configured time.Time // when it was read
-	owner      account.User
-	record     record.Record
-	file       *record.File // nil until the owner is known to be allowed, so that others cannot fill it
-	notAfter   time.Time    // the decision holds until then,
-	lapse      error        // and this says why
-	job        *job.Job
-	private    private.Folders
-	unconfine  func() error // after the job's last process
-	chores     []int        // see begin
-	giveUp     time.Time    // on the present step of cleaning up; never, until there is a cancel
-	detached   bool         // the front was told to end before us
-	refund     func()       // if the launch does not happen
+	privileged  bool
+	config      *config.Config
+	configured  time.Time // when it was read
+	owner       account.User
+	record      record.Record
+	file        *record.File // nil until the owner is known to be allowed, so that others cannot fill it
+	journalOnly bool         // only a refusal goes in the file
+	notAfter    time.Time    // the decision holds until then,
+	lapse       error        // and this says why
+	job         *job.Job
+	private     private.Folders
+	unconfine   func() error // after the job's last process
+	chores      []int        // see begin
+	giveUp      time.Time    // on the present step of cleaning up; never, until there is a cancel
+	detached    bool         // the front was told to end before us
+	refund      func()       // if the launch does not happen
 }
 
 // serve runs one command that ends in a launch or a refusal.

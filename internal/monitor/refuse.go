@@ -30,7 +30,9 @@ func (m *monitor) refuse(cause error) {
 	if m.refund != nil {
 		m.refund()
 	}
-	if !isCancel {
+	if isCancel {
+		m.record.EndSignal = int(signal.Number)
+	} else {
 		m.record.Fault, cause = m.blame(cause)
 	}
 	m.record.SetReason(cause.Error())

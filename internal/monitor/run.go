@@ -68,6 +68,7 @@ func (m *monitor) runCommand(name string, command config.Run) error {
 
 	// Does a second person agree? Then the file must say so.
 	if command.Approval == nil {
+		m.journalOnly = command.JournalOnly
 		m.holdsUntil(m.configured.Add(decisionLife), errStale)
 	} else if err := m.seekApproval(*command.Approval, policy.Action(name, m.owner, passed)); err != nil {
 		return err

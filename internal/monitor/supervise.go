@@ -172,7 +172,11 @@ func (s *supervisor) watch(fd int, deadline time.Time) (ready bool) {
 }
 
 func (s *supervisor) handle(event privsep.Event) {
-	switch signal := signalIn(event); {
+	signal := signalIn(event)
+	if s.record.EndSignal == 0 && (signal.Cancels() || signal.EndsJob()) {
+		s.record.EndSignal = int(signal.Number)
+	}
+	switch {
 	case signal.Number == unix.SIGCHLD:
 		s.reap()
 	case signal.Number == unix.SIGUSR1:

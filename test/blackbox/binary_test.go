@@ -42,7 +42,7 @@ func goList(t *testing.T, args ...string) []string {
 }
 
 // rootsFolders hold the code that can run as root.
-var rootsFolders = []string{"monitor", "node", "config", "privsep", "munge", "envelope", "kvenc", "glome", "safetext"}
+var rootsFolders = []string{"monitor", "node", "config", "privsep", "munge", "envelope", "kvenc", "glome", "safetext", "hint"}
 
 // folderOf returns "node" for imp/internal/node/job, and "" for a package outside internal/.
 func folderOf(path string) string {

@@ -73,6 +73,7 @@ func (t table) run(r config.Run) {
 	t.optional("path", r.Path)
 	t.texts("allowed-users", r.AllowedUsers)
 	t.texts("allowed-environment", r.AllowedEnvironment)
+	t.flag("journal-only", r.JournalOnly)
 	if a, t := r.Approval, t.in("approval"); a != nil {
 		t.optional("public-key", a.PublicKey)
 		if a.KeyIndex != nil {

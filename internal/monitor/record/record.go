@@ -68,15 +68,18 @@ type Record struct {
 	PrivateSize    map[string]string `json:"private_size,omitempty"`    // by folder
 	PrivateIPC     bool              `json:"private_ipc,omitempty"`
 
-	Reason  string         `json:"reason,omitempty"`
-	Fault   Fault          `json:"fault,omitempty"` // of a refusal that is no cancel
-	Stuck   Survivors      `json:"stuck,omitempty"` // the first few; repeated in the end record
-	Exit    *int           `json:"exit,omitempty"`
-	Signal  int            `json:"signal,omitempty"`
-	Runtime float64        `json:"runtime,omitempty"` // seconds
-	Usage   *Usage         `json:"usage,omitempty"`
-	Cgroup  *cgroup.Totals `json:"cgroup,omitempty"`     // if the job had one of its own; daemons included
-	Left    *int64         `json:"left_bytes,omitempty"` // in the private folders
+	Reason  string `json:"reason,omitempty"`
+	Fault   Fault  `json:"fault,omitempty"`    // of a refusal that is no cancel
+	OneUser bool   `json:"one_user,omitempty"` // the node's fault may strike this user alone
+	// EndSignal is the first signal from the caller that asked for the job's end.
+	EndSignal int            `json:"end_signal,omitempty"`
+	Stuck     Survivors      `json:"stuck,omitempty"` // the first few; repeated in the end record
+	Exit      *int           `json:"exit,omitempty"`
+	Signal    int            `json:"signal,omitempty"`
+	Runtime   float64        `json:"runtime,omitempty"` // seconds
+	Usage     *Usage         `json:"usage,omitempty"`
+	Cgroup    *cgroup.Totals `json:"cgroup,omitempty"`     // if the job had one of its own; daemons included
+	Left      *int64         `json:"left_bytes,omitempty"` // in the private folders
 }
 
 // Devices is the device policy that was enforced.
