@@ -12,7 +12,7 @@ import (
 )
 
 // isolateAside does for one thread what the starter does for a job.
-func isolateAside(plan private.Plan, ownIPC bool) error {
+func isolateAside(plan *private.Plan, ownIPC bool) error {
 	return onDoomedThread(func() error {
 		if ownIPC {
 			if err := isolateIPC(); err != nil {
@@ -66,7 +66,7 @@ func isolateIPC() error {
 	return nil
 }
 
-func isolateMounts(plan private.Plan) error {
+func isolateMounts(plan *private.Plan) error {
 	err := unix.Unshare(unix.CLONE_NEWNS)
 	if err == nil {
 		err = unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, "")
@@ -84,5 +84,5 @@ func isolateMounts(plan private.Plan) error {
 		return err
 	}
 	defer root.Close()
-	return plan.Furnish(int(root.Fd()))
+	return plan.Finish(int(root.Fd()))
 }

@@ -18,8 +18,8 @@ import (
 
 // checkPrivate tries the job's folders and IPC, and names what earlier jobs left and no launch can remove.
 func (e *exam) checkPrivate() {
-	e.tryPrivate(func(c checklist.Check, folders private.Folders) {
-		for _, err := range folders.Sweep(func() {}) {
+	e.tryPrivate(func(c checklist.Check) {
+		for _, err := range private.Sweep(private.Settings(e.config.Exec.Private)) {
 			c.Report(warning, err.Error(), leftoverHint(err))
 		}
 	})
@@ -27,11 +27,11 @@ func (e *exam) checkPrivate() {
 
 // explainPrivate is checkPrivate for one launch, which leftovers do not stop.
 func (e *exam) explainPrivate() {
-	e.tryPrivate(func(_ checklist.Check, folders private.Folders) { folders.Close() })
+	e.tryPrivate(func(checklist.Check) {})
 }
 
-// tryPrivate does what a launch does. finish must close the folders.
-func (e *exam) tryPrivate(finish func(checklist.Check, private.Folders)) {
+// tryPrivate does what a launch does.
+func (e *exam) tryPrivate(finish func(checklist.Check)) {
 	c, settings := e.Check("private"), e.config.Exec.Private
 	if err := e.config.CheckPrivate(); err != nil && e.partial && settings.Dirs == nil {
 		c.Add(skipped, "exec.private.dirs may be in a file that was not read")
@@ -53,14 +53,15 @@ func (e *exam) tryPrivate(finish func(checklist.Check, private.Folders)) {
 		plan, err := private.Make(0, private.Settings(settings), "doctor")
 		if err == nil {
 			err = isolateAside(plan, settings.IPC)
+			_, unremoved := plan.Remove()
+			err = cmp.Or(err, unremoved)
 		}
-		_, unremoved := plan.Folders.Remove()
-		if c.Passes(cmp.Or(err, unremoved), "mend that, or correct [exec.private] in "+e.config.PrivateFile()) {
+		if c.Passes(err, "mend that, or correct [exec.private] in "+e.config.PrivateFile()) {
 			for _, f := range plan.Folders {
 				gets = append(gets, e.judgeStorage(c, f))
 			}
 		}
-		finish(c, plan.Folders)
+		finish(c)
 	}
 	if settings.IPC {
 		gets = append(gets, "IPC")

@@ -38,7 +38,7 @@ func cancellable[T any](m *monitor, step func() (T, error)) (T, error) {
 	}
 }
 
-// choreThreads is for a sweep, one other chore, and one thread that the runtime
+// choreThreads is for two chores, and one thread that the runtime
 // keeps looking for work. A job can fill pids.max, so they are made before it starts.
 const choreThreads = 3
 

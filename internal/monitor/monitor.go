@@ -42,7 +42,7 @@ type monitor struct {
 	notAfter    time.Time    // the decision holds until then,
 	lapse       error        // and this says why
 	job         *job.Job
-	private     private.Folders
+	private     *private.Plan
 	unconfine   func() error // after the job's last process
 	chores      []int        // see begin
 	giveUp      time.Time    // on the present step of cleaning up; never, until there is a cancel

@@ -23,10 +23,11 @@ func (m *monitor) makePrivate() error {
 	if m.job.Keeper != 0 {
 		viewer = m.job.PID
 	}
-	plan, err := cancellable(m, func() (private.Plan, error) { return private.Make(viewer, private.Settings(settings), id) })
-	if m.private = plan.Folders; err != nil {
+	plan, err := cancellable(m, func() (*private.Plan, error) { return private.Make(viewer, private.Settings(settings), id) })
+	if err != nil {
 		return err
 	}
+	m.private = plan
 	if err := m.job.Isolate(plan.Mounts, settings.IPC); err != nil {
 		return err
 	}
@@ -38,7 +39,7 @@ func (m *monitor) makePrivate() error {
 		return err
 	}
 	defer unix.Close(root)
-	return plan.Furnish(root)
+	return plan.Finish(root)
 }
 
 // removePrivate removes the job's files. After a cancel, that may go on as a chore.
@@ -50,9 +51,9 @@ func (m *monitor) removePrivate() {
 		bytes int64
 		err   error
 	}
-	folders, result := m.private, make(chan removal, 1)
+	plan, result := m.private, make(chan removal, 1)
 	remove := func() {
-		bytes, err := folders.Remove()
+		bytes, err := plan.Remove()
 		result <- removal{bytes, err}
 	}
 	if m.outwait(m.begin(remove)) {

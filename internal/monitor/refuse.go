@@ -24,7 +24,6 @@ func (m *monitor) refuse(cause error) {
 		m.hurry()
 	}
 	m.job.Abandon()
-	m.private.Close()
 	m.cleanUp(cancelGrace)
 	m.job.Dismiss() // if PAM opened only now
 	if m.refund != nil {

@@ -36,10 +36,6 @@ func (m *monitor) supervise() {
 		s.handle(event)
 	}
 	s.escalate() // the shell may have ended already
-	if m.private != nil {
-		folders, leave := m.private, j.WayOut()
-		m.begin(func() { folders.Sweep(leave) })
-	}
 	for j.Status == nil {
 		s.step(never)
 	}

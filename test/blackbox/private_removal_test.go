@@ -58,7 +58,7 @@ func TestRemovalCrossesNoMount(t *testing.T) {
 	equal(t, fmt.Sprint(left, read(dir+"/victim/file")), "["+files+"/point]kept")
 
 	must(t, unix.Unmount(files+"/point", 0))
-	launches(t, request(t))
+	sweeps(t)
 	eventually(t, "a later launch has removed the rest", func() bool { return held(dir) == nil })
 }
 

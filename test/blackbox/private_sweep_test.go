@@ -6,10 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"imp/internal/node"
-	"imp/internal/node/cgroup"
 	"imp/test/testbed"
 )
 
@@ -19,7 +16,7 @@ func TestSweepTrustsNoNameOfAUsers(t *testing.T) {
 	write(t, victim+"/files/file", "kept", 0o600)
 	must(t, os.Chmod(victim, 0o700)) // just like a job's
 	run(t, other.Command("sh", "-euc", "cd $0; ln -s $1 imp-job-link@$2; mkfifo imp-job-fifo@$2; mkdir -p -m 700 imp-job-own@$2 imp-job-own@$2/files; touch imp-job-own@$2/files/x", dir, victim, node.Name()), "").OK(t)
-	launches(t, request(t))
+	sweeps(t)
 	equal(t, fmt.Sprint(len(held(dir)), read(victim+"/files/file")), "3kept")
 }
 
@@ -32,16 +29,12 @@ func TestLaterLaunchRemovesWhatAKilledMonitorLeft(t *testing.T) {
 	daemon := orphaned.number()
 	signal(t, orphaned.monitor, syscall.SIGKILL)
 	orphaned.wait()
-	sweep := func() {
-		j := start(t, shell(greet))
-		ends(t, j.monitor)
-	}
-	sweep()
+	sweeps(t)
 	equal(t, read(fmt.Sprint("/proc/", daemon, "/root", dir, "/f")), "mine\n") // its daemon is still at work
 
 	must(t, syscall.Kill(daemon, syscall.SIGKILL))
 	ends(t, daemon)
-	sweep()
+	sweeps(t)
 	equal(t, fmt.Sprint(len(held(dir)), len(held("/dev/shm"))), "1 0")
 	running.stdin.Close()
 	equal(t, running.result().OK(t), "mine\n")
@@ -60,9 +53,9 @@ func TestSweepLeavesAnotherNodesFolders(t *testing.T) {
 	j := startOnNode(t, "gpu-n1", "echo results > "+dir+"/f; "+greet+"; exec cat")
 	signal(t, j.monitor, syscall.SIGKILL)
 	ends(t, j.shell)
-	ends(t, startOnNode(t, "n1", greet).monitor)
+	sweepOnNode(t, "n1")
 	equal(t, len(held(dir)) == 1 && read(held(dir)[0]+"/files/f") == "results\n", true)
-	ends(t, startOnNode(t, "gpu-n1", greet).monitor)
+	sweepOnNode(t, "gpu-n1")
 	equal(t, len(held(dir))+len(held("/dev/shm")), 0)
 }
 
@@ -75,67 +68,22 @@ func TestSweepKeepsALiveJobsFilesUnderAnyHostName(t *testing.T) {
 		daemon := j.number()
 		signal(t, j.monitor, syscall.SIGKILL)
 		j.wait()
-		ends(t, startOnNode(t, name, greet).monitor)
+		sweepOnNode(t, name)
 		file := read(fmt.Sprint("/proc/", daemon, "/root", dir, "/f"))
 		must(t, syscall.Kill(daemon, syscall.SIGKILL))
 		ends(t, daemon)
 		equal(t, file, "mine\n")
-		ends(t, startOnNode(t, name, greet).monitor)
+		sweepOnNode(t, name)
 		equal(t, len(held(dir)), 0)
 	}
 }
 
-// startWithStalledSweep starts a short job whose sweep stops at a leftover in dir until resume is called.
-// The sweep reads each process's mounts, and here one such file is a FIFO that nobody writes.
-func startWithStalledSweep(t *testing.T, dir string) (j *job, resume func()) {
-	old := dir + "/imp-job-old@" + node.Name()
-	must(t, os.Mkdir(old, 0o700))
-	write(t, old+"/files/file", "", 0o644)
-	idler := bystander(t, other.Command("sleep", "600"))
-	fifo := testbed.TempDir(t)
-	must(t, unix.Mkfifo(fifo+"/mountinfo", 0o600))
-	j = start(t, testbed.NewCgroup(t, "broker").Place(inNamespace(fmt.Sprint("mount --bind ", fifo, " /proc/", idler), shell(greet))))
-	return j, func() { must(t, os.WriteFile(fifo+"/mountinfo", nil, 0)) }
-}
+func sweeps(t *testing.T) { run(t, testbed.Root.Command(testbed.Client, "doctor"), "") }
 
-func TestLaunchDoesNotWaitForASweep(t *testing.T) {
-	ours(t)
-	dir := withPrivate(t)
-	j, resume := startWithStalledSweep(t, dir)
-	equal(t, j.result().OK(t)+events(t), "start end")
-	equal(t, alive(j.monitor) && len(held(dir)) == 1, true)
-	resume()
-	ends(t, j.monitor)
-	equal(t, len(held(dir)), 0)
+func sweepOnNode(t *testing.T, name string) {
+	cmd := testbed.Root.Command("unshare", "--uts", "sh", "-c", `printf %s "$1" > /proc/sys/kernel/hostname; exec $0 doctor`, testbed.Client, name)
+	run(t, cmd, "")
 }
-
-func TestSweepLetsGoOfAFolderThatItHasDone(t *testing.T) {
-	ours(t)
-	first, second := testbed.TempDir(t), sharedFolder(t)
-	withPAM(t, "session required pam_exec.so seteuid "+mountingHook(t, first))
-	testbed.Configure(t, privateTable(first, second))
-	j, resume := startWithStalledSweep(t, second)
-	r := j.result()
-	resume()
-	ends(t, j.monitor)
-	equal(t, r.OK(t)+r.Stderr, "")
-}
-
-func TestLeftoversThatFillAFolderRefuseNothing(t *testing.T) {
-	ours(t)
-	site(t)
-	dir := disk(t, "ext4", "-N", "32")
-	must(t, unix.Chmod(dir, 0o1777))
-	testbed.Configure(t, privateTable(dir))
-	j := start(t, shell("cd "+dir+"; seq 300 | xargs touch 2>&-; "+greet+"; exec cat"))
-	signal(t, j.monitor, syscall.SIGKILL)
-	ends(t, j.shell)
-	launches(t, request(t))
-	equal(t, len(held(dir)), 0)
-}
-
-// sweeps runs a launch to the end of its sweep.
-func sweeps(t *testing.T) { ends(t, start(t, shell(greet)).monitor) }
 
 func TestSweepSeesEveryKindOfSurvivor(t *testing.T) {
 	ours(t)
@@ -158,25 +106,6 @@ func TestSweepSeesEveryKindOfSurvivor(t *testing.T) {
 		write(t, stop, "", 0o644)
 		eventually(t, "a later launch has removed it", func() bool { sweeps(t); return held(dir) == nil })
 	}
-}
-
-// To remove a tree that is not cached, the kernel needs memory in proportion.
-func TestSweepIsNotChargedToTheLaterJob(t *testing.T) {
-	ours(t)
-	dir := withPrivate(t)
-	limit := memoryCgroup(t, 64)
-	monitorIsInside := func(j *job) bool { return cgroup.Controller(j.monitor, "memory") == limit }
-	first := start(t, limitedBy(t, limit, shell(greet+"; exec cat")))
-	equal(t, monitorIsInside(first), true)
-	signal(t, first.monitor, syscall.SIGKILL)
-	ends(t, first.shell)
-	first.wait()
-
-	later := start(t, limitedBy(t, limit, shell(greet+"; exec cat")))
-	eventually(t, "the leftover has gone", func() bool { return len(held(dir)) == 1 })
-	equal(t, fmt.Sprint(monitorIsInside(later), cgroup.Controller(later.shell, "memory") == limit), "false true")
-	later.stdin.Close()
-	equal(t, later.result().OK(t)+later.stderr(), "")
 }
 
 // leaveAsReleased makes what a job of commit 6eabb46 has in dir, and returns its inner folder.
@@ -248,18 +177,17 @@ func TestJobsSpanAnUpgradeAndADowngrade(t *testing.T) {
 			mark := "echo mine | tee " + dir + "/f > /dev/shm/f; "
 			return start(t, testbed.NewCgroup(t, "broker").Place(owner.Command(pair[0], "exec", "/bin/sh", "-c", mark+script)))
 		}
-		sweep := func() { ends(t, start(t, owner.Command(pair[1], "exec", "/bin/sh", "-c", greet)).monitor) }
 		running, orphaned := before(greet+"; cat; cat "+dir+"/f /dev/shm/f"), before(withDaemon+"; exec cat")
 		daemon := orphaned.number()
 		signal(t, orphaned.monitor, syscall.SIGKILL)
 		orphaned.wait()
-		sweep()
+		sweeps(t)
 		root := fmt.Sprint("/proc/", daemon, "/root")
 		running.stdin.Close()
 		equal(t, running.result().OK(t)+read(root+dir+"/f")+read(root+"/dev/shm/f"), "mine\nmine\nmine\nmine\n")
 		must(t, syscall.Kill(daemon, syscall.SIGKILL))
 		ends(t, daemon)
-		sweep()
+		sweeps(t)
 		equal(t, len(held(dir))+len(held("/dev/shm")), 0)
 	}
 }

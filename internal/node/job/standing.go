@@ -49,16 +49,6 @@ func (j *Job) MakeRoom() {
 	}
 }
 
-// WayOut returns a function that takes the monitor out of the job's limit on memory, for work
-// that is not the job's and must not cost it its life. If the move fails, the work is done where it is.
-func (j *Job) WayOut() (leave func()) {
-	if j.memory == nil {
-		return func() {}
-	}
-	top := cgroup.Group{Layout: j.memory.Layout}
-	return func() { top.Admit(unix.Getpid()) }
-}
-
 // Normalise gives a root command the scheduling of a service, whatever the
 // caller's is, as far as root may here. Where it may not, the command still runs.
 func (j *Job) Normalise() {

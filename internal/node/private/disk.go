@@ -88,12 +88,6 @@ func storesAlike(a, b *place) bool {
 func (f *Folder) storeIn(store *place, id string) ([]node.Mount, error) {
 	f.Store, f.Exposed = store.path, store == f.node || store.isShared()
 	err := f.create(store, id)
-	if errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) {
-		for _, p := range f.toSweep { // what earlier jobs left may have filled the disk
-			sweep{Folders{f}, func() {}}.store(p) // what stays is for doctor to name
-		}
-		err = f.create(store, id)
-	}
 	for tries := 0; errors.Is(err, unix.ENOENT) && tries < 10; tries++ {
 		err = f.create(store, id) // a cleaner took a folder in the moment that it was empty
 	}

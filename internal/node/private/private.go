@@ -4,7 +4,7 @@
 // bound to a folder on a disk (disk.go), which has to be removed (remove.go), if
 // need be by a later launch (sweep.go).
 //
-// The steps are Make, the mounts of its Plan in a new namespace, Furnish, and at
+// The steps are Make, the mounts of its Plan in a new namespace, Finish, and at
 // the job's end Remove. Descriptors here are of folders, so closing one cannot
 // lose data, and its result is ignored.
 package private
@@ -52,9 +52,20 @@ type Plan struct {
 	queues  *place       // the node's /dev/mqueue, closed, if the job gets its own
 }
 
-// Make prepares what s asks for. pid is a process that sees the folders as the job
-// would, or 0 for this one. After an error, too, the plan's Folders must be closed and removed.
-func Make(pid int, s Settings, id string) (plan Plan, err error) {
+// Make prepares what s asks for. pid is a process that sees the folders as the job would, or 0 for
+// this one. It hangs if a disk does. After an error it leaves nothing. It keeps none of the node's
+// folders open, but a plan keeps the disk of the job's files busy until Remove.
+func Make(pid int, s Settings, id string) (*Plan, error) {
+	plan, err := makePlan(pid, s, id)
+	plan.Folders.close()
+	if err != nil {
+		plan.Remove() // the first error is the cause
+		return nil, err
+	}
+	return &plan, nil
+}
+
+func makePlan(pid int, s Settings, id string) (plan Plan, err error) {
 	v := viewOf(pid)
 	for _, dir := range s.Dirs {
 		if err := plan.add(v, s, dir); err != nil {
@@ -137,8 +148,8 @@ func (all Folders) covering(path string) (upper *Folder) {
 	return upper
 }
 
-// Furnish checks and finishes what the plan's mounts have made. root is "/" in their namespace.
-func (p Plan) Furnish(root int) (err error) {
+// Finish checks and finishes what the plan's mounts have made. root is "/" in their namespace.
+func (p *Plan) Finish(root int) (err error) {
 	for _, f := range p.Folders {
 		if f.outer != nil {
 			err = f.checkBound(root)
@@ -159,9 +170,8 @@ func (p Plan) Furnish(root int) (err error) {
 	return nil
 }
 
-// Close lets go of the node's folders, which a PAM module may want to unmount.
-// Call either this or Sweep.
-func (all Folders) Close() {
+// close lets go of the node's folders, which a PAM module may want to unmount.
+func (all Folders) close() {
 	for _, f := range all {
 		for _, p := range f.toSweep {
 			p.close()
@@ -169,9 +179,10 @@ func (all Folders) Close() {
 	}
 }
 
-// Remove removes the job's files, and returns their size.
-func (all Folders) Remove() (bytes int64, err error) {
-	for _, f := range all {
+// Remove removes the job's files, and returns their size. Call it once, whether or not Finish was called.
+// It can take long, and what it leaves if the process ends meanwhile is for imp-client sweep.
+func (p *Plan) Remove() (bytes int64, err error) {
+	for _, f := range p.Folders {
 		if f.outer != nil {
 			f.unpin(f.outer)
 			removed, failure := f.outer.remove()

@@ -11,15 +11,14 @@ import (
 	"imp/internal/node"
 )
 
-// Sweep removes what earlier jobs left of these folders, and closes each as Close does.
-// It may run while the job's own are removed. It calls prepare before each removal.
-//
-// It returns why each leftover that stays does so. That is for doctor to tell: the
-// next job's user cannot mend it, and should not learn another's file names.
-func (all Folders) Sweep(prepare func()) (stay []error) {
+// Sweep removes what earlier jobs left of these folders. It returns why each leftover that stays does so.
+func Sweep(s Settings) (stay []error) {
+	plan, _ := makePlan(0, s, "sweep")
+	plan.Remove()
+	all := plan.Folders
 	for _, f := range all {
 		for _, store := range f.toSweep {
-			stay = append(stay, sweep{all, prepare}.store(store)...)
+			stay = append(stay, sweep{all}.store(store)...)
 			store.close()
 		}
 	}
@@ -28,7 +27,6 @@ func (all Folders) Sweep(prepare func()) (stay []error) {
 
 type sweep struct {
 	folders Folders // a leftover may have been any one of them
-	prepare func()
 }
 
 func (s sweep) store(store *place) (stay []error) {
@@ -67,7 +65,6 @@ func (s sweep) one(store *place, name string) error {
 		unix.Close(o.fd)
 		return fmt.Errorf("%s has lost its monitor, but stays: %w", o.path, err)
 	}
-	s.prepare()
 	for _, f := range s.folders {
 		f.unpin(o)
 	}
