@@ -40,11 +40,11 @@ func (e *exam) readInstalledConfig() {
 	files, err := e.Source.Files()
 	switch e.partial = err != nil; {
 	case errors.Is(err, fs.ErrPermission):
-		c.Add(skipped, "%v"+needsRoot, err)
+		c.Add(skipped, "%v", err).Hint(needsRoot)
 	case err != nil:
 		c.Passes(err, "make it a folder, or remove it")
 	case len(files) == 0:
-		c.Add(fault, "there is no config file; hint: write %s/imp.toml, as imp.toml(5) shows", config.Root)
+		c.Add(fault, "there is no config file").Hint("write %s/imp.toml, as imp.toml(5) shows", config.Root)
 	}
 	for _, f := range files {
 		data, err := e.Source.Read(f)
@@ -104,9 +104,9 @@ func (e *exam) merge(f config.File, data []byte) bool {
 		switch {
 		case slices.ContainsFunc(misspelt, func(about string) bool { return strings.HasPrefix(text, about) }):
 		case strings.Contains(text, ": drops "):
-			c.Report(warning, text, "repeat it in "+f.Path+"; imp-client config shows what was replaced")
+			c.Report(warning, errors.New(text), "repeat it in "+f.Path+"; imp-client config shows what was replaced")
 		default:
-			c.Report(warning, text, "correct or remove it")
+			c.Report(warning, errors.New(text), "correct or remove it")
 		}
 	}
 	return merged

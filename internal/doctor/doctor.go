@@ -24,7 +24,7 @@ const (
 	fault   = checklist.Fault
 	skipped = checklist.Skipped
 
-	needsRoot = "; hint: run it as root to check that"
+	needsRoot = "run it as root to check that"
 )
 
 // A Node is one installation.
@@ -81,12 +81,12 @@ func passesTrust(c checklist.Check, subject string, err error, missing string) b
 	switch {
 	case err == nil:
 	case errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0:
-		c.Add(skipped, "%s%v"+needsRoot, subject, err)
+		c.Add(skipped, "%s%v", subject, err).Hint(needsRoot)
 	case untrusted:
 		if command, ok := strings.CutSuffix(f.Mend, f.Path); ok {
 			f.Mend = command + quoted(f.Path)
 		}
-		c.Add(fault, "%s%v", subject, err)
+		c.Report(fault, fmt.Errorf("%s%w", subject, err), "")
 	default:
 		c.Passes(fmt.Errorf("%s%w", subject, err), missing)
 	}

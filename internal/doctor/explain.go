@@ -15,6 +15,7 @@ import (
 	"imp/internal/envelope"
 	"imp/internal/front/input"
 	"imp/internal/front/program"
+	"imp/internal/hint"
 	"imp/internal/monitor/once"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/account"
@@ -35,7 +36,7 @@ type Request struct {
 func (n Node) Explain(r Request) (*checklist.List, error) {
 	settings, err := n.Source.Load()
 	if errors.Is(err, fs.ErrPermission) {
-		return nil, fmt.Errorf("%w; hint: run it as root", err)
+		return nil, hint.Add(err, "run it as root")
 	} else if err != nil {
 		return nil, err
 	}
@@ -61,7 +62,7 @@ func (n Node) Explain(r Request) (*checklist.List, error) {
 		e.explainPrivate()
 	}
 	if privileged && settings.Exec.PAM {
-		e.Check("pam").Add(skipped, "only a launch opens a session; hint: imp-client doctor checks the stack")
+		e.Check("pam").Add(skipped, "only a launch opens a session").Hint("imp-client doctor checks the stack")
 	}
 	return &e.List, nil
 }
@@ -75,14 +76,15 @@ func (e *exam) explainCaller(owner account.User) (privileged bool) {
 	case setuid:
 		c.Add(ok, "%s", e.Imp)
 	case e.config.Exec.AllowUnprivileged:
-		c.Add(warning, "IMP not installed setuid, so the job would run as %s; hint: imp-client doctor", owner.Name)
+		c.Add(warning, "IMP not installed setuid, so the job would run as %s", owner.Name).
+			Hint("imp-client doctor")
 	default:
-		c.Add(fault, "IMP not installed setuid, operation disabled; hint: imp-client doctor")
+		c.Add(fault, "IMP not installed setuid, operation disabled").Hint("imp-client doctor")
 	}
 
 	c = e.Check("owner")
 	if owner.UID == 0 {
-		c.Add(fault, "refusing to run as root; hint: name the instance owner with --owner")
+		c.Add(fault, "refusing to run as root").Hint("name the instance owner with --owner")
 	}
 	e.checkMayExecuteImp(c, owner)
 	c.Conclude("%s, uid %d", owner.Name, owner.UID)
@@ -99,7 +101,7 @@ func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
 	c := e.Check("signature")
 	proof, err := e.config.Sign.Verifier(e.config.Sign.Realm(), r.Owner.UID).Verify(r.Envelope, l.Now)
 	if err != nil {
-		c.Add(fault, "signature validation failed: %v", err)
+		c.Report(fault, fmt.Errorf("signature validation failed: %w", err), "")
 	}
 	if proof == nil {
 		return l, false
@@ -133,11 +135,11 @@ func (e *exam) explainDevices(in input.Input, privileged bool) {
 	c := e.Check("devices")
 	rules, warnings, err := in.Devices()
 	for _, text := range warnings {
-		c.Add(warning, "%s", text)
+		c.Report(warning, errors.New(text), "")
 	}
 	switch {
 	case err != nil:
-		c.Add(fault, "failed to parse device containment policy: %v", err)
+		c.Report(fault, fmt.Errorf("failed to parse device containment policy: %w", err), "")
 	case rules == nil || !privileged:
 		c.Add(ok, "not confined")
 	default:
@@ -160,9 +162,9 @@ func (e *exam) explainShell(l policy.Launch, privileged bool) {
 	info, err := os.Stat(path)
 	switch closed := obstacle(user, path, unix.X_OK); {
 	case closed != "":
-		c.Add(fault, "%v; hint: chmod a+x %s", &spawn.ExecError{Path: path, Errno: unix.EACCES}, quoted(closed))
+		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: unix.EACCES}).Hint("chmod a+x %s", quoted(closed))
 	case errors.Is(err, fs.ErrPermission):
-		c.Add(skipped, "%v"+needsRoot, err)
+		c.Add(skipped, "%v", err).Hint(needsRoot)
 	case err != nil:
 		errno, _ := errors.AsType[unix.Errno](err)
 		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: errno})
@@ -184,7 +186,7 @@ func (e *exam) explainOnce(l policy.Launch) {
 		if err == nil {
 			_, err = os.Lstat(once.Dir + "/" + l.Once().Entry())
 			if err == nil {
-				c.Add(fault, "claim once: %v; hint: sign it again", once.ErrUsed)
+				c.Add(fault, "claim once: %v", once.ErrUsed).Hint("sign it again")
 			} else if errors.Is(err, fs.ErrNotExist) {
 				err = store.StillRemembered(l.Once())
 			}

@@ -51,17 +51,19 @@ func (e *exam) checkFlux() {
 	c, f := e.Check("flux"), e.flux
 	switch {
 	case f.ConfigPath == "":
-		c.Add(ok, "no system instance is configured on this node; hint: if one is, set FLUX_CONF_DIR to its config folder")
+		c.Add(ok, "no system instance is configured on this node").
+			Hint("if one is, set FLUX_CONF_DIR to its config folder")
 		return
 	case errors.Is(f.err, fs.ErrPermission):
-		c.Add(skipped, "%v"+needsRoot, f.err)
+		c.Add(skipped, "%v", f.err).Hint(needsRoot)
 		return
 	case f.err != nil:
-		c.Report(warning, "cannot read Flux's config: "+f.err.Error(), "correct that, or set FLUX_CONF_DIR to Flux's config folder")
+		c.Report(warning, fmt.Errorf("cannot read Flux's config: %w", f.err), "correct that, or set FLUX_CONF_DIR to Flux's config folder")
 		return
 	}
 	for _, stray := range f.config.Strays {
-		c.Add(fault, "%s is Flux's file, so the IMP never sees exec.%s there; hint: move it to %s", stray.File, stray.Text, e.origin("exec"))
+		c.Add(fault, "%s is Flux's file, so the IMP never sees exec.%s there", stray.File, stray.Text).
+			Hint("move it to %s", e.origin("exec"))
 	}
 	e.checkOtherRoot(c)
 	severity := warning // until the site has switched
@@ -97,14 +99,17 @@ func (e *exam) checkFluxImp(c checklist.Check) bool {
 	mend := fmt.Sprintf("in %s, under [exec], set imp = %q", cmp.Or(imp.File, "a file in "+e.flux.ConfigPath), e.fluxImp())
 	switch _, err := os.Stat(imp.Text); {
 	case imp.Text == "":
-		c.Add(warning, "Flux's config has no exec.imp, so Flux cannot run guests' jobs; hint: %s", mend)
+		c.Add(warning, "Flux's config has no exec.imp, so Flux cannot run guests' jobs").Hint("%s", mend)
 	case errors.Is(err, fs.ErrNotExist):
-		c.Add(warning, "Flux's exec.imp is %s, which does not exist on this node, so guests' jobs fail here; hint: %s", imp.Text, mend)
+		c.Add(warning, "Flux's exec.imp is %s, which does not exist on this node, so guests' jobs fail here", imp.Text).
+			Hint("%s", mend)
 	case !e.isThisImp(imp.Text):
-		c.Add(warning, "Flux's exec.imp is %s, another IMP, so jobs run unrecorded and without the settings of this one; hint: %s", imp.Text, mend)
+		c.Add(warning, "Flux's exec.imp is %s, another IMP, so jobs run unrecorded and without the settings of this one", imp.Text).
+			Hint("%s", mend)
 	default:
 		if running := e.flux.RunningImp(); running != "" && !e.isThisImp(running) {
-			c.Add(warning, "the running Flux still uses %s, so jobs run unrecorded; hint: on the node of rank 0, run flux config reload as the user that Flux runs as", running)
+			c.Add(warning, "the running Flux still uses %s, so jobs run unrecorded", running).
+				Hint("on the node of rank 0, run flux config reload as the user that Flux runs as")
 		}
 		return true
 	}
@@ -116,8 +121,8 @@ func (e *exam) checkOtherRoot(c checklist.Check) {
 	root := filepath.Dir(filepath.Dir(filepath.Clean(e.flux.ConfigPath)))
 	theirs, _ := filepath.Glob(root + "/imp/conf.d/*.toml")
 	if ours, _ := filepath.Glob(config.Root + "/imp/conf.d/*.toml"); len(theirs) > 0 && len(ours) == 0 {
-		c.Add(warning, "%s is not read, because this IMP was built for %s; hint: copy the folders imp and security from %s to %[2]s, or build with SYSCONFDIR=%[4]s",
-			theirs[0], config.Root, root, filepath.Dir(root))
+		c.Add(warning, "%s is not read, because this IMP was built for %s", theirs[0], config.Root).
+			Hint("copy the folders imp and security from %s to %s, or build with SYSCONFDIR=%s", root, config.Root, filepath.Dir(root))
 	}
 }
 
@@ -137,8 +142,8 @@ func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
 	}
 	for _, path := range candidates {
 		if info, err := os.Stat(path); err == nil && info.Mode()&fs.ModeSetuid != 0 && !e.isThisImp(path) {
-			c.Add(warning, "%s is setuid, and would run this command without approval; hint: move [%s] from %s to %s/imp.toml, which that IMP does not read",
-				path, unit, e.config.Origins[unit][i], config.Root)
+			c.Add(warning, "%s is setuid, and would run this command without approval", path).
+				Hint("move [%s] from %s to %s/imp.toml, which that IMP does not read", unit, e.config.Origins[unit][i], config.Root)
 			return
 		}
 	}
@@ -147,7 +152,7 @@ func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
 func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 	site, file, f := e.config.Exec, e.origin("exec"), e.flux
 	if len(e.config.Origins["exec"]) == 0 {
-		c.Add(severity, "no file has [exec], so this IMP refuses every job of Flux's; hint: %s", e.addExec())
+		c.Add(severity, "no file has [exec], so this IMP refuses every job of Flux's").Hint("%s", e.addExec())
 		return
 	}
 	if len(site.AllowedUsers) > 0 { // checkExec reports an empty list
@@ -156,18 +161,21 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 	isFluxShell := func(path string) bool { return path == f.shell || f.shell == "" && filepath.Base(path) == "flux-shell" }
 	if len(site.AllowedShells) > 0 && !slices.ContainsFunc(site.AllowedShells, isFluxShell) {
 		shell := cmp.Or(f.shell, "/usr/libexec/flux/flux-shell")
-		c.Add(severity, "exec.allowed-shells lacks Flux's job shell %s, so this IMP refuses every job of Flux's; hint: in %s, set allowed-shells = %s",
-			shell, file, tomlList(append(slices.Clone(site.AllowedShells), shell)))
+		c.Add(severity, "exec.allowed-shells lacks Flux's job shell %s, so this IMP refuses every job of Flux's", shell).
+			Hint("in %s, set allowed-shells = %s", file, tomlList(append(slices.Clone(site.AllowedShells), shell)))
 	}
 	if len(site.RequireClaims) > 0 {
-		c.Add(severity, "Flux makes no claims, so exec.require-claims refuses every job of Flux's; hint: remove require-claims from %s", file)
+		c.Add(severity, "Flux makes no claims, so exec.require-claims refuses every job of Flux's").
+			Hint("remove require-claims from %s", file)
 	}
 	e.checkFluxEnvironment(c, severity)
 	if f.usesSdexec() && f.config.Method.Text == "bgexec" && !site.KillLeftovers {
-		c.Add(warning, "with exec.method bgexec, Flux's units are not job cgroups, so a job's daemons outlive it despite sdexec; hint: in %s, under [exec], set kill-leftovers = true", file)
+		c.Add(warning, "with exec.method bgexec, Flux's units are not job cgroups, so a job's daemons outlive it despite sdexec").
+			Hint("in %s, under [exec], set kill-leftovers = true", file)
 	}
 	if f.Sealed {
-		c.Add(severity, "flux.service has NoNewPrivileges, under which no setuid program works; hint: remove that line with systemctl edit flux")
+		c.Add(severity, "flux.service has NoNewPrivileges, under which no setuid program works").
+			Hint("remove that line with systemctl edit flux")
 	}
 }
 
@@ -181,7 +189,8 @@ func (e *exam) checkFluxEnvironment(c checklist.Check, severity checklist.Status
 			continue // Lua finds the modules of a Flux under /usr by itself
 		}
 		patterns := slices.Compact(slices.Sorted(slices.Values(append([]string{"FLUX_*", "LUA_*"}, site.AllowedEnvironment...))))
-		c.Add(severity, "exec.allowed-environment keeps %s from Flux's job shell, which needs it; hint: in %s, set allowed-environment = %s", name, e.origin("exec"), tomlList(patterns))
+		c.Add(severity, "exec.allowed-environment keeps %s from Flux's job shell, which needs it", name).
+			Hint("in %s, set allowed-environment = %s", e.origin("exec"), tomlList(patterns))
 		return
 	}
 }
@@ -197,8 +206,8 @@ func (e *exam) checkFluxOwner(c checklist.Check, severity checklist.Status, unit
 		owners = []string{name}
 	}
 	if len(owners) > 0 && !slices.ContainsFunc(owners, func(name string) bool { return slices.Contains(allowed, name) }) {
-		c.Add(severity, "%s.allowed-users lacks %s, the user that Flux runs as; hint: in %s, under [%[1]s], set allowed-users = %[4]s",
-			unit, owners[0], e.origin(unit), tomlList(append(slices.Clone(allowed), owners[0])))
+		c.Add(severity, "%s.allowed-users lacks %s, the user that Flux runs as", unit, owners[0]).
+			Hint("in %s, under [%s], set allowed-users = %s", e.origin(unit), unit, tomlList(append(slices.Clone(allowed), owners[0])))
 	}
 }
 
@@ -212,7 +221,8 @@ func (e *exam) checkFluxStep(c checklist.Check, step string, command fluxsite.Va
 		case call != nil && e.isThisImp(call[1]):
 			name, severity = call[2], fault
 		case call != nil && slices.Contains([]string{"flux-imp", "imp"}, filepath.Base(call[1])):
-			c.Add(warning, "Flux runs its %s through %s, another IMP, so it is not recorded; hint: in %s, replace that path with %s", step, call[1], command.File, e.fluxImp())
+			c.Add(warning, "Flux runs its %s through %s, another IMP, so it is not recorded", step, call[1]).
+				Hint("in %s, replace that path with %s", command.File, e.fluxImp())
 			return
 		default:
 			return // it runs as the owner, with no IMP
@@ -222,10 +232,11 @@ func (e *exam) checkFluxStep(c checklist.Check, step string, command fluxsite.Va
 	switch {
 	case !defined:
 		path := filepath.Join(filepath.Dir(cmp.Or(e.flux.DefaultShell(), "/usr/libexec/flux/")), "cmd/flux-run-"+step)
-		c.Add(severity, `%s turns on Flux's %s, but no file has [run.%s], so it fails at each job and Flux drains the node; hint: add to %s the lines [run.%[3]s], allowed-users = [%[5]q], allowed-environment = ["FLUX_*"] and path = %[6]q`,
-			command.File, step, name, e.origin("exec"), e.likelyUsers()[0], path)
+		c.Add(severity, "%s turns on Flux's %s, but no file has [run.%s], so it fails at each job and Flux drains the node", command.File, step, name).
+			Hint(`add to %s the lines [run.%s], allowed-users = [%q], allowed-environment = ["FLUX_*"] and path = %q`, e.origin("exec"), name, e.likelyUsers()[0], path)
 	case run.Approval != nil && !slices.Contains(fluxsite.Steps, name): // checkApproval knows the usual names
-		c.Add(severity, "Flux runs %s with nobody there to give a code; hint: remove [run.%[1]s.approval] from %s", name, e.origin("run."+name))
+		c.Add(severity, "Flux runs %s with nobody there to give a code", name).
+			Hint("remove [run.%s.approval] from %s", name, e.origin("run."+name))
 	case len(run.AllowedUsers) > 0:
 		e.checkFluxOwner(c, severity, "run."+name, run.AllowedUsers)
 	}

@@ -42,7 +42,7 @@ func (e *exam) checkGateway() {
 	if !e.partial { // or else they are about what we, and not the gateway, cannot read
 		for _, text := range settings.Warnings {
 			if !slices.Contains(settings.IMP.Warnings, text) { // those are the check config's
-				c.Report(warning, text, "correct that, or "+path)
+				c.Report(warning, errors.New(text), "correct that, or "+path)
 			}
 		}
 	}
@@ -60,7 +60,8 @@ func isSetUp(c *gateway.Config) bool {
 func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 	user, err := account.ByName(gateway.User)
 	if err != nil {
-		c.Add(fault, "user %s: %v; hint: systemd-sysusers %s", gateway.User, err, e.installed("lib/sysusers.d/imp.conf"))
+		c.Add(fault, "user %s: %v", gateway.User, err).
+			Hint("systemd-sysusers %s", e.installed("lib/sysusers.d/imp.conf"))
 		return
 	}
 	if err := checkState(s, user); !errors.Is(err, fs.ErrPermission) || os.Geteuid() == 0 { // checkConnectors reports that skip
@@ -74,7 +75,8 @@ func (e *exam) checkGatewayFiles(c checklist.Check, s *gateway.Settings, user ac
 	needs := func(path, group string) bool {
 		closed := obstacle(user, path, unix.R_OK)
 		if closed != "" {
-			c.Add(fault, "user %s cannot read %s; hint: chgrp %s %s && chmod g+rX %[4]s", user.Name, path, group, quoted(closed))
+			c.Add(fault, "user %s cannot read %s", user.Name, path).
+				Hint("chgrp %s %s && chmod g+rX %s", group, quoted(closed), quoted(closed))
 		}
 		return closed == ""
 	}
@@ -115,10 +117,10 @@ func checkConnectors(c checklist.Check, file *gateway.Config) {
 			continue
 		}
 		if progress.Problem != "" {
-			c.Add(warning, "connector %s is held up: %s; hint: %s", each.Name, progress.Problem, hint)
+			c.Add(warning, "connector %s is held up: %s", each.Name, progress.Problem).Hint("%s", hint)
 		}
 		if len(refused) > 0 {
-			c.Add(warning, "connector %s has set records aside: %d; hint: %s", each.Name, len(refused), hint)
+			c.Add(warning, "connector %s has set records aside: %d", each.Name, len(refused)).Hint("%s", hint)
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	"imp/internal/gateway"
 	"imp/internal/gateway/connector"
+	"imp/internal/hint"
 	"imp/internal/node/account"
 )
 
@@ -30,7 +31,7 @@ func CheckGateway(s *gateway.Settings) (warnings []string, err error) {
 		e.Check("gateway").Passes(checkNewState(s, user), "")
 		e.checkGatewayFiles(e.Check("gateway"), s, user)
 		for _, f := range e.Findings {
-			warnings = append(warnings, f.Detail+"; hint: "+f.Hint)
+			warnings = append(warnings, hint.New(f.Detail, f.Hint).Error())
 		}
 	}
 	if known {
@@ -55,7 +56,8 @@ func checkNewState(s *gateway.Settings, user account.User) error {
 	if user.UID == 0 {
 		owner.Name = gateway.User
 	}
-	return fmt.Errorf("state-dir: user %s cannot make %s; hint: install -d -m 700 -o %s %s", user.Name, top, quoted(owner.Name), quoted(top))
+	return hint.Add(fmt.Errorf("state-dir: user %s cannot make %s", user.Name, top),
+		"install -d -m 700 -o %s %s", quoted(owner.Name), quoted(top))
 }
 
 // checkState returns an error if user could not go on from the connectors' state.
@@ -90,7 +92,7 @@ func checkState(s *gateway.Settings, user account.User) error {
 		if resolved, _ := filepath.EvalSymlinks(top); strings.HasPrefix(top, closed+"/") && top != closed+"/" || strings.HasPrefix(resolved, closed+"/") {
 			mend = "chmod a+x " + quoted(closed)
 		}
-		return fmt.Errorf("state-dir: user %s cannot use %s; hint: %s", user.Name, filepath.Clean(path), mend)
+		return hint.New(fmt.Sprintf("state-dir: user %s cannot use %s", user.Name, filepath.Clean(path)), mend)
 	})
 }
 

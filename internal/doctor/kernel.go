@@ -1,13 +1,13 @@
 package doctor
 
 import (
-	"errors"
 	"fmt"
 	"os"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/doctor/checklist"
+	"imp/internal/hint"
 	"imp/internal/node/cgroup"
 	"imp/internal/node/device"
 )
@@ -17,7 +17,7 @@ func (e *exam) checkCgroups() {
 	c := e.Check("cgroup")
 	group, err := filterableCgroup()
 	if err != nil {
-		c.Add(warning, "jobs with a device policy will be refused: %v", err)
+		c.Report(warning, fmt.Errorf("jobs with a device policy will be refused: %w", err), "")
 		return
 	}
 	c.Add(ok, "%s layout, at %s", group.Layout.Name, group.Layout.Mount)
@@ -28,11 +28,12 @@ func filterableCgroup() (cgroup.Group, error) {
 	group, err := cgroup.Current()
 	switch {
 	case err != nil:
-		err = fmt.Errorf("%w; hint: mount -t cgroup2 cgroup2 /sys/fs/cgroup", err)
+		err = hint.Add(err, "mount -t cgroup2 cgroup2 /sys/fs/cgroup")
 	case !group.Layout.V2:
-		err = errors.New("device filters need cgroup v2, and this node has the legacy layout; hint: boot with systemd.unified_cgroup_hierarchy=1")
+		err = hint.New("device filters need cgroup v2, and this node has the legacy layout",
+			"boot with systemd.unified_cgroup_hierarchy=1")
 	case mountedWith(group.Layout.Mount, unix.ST_RDONLY):
-		err = fmt.Errorf("%s is read-only; hint: mount -o remount,rw %[1]s", group.Layout.Mount)
+		err = hint.New(group.Layout.Mount+" is read-only", "mount -o remount,rw "+group.Layout.Mount)
 	}
 	return group, err
 }
@@ -40,11 +41,12 @@ func filterableCgroup() (cgroup.Group, error) {
 // tryFilter has the kernel verify the policy's program, and attaches it nowhere. It goes when we do.
 func tryFilter(c checklist.Check, p *device.Policy, failure checklist.Status) {
 	if os.Geteuid() != 0 {
-		c.Add(skipped, "only root can load a device filter"+needsRoot)
+		c.Add(skipped, "only root can load a device filter").Hint(needsRoot)
 		return
 	}
 	if _, err := p.Load(); err != nil {
-		c.Add(failure, "jobs with a device policy will be refused: %v; hint: the kernel needs CONFIG_CGROUP_BPF, and a container needs CAP_SYS_ADMIN", err)
+		c.Add(failure, "jobs with a device policy will be refused: %v", err).
+			Hint("the kernel needs CONFIG_CGROUP_BPF, and a container needs CAP_SYS_ADMIN")
 		return
 	}
 	c.Add(ok, "the kernel accepts a device filter")

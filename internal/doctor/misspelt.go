@@ -47,9 +47,11 @@ func checkTableNames(c checklist.Check, f config.File, data []byte) (misspelt []
 			case meant == "":
 				continue
 			case f.SignOnly && !strings.HasPrefix(meant, "sign") && meant != "munge":
-				c.Add(fault, "%s: [%s%s] is ignored, since only [sign] counts in this folder; hint: write it as [%s] in %s/imp.toml", f.Path, prefix, name, meant, config.Root)
+				c.Add(fault, "%s: [%s%s] is ignored, since only [sign] counts in this folder", f.Path, prefix, name).
+					Hint("write it as [%s] in %s/imp.toml", meant, config.Root)
 			default:
-				c.Add(fault, `%s: [%s%s] is ignored, with all that it sets; hint: did you mean "%s"?`, f.Path, prefix, name, meant)
+				c.Add(fault, "%s: [%s%s] is ignored, with all that it sets", f.Path, prefix, name).
+					Hint(`did you mean "%s"?`, meant)
 			}
 			misspelt = append(misspelt, f.Path+": "+prefix+name+": ")
 		}
@@ -72,11 +74,13 @@ func checkSignOnly(c checklist.Check, f config.File, root *tomlfile.Table) {
 			if holdsAGuard(t) {
 				status = fault
 			}
-			c.Add(status, "%s: [%s] is ignored, since only [sign] counts in this folder; hint: move it to %s/imp.toml", f.Path, name, config.Root)
+			c.Add(status, "%s: [%s] is ignored, since only [sign] counts in this folder", f.Path, name).
+				Hint("move it to %s/imp.toml", config.Root)
 		}
 	}
 	if sign := root.Table("sign"); sign != nil && sign.Table("munge") != nil && sign.Table("munge").Has("previous-socket-paths") {
-		c.Add(warning, "%s: flux-security refuses sign.munge.previous-socket-paths, so Flux can sign no job; hint: move that key to [sign.munge] in %s/imp.toml", f.Path, config.Root)
+		c.Add(warning, "%s: flux-security refuses sign.munge.previous-socket-paths, so Flux can sign no job", f.Path).
+			Hint("move that key to [sign.munge] in %s/imp.toml", config.Root)
 	}
 }
 
@@ -141,7 +145,8 @@ func checkFileNames(c checklist.Check, read []config.File) {
 			}
 			data, _ := os.ReadFile(path)
 			if root, err := tomlfile.Parse(path, data); err == nil && (slices.ContainsFunc([]string{"exec", "sign", "run", "audit"}, root.Has) || holdsAGuard(root)) {
-				c.Add(warning, "%s has settings, but the IMP does not read it; hint: move them to %s/imp.toml, or to a file %[2]s/imp/conf.d/NAME.toml", path, config.Root)
+				c.Add(warning, "%s has settings, but the IMP does not read it", path).
+					Hint("move them to %s/imp.toml, or to a file %s/imp/conf.d/NAME.toml", config.Root, config.Root)
 			}
 		}
 	}

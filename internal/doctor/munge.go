@@ -3,11 +3,9 @@ package doctor
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,13 +14,15 @@ import (
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
+	"imp/internal/hint"
 	"imp/internal/munge"
 )
 
 func (e *exam) checkMunge() {
 	c, sign, file := e.Check("munge"), e.config.Sign, e.origin("sign")
 	if !slices.Contains(sign.AllowedTypes, sign.DefaultType) {
-		c.Add(fault, "jobs are signed with %q, which sign.allowed-types refuses; hint: in %s, set default-type = %q", sign.DefaultType, file, envelope.Munge)
+		c.Add(fault, "jobs are signed with %q, which sign.allowed-types refuses", sign.DefaultType).
+			Hint("in %s, set default-type = %q", file, envelope.Munge)
 	}
 	if !slices.Contains(sign.AllowedTypes, envelope.Munge) {
 		c.Add(skipped, "sign.allowed-types does not use it")
@@ -38,15 +38,18 @@ func (e *exam) checkMunge() {
 		if info, err := os.Stat(closed); err == nil && !info.IsDir() {
 			access = "w"
 		}
-		c.Add(fault, "guests cannot reach munged at %s, to sign or verify; hint: chmod a+%s %s", socket, access, quoted(closed))
+		c.Add(fault, "guests cannot reach munged at %s, to sign or verify", socket).
+			Hint("chmod a+%s %s", access, quoted(closed))
 	}
 	if installed := !e.partial; installed && sign.Socket != "" && socket != munge.DefaultSocket && obstacle(anyGuest, file, unix.R_OK) != "" {
-		c.Add(warning, "guests cannot read %s, so their programs will not find %s; hint: move [sign] to a file that all may read", file, socket)
+		c.Add(warning, "guests cannot read %s, so their programs will not find %s", file, socket).
+			Hint("move [sign] to a file that all may read")
 	}
 	for _, previous := range sign.PreviousSockets {
 		if credential, ok := roundTrip(c, munge.Realm{Socket: previous}, previous); ok {
 			if _, _, _, err := current.Decode(credential); err == nil {
-				c.Add(warning, "munged at %s has the current key, not a retired one; hint: start it with the old key, or remove it from %s", previous, file)
+				c.Add(warning, "munged at %s has the current key, not a retired one", previous).
+					Hint("start it with the old key, or remove it from %s", file)
 			}
 		}
 	}
@@ -76,15 +79,17 @@ func (e *exam) checkFluxSignature(c checklist.Check, severity checklist.Status) 
 		_, err = ours.Verifier(munge.Realm{Socket: ours.Socket, Previous: ours.PreviousSockets}, self).Verify(parsed, time.Now())
 	}
 	if err != nil {
-		cause, _, _ := strings.Cut(err.Error(), "; hint: ")
-		c.Add(severity, "Flux signs with the [sign] of %s/security/conf.d, and such a job fails here: %s; hint: give [sign] the same default-type and socket-path there and in %s", config.Root, cause, e.origin("sign"))
+		cause, _ := hint.Split(err)
+		c.Add(severity, "Flux signs with the [sign] of %s/security/conf.d, and such a job fails here: %s", config.Root, cause).
+			Hint("give [sign] the same default-type and socket-path there and in %s", e.origin("sign"))
 	}
 }
 
 // roundTrip signs a request and verifies it, and returns its credential.
 func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential string, ok bool) {
 	if dir, err := os.Stat(filepath.Dir(socket)); err == nil && dir.Mode()&0o002 != 0 {
-		c.Add(fault, "while munged is down, any user can take its place at %s; hint: keep the socket in a folder that only munged's user can write", socket)
+		c.Add(fault, "while munged is down, any user can take its place at %s", socket).
+			Hint("keep the socket in a folder that only munged's user can write")
 	}
 	var parsed *envelope.Envelope
 	var proof *envelope.Proof
@@ -100,7 +105,7 @@ func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential 
 		if socket == munge.DefaultSocket {
 			mend = "systemctl start munge"
 		}
-		err = fmt.Errorf("munged does not answer at %s; hint: %s", socket, mend)
+		err = hint.New("munged does not answer at "+socket, mend)
 	}
 	if !c.Passes(err, "munge -n -S "+quoted(socket)+" | unmunge -S "+quoted(socket)) {
 		return "", false

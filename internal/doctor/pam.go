@@ -34,7 +34,8 @@ func (e *exam) checkPAM() {
 	}
 	file := pamFile("flux")
 	if _, err := os.Stat(file); errors.Is(err, fs.ErrNotExist) {
-		c.Add(fault, "exec.pam-support is true, but there is no %s; hint: install -m 644 %s %[1]s", file, e.installed("share/imp/flux.pam"))
+		c.Add(fault, "exec.pam-support is true, but there is no %s", file).
+			Hint("install -m 644 %s %s", e.installed("share/imp/flux.pam"), file)
 		return
 	}
 	for _, kind := range []string{"auth", "session"} { // for credentials, and for the session
@@ -64,7 +65,7 @@ func pamFile(name string) string {
 // readPAM returns the rules of one kind in file and in what it includes.
 func readPAM(c checklist.Check, file, kind string, includers []string) (rules []pamRule) {
 	if slices.Contains(includers, file) || len(includers) > maxPAMIncludes {
-		c.Add(fault, "%s includes itself; hint: remove that line from %s", file, includers[len(includers)-1])
+		c.Add(fault, "%s includes itself", file).Hint("remove that line from %s", includers[len(includers)-1])
 		return nil
 	}
 	var data []byte
@@ -82,12 +83,14 @@ func readPAM(c checklist.Check, file, kind string, includers []string) (rules []
 		switch {
 		case line == "":
 		case strings.Contains(line, "\r"):
-			c.Add(fault, `%s has CRLF line ends, which libpam misreads; hint: sed -i 's/\r$//' %s`, file, quoted(file))
+			c.Add(fault, "%s has CRLF line ends, which libpam misreads", file).
+				Hint(`sed -i 's/\r$//' %s`, quoted(file))
 			return nil
 		case len(words) >= 2 && words[0] == "@include":
 			rules = append(rules, readPAM(c, pamFile(words[1]), kind, append(includers, file))...)
 		case match == nil:
-			c.Add(fault, "%s: libpam cannot read the line %.80q; hint: the form is session required pam_limits.so", file, line)
+			c.Add(fault, "%s: libpam cannot read the line %.80q", file, line).
+				Hint("the form is session required pam_limits.so")
 		case !strings.EqualFold(match[1], kind):
 		case strings.EqualFold(match[2], "include") || strings.EqualFold(match[2], "substack"):
 			rules = append(rules, readPAM(c, pamFile(match[3]), kind, append(includers, file))...)
@@ -100,17 +103,19 @@ func readPAM(c checklist.Check, file, kind string, includers []string) (rules []
 
 func checkPAMRules(c checklist.Check, file, kind string, rules []pamRule) {
 	if len(rules) == 0 {
-		c.Add(fault, "%s has no %s rule, so libpam takes those meant for other services; hint: echo '%[2]s required pam_permit.so' >> %s", file, kind, quoted(file))
+		c.Add(fault, "%s has no %s rule, so libpam takes those meant for other services", file, kind).
+			Hint("echo '%s required pam_permit.so' >> %s", kind, quoted(file))
 	}
 	certain := true // no earlier rule can end the stack or jump
 	for _, r := range rules {
 		binding := r.control == "required" || r.control == "requisite"
 		switch path := findPAMModule(r.module); {
 		case path == "" && binding:
-			c.Add(fault, "%s requires %s, which is not installed; hint: install it, or remove its line", r.file, r.module)
+			c.Add(fault, "%s requires %s, which is not installed", r.file, r.module).
+				Hint("install it, or remove its line")
 		case path == "":
 		case binding && certain && filepath.Base(path) == "pam_deny.so":
-			c.Add(fault, "%s refuses every job through pam_deny.so; hint: remove its %s line", r.file, kind)
+			c.Add(fault, "%s refuses every job through pam_deny.so", r.file).Hint("remove its %s line", kind)
 		default:
 			passesTrust(c, r.file+": ", rootsFile(path), "install it again")
 		}
@@ -127,9 +132,11 @@ func (e *exam) checkPAMSuitsFlux(c checklist.Check, rules []pamRule) {
 		}
 		switch module := filepath.Base(r.module); {
 		case module == "pam_systemd.so":
-			c.Add(warning, "%s has pam_systemd.so, which is incompatible with Flux: it moves a job out of the cgroup in which Flux limits and tracks it; hint: %s", r.file, mend)
+			c.Add(warning, "%s has pam_systemd.so, which is incompatible with Flux: it moves a job out of the cgroup in which Flux limits and tracks it", r.file).
+				Hint("%s", mend)
 		case module == "pam_loginuid.so" && e.flux.usesSdexec():
-			c.Add(warning, "%s has pam_loginuid.so, which can fail under Flux's sdexec, where the login uid is set already; hint: %s", r.file, mend)
+			c.Add(warning, "%s has pam_loginuid.so, which can fail under Flux's sdexec, where the login uid is set already", r.file).
+				Hint("%s", mend)
 		}
 	}
 }

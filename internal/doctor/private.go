@@ -20,7 +20,7 @@ import (
 func (e *exam) checkPrivate() {
 	e.tryPrivate(func(c checklist.Check) {
 		for _, err := range private.Sweep(private.Settings(e.config.Exec.Private)) {
-			c.Report(warning, err.Error(), leftoverHint(err))
+			c.Report(warning, err, leftoverHint(err))
 		}
 	})
 }
@@ -48,7 +48,7 @@ func (e *exam) tryPrivate(finish func(checklist.Check)) {
 	}
 	var gets []string
 	if os.Geteuid() != 0 {
-		c.Add(skipped, "only root can make a job's folders"+needsRoot)
+		c.Add(skipped, "only root can make a job's folders").Hint(needsRoot)
 	} else {
 		plan, err := private.Make(0, private.Settings(settings), "doctor")
 		if err == nil {
@@ -67,7 +67,8 @@ func (e *exam) tryPrivate(finish func(checklist.Check)) {
 		gets = append(gets, "IPC")
 	}
 	if !rootIsShared() {
-		c.Add(warning, "/ is not a shared mount, so what the node mounts later does not reach a running job; hint: mount --make-rshared /")
+		c.Add(warning, "/ is not a shared mount, so what the node mounts later does not reach a running job").
+			Hint("mount --make-rshared /")
 	}
 	c.Conclude("each job gets its own %s", strings.Join(gets, ", "))
 }
@@ -88,7 +89,8 @@ func (e *exam) checkPrivatePaths(c checklist.Check) (usable bool) {
 		}
 		for _, shell := range e.config.Exec.AllowedShells {
 			if filepath.IsAbs(shell) && passesThrough(shell, dir) {
-				c.Add(fault, "the shell %s is in the private folder %s, where a job finds nothing; hint: install it elsewhere", shell, dir)
+				c.Add(fault, "the shell %s is in the private folder %s, where a job finds nothing", shell, dir).
+					Hint("install it elsewhere")
 			}
 		}
 	}
@@ -121,12 +123,15 @@ func (e *exam) judgeStorage(c checklist.Check, f *private.Folder) string {
 	case f.Store == "":
 		return f.Dir + " (in memory)"
 	case settings.Backing[f.Dir] == "" && f.Exposed:
-		c.Add(warning, `the jobs' files of %s are stored inside it, where a cleaner or an epilog can remove them; hint: in %s, set exec.private.backing = { %q = "FOLDER" } to a folder of root's that no cleaner walks`, f.Dir, file, f.Dir)
+		c.Add(warning, "the jobs' files of %s are stored inside it, where a cleaner or an epilog can remove them", f.Dir).
+			Hint(`in %s, set exec.private.backing = { %q = "FOLDER" } to a folder of root's that no cleaner walks`, file, f.Dir)
 	case slices.ContainsFunc(withParents(f.Store), isWorldWritable):
-		c.Add(warning, "the jobs' files of %s are stored in %s, below a folder that anyone may write, where cleaners often walk; hint: in %s, set exec.private.backing to a folder that no cleaner walks", f.Dir, f.Store, file)
+		c.Add(warning, "the jobs' files of %s are stored in %s, below a folder that anyone may write, where cleaners often walk", f.Dir, f.Store).
+			Hint("in %s, set exec.private.backing to a folder that no cleaner walks", file)
 	}
 	if mountedWith(f.Dir, unix.ST_RDONLY) {
-		c.Add(warning, "%s is read-only on the node, and so is each job's; hint: mount a writable file system there", f.Dir)
+		c.Add(warning, "%s is read-only on the node, and so is each job's", f.Dir).
+			Hint("mount a writable file system there")
 	}
 	return fmt.Sprintf("%s (in %s)", f.Dir, f.Store)
 }

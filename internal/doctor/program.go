@@ -27,18 +27,19 @@ func (e *exam) checkSetuid() {
 	c, imp := e.Check("setuid"), quoted(e.Imp)
 	err := rootsFile(e.Imp)
 	if f, ok := errors.AsType[*trust.Fault](err); ok && f.Path == e.Imp {
-		c.Add(fault, "%s %s; hint: chown root %s && chmod go-w,u+s %[3]s", f.Path, f.Problem, imp) // chown clears the bit
+		c.Add(fault, "%s %s", f.Path, f.Problem).Hint("chown root %s && chmod go-w,u+s %s", imp, imp) // chown clears the bit
 	} else if info, _ := os.Stat(e.Imp); passesTrust(c, "", err, "install the package again") && info != nil && info.Mode()&os.ModeSetuid == 0 {
-		c.Add(fault, "%s is not setuid; hint: chmod u+s %s", e.Imp, imp)
+		c.Add(fault, "%s is not setuid", e.Imp).Hint("chmod u+s %s", imp)
 	}
 	if mountedWith(e.Imp, unix.ST_NOSUID) {
-		c.Add(fault, "%s is on a nosuid mount; hint: mount -o remount,suid %s", e.Imp, quoted(mountPoint(e.Imp)))
+		c.Add(fault, "%s is on a nosuid mount", e.Imp).Hint("mount -o remount,suid %s", quoted(mountPoint(e.Imp)))
 	}
 	if mountedWith(e.Imp, unix.ST_NOEXEC) {
-		c.Add(fault, "%s is on a noexec mount; hint: mount -o remount,exec %s", e.Imp, quoted(mountPoint(e.Imp)))
+		c.Add(fault, "%s is on a noexec mount", e.Imp).Hint("mount -o remount,exec %s", quoted(mountPoint(e.Imp)))
 	}
 	if isTestBuild(e.Imp) {
-		c.Add(fault, "%s was built by make imptest, and gives root to anyone; hint: chmod u-s %s, and install a regular build", e.Imp, imp)
+		c.Add(fault, "%s was built by make imptest, and gives root to anyone", e.Imp).
+			Hint("chmod u-s %s, and install a regular build", imp)
 	}
 	c.Conclude("%s is setuid root", e.Imp)
 }
@@ -93,7 +94,7 @@ func (e *exam) checkMayExecuteImp(c checklist.Check, u account.User) {
 	if st.Gid != 0 && st.Mode&unix.S_IXGRP != 0 {
 		mend = "usermod -a -G " + quoted(groupName(st.Gid)) + " " + quoted(u.Name)
 	}
-	c.Add(fault, "user %s cannot execute %s, because of the mode of %s; hint: %s", u.Name, e.Imp, path, mend)
+	c.Add(fault, "user %s cannot execute %s, because of the mode of %s", u.Name, e.Imp, path).Hint("%s", mend)
 }
 
 func groupName(gid uint32) string {
@@ -124,7 +125,8 @@ func (e *exam) tryImp() {
 	const patience = 20 * time.Second
 	c := e.Check("start")
 	if sealed, _ := unix.PrctlRetInt(unix.PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0); sealed == 1 {
-		c.Add(skipped, "no setuid program works from this process; hint: run it without NoNewPrivileges to check that")
+		c.Add(skipped, "no setuid program works from this process").
+			Hint("run it without NoNewPrivileges to check that")
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
@@ -137,12 +139,13 @@ func (e *exam) tryImp() {
 	name := cmp.Or(caller.Name, "this user")
 	switch output, err := cmd.Output(); {
 	case errors.Is(err, os.ErrPermission) && !slices.Contains(e.callers(), caller):
-		c.Add(skipped, "%s may not execute %s; hint: run it as the instance owner to check that", name, e.Imp)
+		c.Add(skipped, "%s may not execute %s", name, e.Imp).Hint("run it as the instance owner to check that")
 	case err != nil:
 		reason := cmp.Or(strings.TrimSpace(stderr.String()), err.Error())
-		c.Report(fault, "imp whoami fails: "+reason, "run it as "+name+" to see why")
+		c.Report(fault, errors.New("imp whoami fails: "+reason), "run it as "+name+" to see why")
 	case !strings.Contains(string(output), ": privileged: "):
-		c.Add(fault, "imp gains no privilege when %s runs it; hint: look for a security module or a container that forbids setuid", name)
+		c.Add(fault, "imp gains no privilege when %s runs it", name).
+			Hint("look for a security module or a container that forbids setuid")
 	default:
 		c.Add(ok, "imp gains privilege and loads its config when %s runs it", name)
 	}

@@ -20,7 +20,8 @@ const auditGroup = "imp-audit"
 func (e *exam) checkAudit() {
 	c, path := e.Check("audit"), e.config.Audit.Path
 	if path == "" {
-		c.Add(warning, `launches are recorded in the system log alone; hint: in %s, under [audit], set path = "/var/log/imp/audit.jsonl"`, e.origin("audit"))
+		c.Add(warning, "launches are recorded in the system log alone").
+			Hint(`in %s, under [audit], set path = "/var/log/imp/audit.jsonl"`, e.origin("audit"))
 		return
 	}
 	dir, failure := filepath.Dir(path), fault
@@ -41,7 +42,7 @@ func (e *exam) checkAudit() {
 		if !errors.Is(err, fs.ErrNotExist) && passesTrust(c, "", err, "move it away; the next launch makes a new one") {
 			unix.Close(fd)
 			if obstacle(anyGuest, path, unix.R_OK) == "" && !hasACL(path) && !hasACL(dir) {
-				c.Add(warning, "every user can read %s; hint: chmod o-r %s", path, quoted(path))
+				c.Add(warning, "every user can read %s", path).Hint("chmod o-r %s", quoted(path))
 			}
 		}
 	}
@@ -58,7 +59,7 @@ func (e *exam) checkJournal() {
 			c.Add(ok, "launches and refusals are sent to %s", path)
 			return
 		} else if errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0 {
-			c.Add(skipped, "%v"+needsRoot, err)
+			c.Add(skipped, "%v", err).Hint(needsRoot)
 			return
 		}
 	}
@@ -66,7 +67,8 @@ func (e *exam) checkJournal() {
 	if e.knows("audit") && e.config.Audit.Path == "" {
 		lost = "no launch or refusal is kept anywhere"
 	}
-	c.Add(warning, "this node has neither journal nor syslog, so %s; hint: start systemd-journald or a syslog daemon; in a container, mount the host's /dev/log", lost)
+	c.Add(warning, "this node has neither journal nor syslog, so %s", lost).
+		Hint("start systemd-journald or a syslog daemon; in a container, mount the host's /dev/log")
 }
 
 func (e *exam) checkOnceFolder() {
@@ -107,13 +109,14 @@ func hasRoom(c checklist.Check, dir string, failure checklist.Status) bool {
 	}
 	switch free := uint64(space.Bfree) * uint64(space.Bsize); {
 	case mountedWith(dir, unix.ST_RDONLY):
-		c.Add(failure, "%s is on a read-only mount; hint: mount -o remount,rw %s", dir, quoted(mountPoint(dir)))
+		c.Add(failure, "%s is on a read-only mount", dir).Hint("mount -o remount,rw %s", quoted(mountPoint(dir)))
 		return false
 	case space.Blocks > 0 && free == 0 || space.Files > 0 && space.Ffree == 0:
-		c.Add(failure, "%s is full, so launches cannot be recorded there; hint: free space on %s", dir, mountPoint(dir))
+		c.Add(failure, "%s is full, so launches cannot be recorded there", dir).
+			Hint("free space on %s", mountPoint(dir))
 		return false
 	case space.Blocks > 0 && free < littleRoom:
-		c.Add(warning, "%s has only %d KiB free; hint: free space on %s", dir, free>>10, mountPoint(dir))
+		c.Add(warning, "%s has only %d KiB free", dir, free>>10).Hint("free space on %s", mountPoint(dir))
 	}
 	return true
 }

@@ -40,8 +40,8 @@ func (e *exam) checkReplacements() {
 			}
 		}
 		if losses != nil {
-			e.Check("config").Add(warning, "[%s] in %s replaces the whole [%[1]s] of %[3]s, and so drops %[4]s; hint: in %[2]s, under [%[1]s], set %[5]s; or keep [%[1]s] in one file only",
-				unit, e.origin(unit), from, strings.Join(losses, " and "), strings.Join(repairs, " and "))
+			e.Check("config").Add(warning, "[%s] in %s replaces the whole [%s] of %s, and so drops %s", unit, e.origin(unit), unit, from, strings.Join(losses, " and ")).
+				Hint("in %s, under [%s], set %s; or keep [%s] in one file only", e.origin(unit), unit, strings.Join(repairs, " and "), unit)
 		}
 	}
 }

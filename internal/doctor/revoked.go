@@ -14,8 +14,8 @@ func (e *exam) checkRevocations() {
 		age, stamp := time.Since(revoked[user]), revoked[user].UTC().Format(time.RFC3339)
 		switch {
 		case age < -clockSlack:
-			c.Add(warning, "the revocation of %s is dated %s, in the future, so even that user's new jobs are refused until then; hint: if that is not meant, write the present time, %s, in [exec.revoked]",
-				user, stamp, time.Now().UTC().Format(time.RFC3339))
+			c.Add(warning, "the revocation of %s is dated %s, in the future, so even that user's new jobs are refused until then", user, stamp).
+				Hint("if that is not meant, write the present time, %s, in [exec.revoked]", time.Now().UTC().Format(time.RFC3339))
 		case e.knows("sign") && age.Seconds() > float64(e.config.Sign.MaxTTL):
 			c.Add(ok, "what %s signed before %s is refused; by now sign.max-ttl refuses all of it too", user, stamp)
 		default:

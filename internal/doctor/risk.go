@@ -25,28 +25,33 @@ var codeVariables = strings.Fields("LD_PRELOAD LD_LIBRARY_PATH LD_AUDIT BASH_ENV
 func (e *exam) checkRisks() {
 	c, settings := e.Check("risk"), e.config
 	if e.knows("sign") && slices.Contains(settings.Sign.AllowedTypes, envelope.None) {
-		c.Add(fault, `sign.allowed-types has "none", which accepts a J that nobody signed; hint: in %s, set allowed-types = ["munge"]`, e.origin("sign"))
+		c.Add(fault, `sign.allowed-types has "none", which accepts a J that nobody signed`).
+			Hint(`in %s, set allowed-types = ["munge"]`, e.origin("sign"))
 	}
 	if settings.AllowSudo {
-		c.Add(fault, "allow-sudo lets whoever may sudo the IMP pose as any owner; hint: in %s, set allow-sudo = false", e.origin("allow-sudo"))
+		c.Add(fault, "allow-sudo lets whoever may sudo the IMP pose as any owner").
+			Hint("in %s, set allow-sudo = false", e.origin("allow-sudo"))
 	}
 	if settings.Exec.AllowUnprivileged {
-		c.Add(fault, "exec.allow-unprivileged-exec runs guests' jobs as the owner if the setuid bit is lost; hint: in %s, set allow-unprivileged-exec = false", e.origin("exec"))
+		c.Add(fault, "exec.allow-unprivileged-exec runs guests' jobs as the owner if the setuid bit is lost").
+			Hint("in %s, set allow-unprivileged-exec = false", e.origin("exec"))
 	}
 	for _, shell := range settings.Exec.AllowedShells {
 		if isGeneral(shell) {
-			c.Add(fault, "exec.allowed-shells has %s, through which the owner can run anything as any guest; hint: in %s, replace it with %q", shell, e.origin("exec"), e.likelyShell())
+			c.Add(fault, "exec.allowed-shells has %s, through which the owner can run anything as any guest", shell).
+				Hint("in %s, replace it with %q", e.origin("exec"), e.likelyShell())
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(settings.Run)) {
 		command := settings.Run[name]
 		offered := strings.Fields(strings.Join(codeVariables, "= ") + "=")
 		if passed, _ := policy.RunEnvironment(command, offered, account.User{}, account.User{}); len(passed) > 0 {
-			c.Add(fault, `run.%s.allowed-environment passes %s, through which its callers can run anything as root; hint: in %s, list only what it needs, as in allowed-environment = ["FLUX_*"]`,
-				name, strings.TrimSuffix(passed[0], "="), e.origin("run."+name))
+			c.Add(fault, "run.%s.allowed-environment passes %s, through which its callers can run anything as root", name, strings.TrimSuffix(passed[0], "=")).
+				Hint(`in %s, list only what it needs, as in allowed-environment = ["FLUX_*"]`, e.origin("run."+name))
 		}
 		if command.Approval == nil && filepath.IsAbs(command.Path) && isLoginShell(command.Path) {
-			c.Add(fault, "run.%s.path is %s, a root shell for its callers; hint: in %s, name a script, or add [run.%[1]s.approval]", name, command.Path, e.origin("run."+name))
+			c.Add(fault, "run.%s.path is %s, a root shell for its callers", name, command.Path).
+				Hint("in %s, name a script, or add [run.%s.approval]", e.origin("run."+name), name)
 		}
 	}
 	c.Conclude("no risky settings in the files that were read")

@@ -53,12 +53,13 @@ func (e *exam) checkExec() {
 		if len(e.config.Run) > 0 {
 			status = warning // the node may be meant for those commands alone
 		}
-		c.Add(status, "no file has [exec], so nobody may launch jobs; hint: %s", e.addExec())
+		c.Add(status, "no file has [exec], so nobody may launch jobs").Hint("%s", e.addExec())
 		return
 	}
 	e.checkUsers(c, file, "exec.allowed-users", site.AllowedUsers)
 	if len(site.AllowedShells) == 0 {
-		c.Add(fault, "exec.allowed-shells is empty, so no job can launch; hint: in %s, set allowed-shells = %s", file, tomlList(e.likelyShells()))
+		c.Add(fault, "exec.allowed-shells is empty, so no job can launch").
+			Hint("in %s, set allowed-shells = %s", file, tomlList(e.likelyShells()))
 	}
 	for _, shell := range site.AllowedShells {
 		checkShell(c, file, shell)
@@ -99,11 +100,12 @@ func (e *exam) droppedOr(key string, otherwise ...string) []string {
 
 func (e *exam) checkUsers(c checklist.Check, file, key string, names []string) {
 	if len(names) == 0 {
-		c.Add(fault, "%s is empty, so nobody is allowed; hint: in %s, set allowed-users = %s", key, file, tomlList(e.droppedOr(key, e.likelyUsers()...)))
+		c.Add(fault, "%s is empty, so nobody is allowed", key).
+			Hint("in %s, set allowed-users = %s", file, tomlList(e.droppedOr(key, e.likelyUsers()...)))
 	}
 	for _, name := range names {
 		if u, ok := checkName(c, file, key, name); ok && u.UID == 0 {
-			c.Add(warning, "%s: the IMP refuses to run for root; hint: remove %q from it in %s", key, name, file)
+			c.Add(warning, "%s: the IMP refuses to run for root", key).Hint("remove %q from it in %s", name, file)
 		}
 	}
 }
@@ -117,11 +119,12 @@ func checkName(c checklist.Check, file, key, name string) (account.User, bool) {
 	}
 	switch {
 	case errors.Is(err, account.ErrUnknown):
-		c.Add(fault, "%s: there is no user %q; hint: create the user, or correct the name in %s", key, name, file)
+		c.Add(fault, "%s: there is no user %q", key, name).Hint("create the user, or correct the name in %s", file)
 	case err != nil:
-		c.Add(fault, "%s: cannot look up %q: %v; hint: getent passwd %s", key, name, err, quoted(name))
+		c.Add(fault, "%s: cannot look up %q: %v", key, name, err).Hint("getent passwd %s", quoted(name))
 	case u.Name != name:
-		c.Add(fault, "%s: %q matches nobody, because uid %d goes by %q; hint: write %[4]q in %s", key, name, uid, u.Name, file)
+		c.Add(fault, "%s: %q matches nobody, because uid %d goes by %q", key, name, uid, u.Name).
+			Hint("write %q in %s", u.Name, file)
 	default:
 		return u, true
 	}
@@ -129,21 +132,21 @@ func checkName(c checklist.Check, file, key, name string) (account.User, bool) {
 }
 
 func checkShell(c checklist.Check, file, shell string) {
-	const key = "exec.allowed-shells: "
 	missing := "install it, or correct the path in " + file
 	path, err := program.Find(shell, policy.Path)
 	if err != nil {
-		c.Add(fault, key+"%q is not in %s; hint: %s", shell, policy.Path, missing)
+		c.Add(fault, "exec.allowed-shells: %q is not in %s", shell, policy.Path).Hint("%s", missing)
 		return
 	}
 	path = fromRoot(path)
-	if !passesTrust(c, key, rootsFile(path), missing) {
+	if !passesTrust(c, "exec.allowed-shells: ", rootsFile(path), missing) {
 		return
 	}
 	if !isExecutable(path) {
-		c.Add(fault, key+"%s is not executable; hint: chmod a+x %s", path, quoted(path))
+		c.Add(fault, "exec.allowed-shells: %s is not executable", path).Hint("chmod a+x %s", quoted(path))
 	} else if closed := obstacle(anyGuest, path, unix.X_OK); closed != "" {
-		c.Add(warning, key+"not every guest can execute %s; hint: chmod a+x %s", path, quoted(closed))
+		c.Add(warning, "exec.allowed-shells: not every guest can execute %s", path).
+			Hint("chmod a+x %s", quoted(closed))
 	}
 }
 
@@ -156,7 +159,8 @@ var danglingPattern = regexp.MustCompile(`^([^\\]|\\.)*(\[[^]]*|\\)$`)
 func checkPatterns(c checklist.Check, file, key string, patterns []string) {
 	for _, pattern := range patterns {
 		if danglingPattern.MatchString(pattern) {
-			c.Add(fault, "%s: the pattern %q is malformed, and matches nothing; hint: correct it in %s", key, pattern, file)
+			c.Add(fault, "%s: the pattern %q is malformed, and matches nothing", key, pattern).
+				Hint("correct it in %s", file)
 		}
 	}
 }
@@ -167,9 +171,10 @@ func (e *exam) checkRun(name string, command config.Run) {
 	e.checkUsers(c, file, unit+".allowed-users", command.AllowedUsers)
 	switch path := command.Path; {
 	case !filepath.IsAbs(path):
-		c.Add(fault, `%s.path is missing or not absolute; hint: in %s, set path = "%s/system/%s"`, unit, file, config.Root, name)
+		c.Add(fault, "%s.path is missing or not absolute", unit).
+			Hint(`in %s, set path = "%s/system/%s"`, file, config.Root, name)
 	case passesTrust(c, unit+".path: ", rootsFile(path), "install it, or correct the path in "+file) && !isExecutable(path):
-		c.Add(fault, "%s.path: %s is not executable; hint: chmod u+x %s", unit, path, quoted(path))
+		c.Add(fault, "%s.path: %s is not executable", unit, path).Hint("chmod u+x %s", quoted(path))
 	}
 	checkPatterns(c, file, unit+".allowed-environment", command.AllowedEnvironment)
 	condition := ""
@@ -193,6 +198,7 @@ func checkApproval(c checklist.Check, file, name string, a config.Approval) {
 		c.Passes(fmt.Errorf("run.%s.approval: %w", name, err), "correct it in "+file)
 	}
 	if slices.Contains(fluxsite.Steps, name) {
-		c.Add(warning, "Flux runs %s with nobody there to give a code; hint: remove [run.%[1]s.approval] from %s", name, file)
+		c.Add(warning, "Flux runs %s with nobody there to give a code", name).
+			Hint("remove [run.%s.approval] from %s", name, file)
 	}
 }

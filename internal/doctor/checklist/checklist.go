@@ -3,6 +3,7 @@
 package checklist
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"strings"
 
 	"imp/internal/cli/fold"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -45,17 +47,28 @@ type Check struct {
 // Check returns the check of that name.
 func (l *List) Check(name string) Check { return Check{name, l} }
 
-const separator = "; hint: "
+// An Added is a finding that is on a list.
+type Added struct {
+	list  *List
+	index int
+}
 
-// Add adds a finding, unless it is there already. What follows "; hint: " in the text is its hint.
-func (c Check) Add(status Status, format string, args ...any) {
-	detail, hint := safetext.Line(fmt.Sprintf(format, args...)), ""
-	if i := strings.LastIndex(detail, separator); i >= 0 {
-		detail, hint = detail[:i], detail[i+len(separator):]
+// Add adds a finding, unless it is there already.
+func (c Check) Add(status Status, format string, args ...any) Added {
+	detail := safetext.Line(fmt.Sprintf(format, args...))
+	index := slices.IndexFunc(c.list.Findings, func(f Finding) bool {
+		return f.Check == c.name && f.Status == status && f.Detail == detail
+	})
+	if index < 0 {
+		index = len(c.list.Findings)
+		c.list.Findings = append(c.list.Findings, Finding{Check: c.name, Status: status, Detail: detail})
 	}
-	if f := (Finding{c.name, status, detail, hint}); !slices.Contains(c.list.Findings, f) {
-		c.list.Findings = append(c.list.Findings, f)
-	}
+	return Added{c.list, index}
+}
+
+// Hint gives the finding its next step.
+func (a Added) Hint(format string, args ...any) {
+	a.list.Findings[a.index].Hint = safetext.Line(fmt.Sprintf(format, args...))
 }
 
 // Conclude adds an OK, unless the check has found something already.
@@ -68,18 +81,19 @@ func (c Check) Conclude(format string, args ...any) {
 	c.Add(OK, format, args...)
 }
 
-// Report adds another package's message. hint is for one that has none.
-func (c Check) Report(status Status, text, hint string) {
-	if hint != "" && !strings.Contains(text, separator) {
-		text += separator + hint
+// Report adds an error, with its own hint. fallback is the hint for an error that has none.
+func (c Check) Report(status Status, err error, fallback string) {
+	cause, step := hint.Split(err)
+	if i := strings.LastIndex(cause, "; hint: "); step == "" && i >= 0 { // a message that came as text
+		cause, step = cause[:i], cause[i+len("; hint: "):]
 	}
-	c.Add(status, "%s", text)
+	c.Add(status, "%s", cause).Hint("%s", cmp.Or(step, fallback))
 }
 
 // Passes reports whether err is nil, and otherwise adds it as a fault.
-func (c Check) Passes(err error, hint string) bool {
+func (c Check) Passes(err error, fallback string) bool {
 	if err != nil {
-		c.Report(Fault, err.Error(), hint)
+		c.Report(Fault, err, fallback)
 	}
 	return err == nil
 }
