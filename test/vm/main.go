@@ -137,7 +137,7 @@ func (r *run) inside() (err error) {
 }
 
 // blackbox leaves out the tests that need Go and the sources.
-const blackbox = `cd /vm/src/test/blackbox; IMP_TESTBED_PACKAGE=/vm/imp.deb /vm/blackbox.test -test.skip='ImportGraph|ArrowsGoDown|OnlyTheTestBuild'`
+const blackbox = `cd /vm/src/test/blackbox; IMP_TESTBED_PACKAGE=/vm/imp.deb /vm/blackbox.test -test.skip='ImportGraph|ArrowsGoDown|OnlyTheTestBuild|FIPSBuild'`
 
 // nearTheKernel are the black-box tests whose outcome depends most on the kernel,
 // glibc or the architecture, and that are quick under emulation.

@@ -25,6 +25,12 @@ func (r *run) makeImage() (string, error) {
 		return "", err
 	}
 	args := append([]string{r.cache, r.suite, r.debian, r.kernel}, nodePackages...)
+	if r.selinux {
+		if _, err := host(`scripts/deps policycoreutils`); err != nil {
+			return "", err
+		}
+		args = append(args, selinuxPackages...)
+	}
 	if r.flux != "" {
 		libraries, err := host(librariesOf, r.flux)
 		if err != nil {
