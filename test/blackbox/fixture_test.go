@@ -6,6 +6,8 @@ import (
 	"log"
 	"os"
 	"os/exec"
+	"runtime"
+	"slices"
 	"sync"
 
 	"imp/test/testbed"
@@ -15,8 +17,11 @@ var shared = []string{"-shared", "-fPIC", "-pthread"}
 
 // compile builds testdata/NAME.c as target.
 func compile(target, name string, flags ...string) {
-	args := append([]string{"-o", target, "testdata/" + name + ".c"}, flags...)
-	if output, err := exec.Command("gcc", args...).CombinedOutput(); err != nil {
+	args := append([]string{"gcc", "-o", target, "testdata/" + name + ".c"}, flags...)
+	if os.Getenv("PEER_GLIBC") != "" && slices.Contains(flags, "-shared") { // the IMP may load it
+		args = append([]string{testbed.Checkout() + "/scripts/cross", runtime.GOARCH, "sh", "-c", `$CC "$@"`}, args...)
+	}
+	if output, err := exec.Command(args[0], args[1:]...).CombinedOutput(); err != nil {
 		log.Fatalf("%s.c: %v: %s", name, err, output)
 	}
 }

@@ -149,7 +149,7 @@ mkdir /run/var/upper /run/var/work
 mount -t overlay overlay -o lowerdir=/var/lib,upperdir=/run/var/upper,workdir=/run/var/work /var/lib
 rm -rf /var/lib/imp /var/lib/imp-gateway
 if [ -z "$2" ]; then
-	make -s -C "$1" install PREFIX=/run/testbed BUILD=/run/build
+	make -s -C "$1" install PREFIX=/run/testbed BUILD=/run/build ${PEER_GLIBC:+RELEASE=1}
 else
 	dpkg-deb --extract "$2" /run/build
 	mv /run/build/usr /run/testbed
@@ -164,7 +164,7 @@ rm -rf /run/build
 
 func build() error {
 	unix.Umask(0o022)
-	script := exec.Command("sh", "-euc", node, "sh", Checkout(), os.Getenv(packageVariable))
+	script := exec.Command("sh", "-euc", node+peerGlibc, "sh", Checkout(), os.Getenv(packageVariable))
 	script.Env = append(os.Environ(), "MAKEFLAGS=")
 	if output, err := script.CombinedOutput(); err != nil {
 		return fmt.Errorf("cannot build the node: %w\n%s", err, output)
