@@ -10,9 +10,9 @@ GO            ?= go
 VERSION ?= $(shell scripts/version)
 
 # The tests need root, and the Go that was found here.
-AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,FLUX_PREFIX,PEER_VECTORS,PEER_IMP,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,FLUX_PREFIX,PEER_VECTORS,PEER_IMP,PEER_GLIBC,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
 
-.PHONY: deps check test test-newest-go packagetest demo lint bench soak fuzz size clean
+.PHONY: deps check test test-newest-go test-fips packagetest demo lint bench soak fuzz size clean
 
 include build.mk
 include packaging/install.mk
@@ -44,6 +44,16 @@ test: deps-test
 # The black-box tests again, with every program built by the newest Go that can be fetched.
 test-newest-go: deps-test
 	$(AS_ROOT) env GOTOOLCHAIN=$$(GO=$(GO) scripts/newest-go) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox
+
+# The tests of all that uses cryptography, with the tests and the programs in each of Go's FIPS modes.
+FIPS_MODES ?= on only
+test-fips: deps-test
+	@mkdir -p $(BUILD) && cp go.mod $(BUILD)/fips.mod && cp go.sum $(BUILD)/fips.sum
+	for mode in $(FIPS_MODES); do \
+		$(GO) mod edit -godebug=fips140=$$mode $(BUILD)/fips.mod && \
+		$(AS_ROOT) env GOFIPS140=certified GOFLAGS='$(GOFLAGS) -modfile=$(abspath $(BUILD))/fips.mod' $(GO) test -count=1 -timeout=30m \
+			$(TESTFLAGS) ./internal/... ./signature ./test/approver ./test/auditcmd ./test/blackbox ./test/gateway || exit; \
+	done
 
 packagetest: deps-packagetest
 	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/packaging

@@ -11,6 +11,7 @@ import (
 	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/doctor/provenance"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -36,7 +37,7 @@ func printConfig(asJSON bool) error {
 	view, err := provenance.Load(config.Locate(os.LookupEnv))
 	switch {
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("%w; hint: run it as root", err)
+		return hint.Add(err, "run it as root")
 	case err != nil:
 		return err
 	case asJSON:

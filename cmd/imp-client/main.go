@@ -12,6 +12,7 @@ import (
 
 	"imp/internal/cli"
 	"imp/internal/config"
+	"imp/internal/hint"
 	_ "imp/internal/privsep/clone3"
 	"imp/internal/safetext"
 )
@@ -65,7 +66,7 @@ func note(text string) { fmt.Fprintln(os.Stderr, "imp-client:", safetext.Line(te
 
 func dispatch(args []string) error {
 	if len(args) == 0 {
-		return usageError("command required; hint: imp-client --help")
+		return hint.Add(usageError("command required"), "imp-client --help")
 	}
 	switch args[0] {
 	case "--version", "version":
@@ -93,15 +94,16 @@ func dispatch(args []string) error {
 	}
 	switch {
 	case len(group) == 0:
-		return usageError(fmt.Sprintf("unknown command %q; hint: imp-client --help", args[0]))
+		return hint.Add(usageError(fmt.Sprintf("unknown command %q", args[0])), "imp-client --help")
 	case slices.Contains(args, "--help") || slices.Contains(args, "-h"):
 		printOverview(group)
 		return nil
 	}
+	cause := args[0] + " needs a kind"
 	if len(args) > 1 && !strings.HasPrefix(args[1], "-") {
-		return usageError(fmt.Sprintf("%s needs a kind, and %q is none; hint: imp-client %[1]s --help", args[0], args[1]))
+		cause += fmt.Sprintf(", and %q is none", args[1])
 	}
-	return usageError(fmt.Sprintf("%s needs a kind; hint: imp-client %[1]s --help", args[0]))
+	return hint.Add(usageError(cause), "imp-client %s --help", args[0])
 }
 
 func (c command) run(args []string) error {
@@ -124,13 +126,16 @@ func (c command) run(args []string) error {
 			return err
 		}
 	}
-	text := c.name + ": " + err.Error()
+	cause, step := hint.Split(err)
+	mistake := usageError(c.name + ": " + cause)
 	switch {
-	case strings.Contains(text, "; hint: "):
+	case step != "":
+	case strings.Contains(cause, "; hint: "): // from an error that is not yet a hint.Error
+		return mistake
 	case len(line.Late) > 0 && strings.Contains(c.args, "-- COMMAND"):
-		text += "; hint: if that flag is the command's, put -- before the command"
+		step = "if that flag is the command's, put -- before the command"
 	default:
-		text += "; hint: imp-client " + c.name + " --help"
+		step = "imp-client " + c.name + " --help"
 	}
-	return usageError(text)
+	return hint.Add(mistake, "%s", step)
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,10 +19,11 @@ func doubtCommand(line cli.CommandLine) {
 	}
 	program := line.Operands[0]
 	if _, err := exec.LookPath(program); line.Bare > 0 && (err != nil || namesData(program)) {
-		cli.Warn(fmt.Sprintf("this signs a job that executes %s; hint: to sign that file, use imp-client sign < %[1]s; to execute it, put -- before it", program))
+		cli.Advise("this signs a job that executes "+program,
+			"to sign that file, use imp-client sign < "+program+"; to execute it, put -- before it")
 	}
 	if len(line.Late) > 0 {
-		cli.Warn(fmt.Sprintf("%s went to imp-client, not to %s; hint: put -- before the command", strings.Join(line.Late, " "), program))
+		cli.Advise(strings.Join(line.Late, " ")+" went to imp-client, not to "+program, "put -- before the command")
 	}
 	if stdinWaits() {
 		cli.Warn("standard input is not signed when there is a COMMAND")

@@ -11,12 +11,16 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/hint"
 	"imp/internal/node/account"
 	"imp/internal/safetext"
 )
 
 // Warn prints one line for a person on stderr, about something that goes on regardless.
 func Warn(text string) { fmt.Fprintln(os.Stderr, "imp-client: warning:", safetext.Line(text)) }
+
+// Advise is Warn with the next step.
+func Advise(cause, step string) { Warn(hint.New(cause, step).Error()) }
 
 // ParseUID takes what a person typed for a user: a name, or else a number,
 // which need not be known on this host.

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"imp/internal/hint"
 )
 
 // A CommandLine is what followed a command's name, once the flags are set.
@@ -30,7 +32,8 @@ func ParseFlags(flags *flag.FlagSet, lists []string, args []string) (line Comman
 		}
 		if len(word) < 2 || word[0] != '-' {
 			if hasTypesetDash(flags, word) {
-				line.Warnings = append(line.Warnings, fmt.Sprintf("%q begins with a long dash, so it is no flag; hint: type --", word))
+				cause := fmt.Sprintf("%q begins with a long dash, so it is no flag", word)
+				line.Warnings = append(line.Warnings, hint.New(cause, "type --").Error())
 			}
 			line.Operands, line.Bare = append(line.Operands, word), line.Bare+1
 			continue
@@ -61,7 +64,7 @@ func setFlag(flags *flag.FlagSet, word string, rest []string) (name, value strin
 	case f == nil && (name == "help" || name == "h"):
 		return "", "", nil, flag.ErrHelp
 	case f == nil:
-		return "", "", nil, fmt.Errorf("unknown flag %s%s", spelled, nearestFlag(flags, name))
+		return "", "", nil, unknownFlag(flags, spelled, name)
 	case attached:
 	case isSwitch(f):
 		value = "true"
@@ -94,11 +97,17 @@ func hasTypesetDash(flags *flag.FlagSet, word string) bool {
 	return strings.IndexAny(word, "–—−") == 0 && flags.Lookup(flagName(word)) != nil
 }
 
-func nearestFlag(flags *flag.FlagSet, name string) (hint string) {
+// unknownFlag suggests the first flag that is near name, if there is one.
+func unknownFlag(flags *flag.FlagSet, spelled, name string) error {
+	nearest := ""
 	flags.VisitAll(func(f *flag.Flag) {
-		if hint == "" && (NearMiss(name, f.Name) || len(name) > 2 && strings.HasPrefix(f.Name, name)) {
-			hint = "; hint: did you mean --" + f.Name + "?"
+		if nearest == "" && (NearMiss(name, f.Name) || len(name) > 2 && strings.HasPrefix(f.Name, name)) {
+			nearest = f.Name
 		}
 	})
-	return hint
+	err := fmt.Errorf("unknown flag %s", spelled)
+	if nearest != "" {
+		return hint.Add(err, "did you mean --%s?", nearest)
+	}
+	return err
 }

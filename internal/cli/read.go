@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+
+	"imp/internal/hint"
 )
 
 const maxSize = 4 << 20
@@ -25,7 +27,8 @@ func read(path string, secret bool) ([]byte, error) {
 		return nil, err
 	}
 	if mode := info.Mode(); secret && mode.IsRegular() && mode&0o006 != 0 {
-		return nil, fmt.Errorf("%s holds a secret, but is open to every user (mode %04o); hint: chmod o-rw %[1]s", path, mode.Perm())
+		return nil, hint.Add(fmt.Errorf("%s holds a secret, but is open to every user (mode %04o)", path, mode.Perm()),
+			"chmod o-rw %s", path)
 	}
 	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
 	if len(data) > maxSize {

@@ -2,11 +2,11 @@ package cli
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 
 	"imp/internal/envelope"
 	"imp/internal/front/input"
+	"imp/internal/hint"
 )
 
 // A SavedJ is a J as a person or a program saved it: bare, or in the IMP's JSON object.
@@ -28,16 +28,17 @@ func ReadJ(name string) (SavedJ, error) {
 	}
 	switch data = bytes.TrimSpace(data); {
 	case len(data) == 0:
-		return r, errors.New("no J was given; hint: imp-client sign makes one")
+		return r, hint.New("no J was given", "imp-client sign makes one")
 	case data[0] == '"' || data[0] == '\'':
-		return r, errors.New("the J is in quotes; hint: remove them, as jq -r does")
+		return r, hint.New("the J is in quotes", "remove them, as jq -r does")
 	case data[0] == '{' || bytes.Contains(data, []byte(`"J"`)):
 		r.Object = data
 		if r.Input, err = ParseInput(data); err != nil {
 			return r, err
 		}
 	case bytes.ContainsAny(data, " \t\r\n"):
-		return r, errors.New("signature validation failed: J is not HEADER.PAYLOAD.SIGNATURE; hint: the file must hold J alone, on one line")
+		return r, hint.New("signature validation failed: J is not HEADER.PAYLOAD.SIGNATURE",
+			"the file must hold J alone, on one line")
 	default:
 		r.J, r.DevicePolicy = data, "auto"
 	}

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"imp/internal/hint"
 )
 
 // Text returns data without a byte-order mark. Its error, for UTF-16 and
@@ -13,7 +15,7 @@ import (
 func Text(data []byte) ([]byte, error) {
 	marked := bytes.HasPrefix(data, []byte("\xff\xfe")) || bytes.HasPrefix(data, []byte("\xfe\xff"))
 	if marked || len(data) >= 4 && (data[0] == 0 && data[2] == 0 || data[1] == 0 && data[3] == 0) {
-		return nil, errors.New("saved as UTF-16; hint: save it as UTF-8, or use iconv -f UTF-16 -t UTF-8")
+		return nil, hint.New("saved as UTF-16", "save it as UTF-8, or use iconv -f UTF-16 -t UTF-8")
 	}
 	return bytes.TrimPrefix(data, []byte("\ufeff")), nil
 }
@@ -33,13 +35,14 @@ func CheckJSON(text []byte) error {
 	at := max(fault.Offset-1, 0)
 	line := 1 + bytes.Count(text[:at], []byte("\n"))
 	if strings.Contains(fault.Error(), "escape") {
-		return fmt.Errorf(`line %d has a backslash that begins no JSON escape; hint: write a backslash as \\, and other characters as they are`, line)
+		return hint.Add(fmt.Errorf(`line %d has a backslash that begins no JSON escape`, line),
+			`write a backslash as \\, and other characters as they are`)
 	}
-	return fmt.Errorf("line %d has %s", line, mistake(bytes.TrimSpace(text[:at]), text[at:]))
+	return fmt.Errorf("line %d has %w", line, mistake(bytes.TrimSpace(text[:at]), text[at:]))
 }
 
 // mistake names what stands at the start of rest, where JSON allows no such thing.
-func mistake(before, rest []byte) string {
+func mistake(before, rest []byte) error {
 	begins := func(marks ...string) bool {
 		for _, mark := range marks {
 			if bytes.HasPrefix(rest, []byte(mark)) {
@@ -50,23 +53,23 @@ func mistake(before, rest []byte) string {
 	}
 	switch {
 	case begins("}", "]") && bytes.HasSuffix(before, []byte(",")):
-		return "a trailing comma before its bracket; hint: remove the comma after the last item"
+		return hint.New("a trailing comma before its bracket", "remove the comma after the last item")
 	case begins("//", "/*", "#"):
-		return "a comment, which JSON does not allow"
+		return errors.New("a comment, which JSON does not allow")
 	case begins("```"):
-		return "a Markdown fence; hint: remove it"
+		return hint.New("a Markdown fence", "remove it")
 	case begins("“", "”", "„", "‘", "’"):
-		return `curly quotes; hint: replace them with straight ones (")`
+		return hint.New(`curly quotes`, `replace them with straight ones (")`)
 	case begins("'"):
-		return `single quotes; hint: replace them with double ones (")`
+		return hint.New(`single quotes`, `replace them with double ones (")`)
 	case begins("\u00a0"):
-		return "a no-break space; hint: replace it with a plain one"
+		return hint.New("a no-break space", "replace it with a plain one")
 	case json.Valid(before):
-		return "more text after the end of the JSON"
+		return errors.New("more text after the end of the JSON")
 	case begins("\n", "\r", "\t"):
-		return "a line break or a tab inside quotes"
+		return errors.New("a line break or a tab inside quotes")
 	case rest[0] >= 0x80:
-		return "a character outside quotes that is not ASCII; hint: save it as UTF-8, with straight quotes"
+		return hint.New("a character outside quotes that is not ASCII", "save it as UTF-8, with straight quotes")
 	}
-	return "a syntax error; hint: look for a missing comma, quote or bracket"
+	return hint.New("a syntax error", "look for a missing comma, quote or bracket")
 }

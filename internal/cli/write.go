@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"imp/internal/hint"
 )
 
 // Replace puts data in the file name, whole or not at all, with mode 0600 unless
@@ -41,11 +43,11 @@ func SyncDir(root *os.Root, name string) error {
 // prints its public half. It leaves no file if either fails.
 func CreateKey(path string, private, public []byte, prepare func(*os.File) error) error {
 	if path == "-" {
-		return errors.New("a private key is never printed; hint: name a file")
+		return hint.New("a private key is never printed", "name a file")
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if errors.Is(err, fs.ErrExist) {
-		return fmt.Errorf("%s exists, and a key is never overwritten; hint: choose another name", path)
+		return hint.Add(fmt.Errorf("%s exists, and a key is never overwritten", path), "choose another name")
 	} else if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@
 package front
 
 import (
+	"crypto/fips140"
 	"errors"
 	"fmt"
 	"slices"
@@ -61,7 +62,16 @@ func newFront(p *privsep.Process, epilogue string) *front {
 func Follow(p *privsep.Process) { newFront(p, "").follow() }
 
 // Banner is the version, and then the features.
-func Banner(name string) string { return name + " v" + config.Version + "\n+pam" }
+func Banner(name string) string {
+	features := "+pam"
+	switch {
+	case fips140.Enforced():
+		features += " +fips140=only"
+	case fips140.Enabled():
+		features += " +fips140=on"
+	}
+	return name + " v" + config.Version + "\n" + features
+}
 
 // Version is the front of `imp version`. It does not return.
 func Version(p *privsep.Process) { newFront(p, Banner(p.Name)).follow() }

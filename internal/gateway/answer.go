@@ -11,6 +11,7 @@ import (
 	"imp/internal/gateway/client"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -24,6 +25,15 @@ type answer struct {
 type problem struct {
 	status int
 	reason string
+}
+
+// hinted returns a problem whose reason ends with the next step.
+func hinted(status int, cause, step string) *problem {
+	return &problem{status, hint.New(cause, step).Error()}
+}
+
+func tryAgain(cause string) *problem {
+	return hinted(http.StatusServiceUnavailable, cause, "try again")
 }
 
 func (p *problem) Error() string { return p.reason }

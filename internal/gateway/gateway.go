@@ -24,6 +24,7 @@ import (
 	"imp/internal/gateway/client"
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/hint"
 	"imp/internal/munge"
 	"imp/internal/trail"
 )
@@ -62,7 +63,7 @@ func New(s *Settings, log *slog.Logger) (*Gateway, error) {
 	}
 	if err := g.prepareConnectors(s); err != nil {
 		if g.Close(); errors.Is(err, fs.ErrPermission) {
-			err = fmt.Errorf("%w; hint: imp-client serve --check", err)
+			err = hint.Add(err, "imp-client serve --check")
 		}
 		return nil, err
 	}

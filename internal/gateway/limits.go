@@ -20,7 +20,7 @@ func acquire(places chan struct{}) bool {
 func release(places chan struct{}) { <-places }
 
 func busy(key string, limit int64) *problem {
-	return &problem{http.StatusServiceUnavailable, fmt.Sprintf("the gateway is busy: limits.%s is %d; hint: try again", key, limit)}
+	return tryAgain(fmt.Sprintf("the gateway is busy: limits.%s is %d", key, limit))
 }
 
 func (l Limits) tooSlow() *problem {
@@ -68,7 +68,7 @@ func (g *Gateway) readBody(c *call) ([]byte, error) {
 		case len(body) == cap(body):
 			more := min(int64(len(body)), size+1-int64(len(body)))
 			if c.held += more; g.bodyBytes.Add(more) > bodiesInMemory*limits.BodySize {
-				return nil, &problem{http.StatusServiceUnavailable, "the gateway is busy with other large bodies; hint: try again"}
+				return nil, tryAgain("the gateway is busy with other large bodies")
 			}
 			body = append(make([]byte, 0, int64(len(body))+more), body...)
 		}

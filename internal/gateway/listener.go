@@ -11,6 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"imp/internal/hint"
 )
 
 // Listen returns the sockets that systemd passed or, if there are none, one at
@@ -26,7 +28,8 @@ func (s *Settings) Listen(activated []net.Listener) ([]net.Listener, error) {
 	}
 	for _, l := range listeners {
 		if l == nil {
-			return nil, errors.New("systemd passed a socket that is not a listening stream; hint: use ListenStream= and Accept=no")
+			return nil, hint.New("systemd passed a socket that is not a listening stream",
+				"use ListenStream= and Accept=no")
 		}
 		if address, ok := l.Addr().(*net.TCPAddr); ok && !address.IP.IsLoopback() && s.Certificate == nil {
 			return nil, fmt.Errorf("listening on %s needs tls-cert and tls-key, as it is not loopback", address)
@@ -87,7 +90,7 @@ func (c *conn) Read(p []byte) (int, error) {
 		return n, nil
 	}
 	if plain, ok := errors.AsType[tls.RecordHeaderError](err); ok && plain.Conn != nil && !c.handled.Swap(true) {
-		c.refuse(plain.Conn, &problem{http.StatusBadRequest, "this port speaks TLS; hint: use https"})
+		c.refuse(plain.Conn, hinted(http.StatusBadRequest, "this port speaks TLS", "use https"))
 	} else if errors.Is(err, os.ErrDeadlineExceeded) && c.begun.Load() && !c.handled.Swap(true) {
 		c.refuse(c.Conn, c.gateway.settings.Load().Limits.tooSlow())
 	}

@@ -13,6 +13,7 @@ import (
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/hint"
 )
 
 // Settings is everything that a gateway reads before it serves.
@@ -120,9 +121,9 @@ func (c *Config) loadClients() (*hmacauth.Keys, error) {
 func keyError(key string, err error, create string) error {
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("%s: %w; hint: %s", key, err, create)
+		return hint.Add(fmt.Errorf("%s: %w", key, err), "%s", create)
 	case errors.Is(err, fs.ErrPermission):
-		return fmt.Errorf("%s: %w; hint: give the file the gateway's group and mode 0640", key, err)
+		return hint.Add(fmt.Errorf("%s: %w", key, err), "give the file the gateway's group and mode 0640")
 	}
 	return fmt.Errorf("%s: %w", key, err)
 }
@@ -149,7 +150,8 @@ func (s *Settings) loadCertificate() error {
 
 func (s *Settings) checkKeysDiffer() error {
 	if s.Certificate != nil && s.Certificate.Leaf != nil && s.Key.Public.Equal(s.Certificate.Leaf.PublicKey) {
-		return errors.New("signing-key is the same key as tls-key; hint: make one for signing alone with imp-client keygen gateway")
+		return hint.New("signing-key is the same key as tls-key",
+			"make one for signing alone with imp-client keygen gateway")
 	}
 	return nil
 }

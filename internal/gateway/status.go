@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"imp/internal/gateway/connector"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -74,7 +75,7 @@ func eachConnector(path string, names []string, visit func(string, connector.Sta
 	}
 	root, err := os.OpenRoot(c.StateDir)
 	if err != nil {
-		return fmt.Errorf("state-dir: %w; hint: once the gateway has run, root and its own user may read it", err)
+		return hint.Add(fmt.Errorf("state-dir: %w", err), "once the gateway has run, root and its own user may read it")
 	}
 	defer root.Close()
 	if len(names) == 0 {
@@ -82,7 +83,7 @@ func eachConnector(path string, names []string, visit func(string, connector.Sta
 	}
 	for _, name := range names {
 		if !slices.Contains(known, name) {
-			return fmt.Errorf("%s has no connector %q; hint: it has %q", path, name, known)
+			return hint.Add(fmt.Errorf("%s has no connector %q", path, name), "it has %q", known)
 		}
 		if err := visit(name, connector.StateOf(root, name)); err != nil {
 			return fmt.Errorf("connector %s: %w", name, err)

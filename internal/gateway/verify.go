@@ -49,7 +49,7 @@ func (g *Gateway) verify(c *call) (answer, error) {
 // unavailable keeps the cause, which names this host's files, for the log.
 func (g *Gateway) unavailable(cause error, reason string) error {
 	g.log.Error(reason, "reason", cause)
-	return &problem{http.StatusServiceUnavailable, reason + "; hint: try again"}
+	return tryAgain(reason)
 }
 
 func (s *Settings) authentic(j []byte, now time.Time) (Verdict, error) {

@@ -10,6 +10,7 @@ package glome
 
 import (
 	"crypto/ecdh"
+	"crypto/fips140"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -19,6 +20,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"imp/internal/hint"
 )
 
 const (
@@ -40,17 +43,26 @@ type PublicKey [KeySize]byte
 // A Message is what gets approved. An empty HostIDType means "hostname".
 type Message struct{ HostIDType, HostID, Action string }
 
+// ErrFIPS is the error for every key where only FIPS-approved algorithms may run.
+var ErrFIPS = hint.New("GLOME needs X25519, which FIPS 140-only mode forbids", "use fips140=on, or do without approval")
+
 // ParsePublicKey reads "glome-v1 BASE64", which a comment may follow.
 func ParsePublicKey(text string) (PublicKey, error) {
+	if fips140.Enforced() {
+		return PublicKey{}, ErrFIPS
+	}
 	fields := strings.Fields(text)
 	if len(fields) < 2 || fields[0] != KeyType {
-		return PublicKey{}, errors.New(`public key is not "glome-v1 BASE64"; hint: imp-client keygen glome prints one`)
+		return PublicKey{}, hint.New(`public key is not "glome-v1 BASE64"`, `imp-client keygen glome prints one`)
 	}
 	raw, err := base64.URLEncoding.Strict().DecodeString(fields[1])
 	if err != nil || len(raw) != KeySize {
 		return PublicKey{}, errors.New("public key is not 32 bytes in padded URL-safe base64")
 	}
-	probe, _ := ecdh.X25519().NewPrivateKey(raw) // any 32 bytes will do to try it
+	probe, err := ecdh.X25519().NewPrivateKey(raw) // any 32 bytes will do to try it
+	if err != nil {
+		return PublicKey{}, err
+	}
 	_, _, err = Exchange(probe, PublicKey(raw), "")
 	return PublicKey(raw), err
 }

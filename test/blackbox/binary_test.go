@@ -57,7 +57,7 @@ func folderOf(path string) string {
 func TestArrowsGoDown(t *testing.T) {
 	below := goList(t, "-deps", "./signature", "./internal/config", "./internal/front", "./internal/cli/approver")
 	lacks(t, strings.Join(below, " "), "imp/internal/monitor")
-	formats := []string{"imp/internal/envelope", "imp/internal/kvenc", "imp/internal/glome", "imp/internal/safetext"}
+	formats := []string{"imp/internal/envelope", "imp/internal/kvenc", "imp/internal/glome", "imp/internal/safetext", "imp/internal/hint"}
 	for _, path := range goList(t, append([]string{"-deps"}, formats...)...) {
 		if strings.HasPrefix(path, "imp/") && !slices.Contains(formats, path) {
 			t.Errorf("a format imports %s", path)

@@ -138,7 +138,7 @@ func TestWhoamiAndVersion(t *testing.T) {
 	contains(t, run(t, owner.Command(imp, "whoami"), "").OK(t),
 		"flux-imp: privileged: uid=61001 euid=0 gid=61001 egid=61001\n",
 		"flux-imp: unprivileged: uid=61001 euid=61001 gid=61001 egid=61001\n")
-	contains(t, run(t, other.Command(imp, "version"), "").OK(t), "flux-imp v", "\n+pam\n")
+	contains(t, run(t, other.Command(imp, "version"), "").OK(t), "flux-imp v", "\n+pam")
 
 	ours(t)
 	write(t, execFile, "bad =", 0o644)

@@ -90,6 +90,7 @@ type site struct {
 	dir, address string
 	key          *httpsig.PublicKey
 	cmd          *exec.Cmd
+	env          []string // more for the gateway
 }
 
 func newSite(t testing.TB, keygenFlags ...string) *site {
@@ -153,7 +154,7 @@ func (s *site) startAs(user tb.User, settings string) *site {
 	log := must(os.Create(s.path("log")))
 	defer log.Close()
 	s.cmd = user.Command(tb.Client, "serve", "--config", s.path("gateway.toml"))
-	s.cmd.Stderr = log
+	s.cmd.Stderr, s.cmd.Env = log, append(s.cmd.Env, s.env...)
 	tb.Must(s.t, s.cmd.Start())
 	line := s.awaitLog(`msg=listening address=(\S+)|^imp-client: .*`)
 	if s.address = line[1]; s.address == "" {

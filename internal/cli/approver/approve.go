@@ -12,6 +12,7 @@ import (
 
 	"imp/internal/cli"
 	"imp/internal/glome"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -73,7 +74,7 @@ func readKey(path string) (PrivateKey, error) {
 		return PrivateKey{}, fmt.Errorf("%s: %w", path, err)
 	}
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Mode()&0o004 != 0 {
-		cli.Warn(path + " is readable by everyone; hint: chmod 600 it")
+		cli.Advise(path+" is readable by everyone", "chmod 600 it")
 	}
 	return key, nil
 }
@@ -111,7 +112,7 @@ func readChallenge() (string, error) {
 func ask(summary string) error {
 	terminal, err := os.OpenFile("/dev/tty", os.O_RDWR, 0)
 	if err != nil {
-		return errors.New("no terminal to ask at; hint: --yes approves without asking")
+		return hint.New("no terminal to ask at", "--yes approves without asking")
 	}
 	defer terminal.Close()
 	if err := discardTypeahead(terminal); err != nil {

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"imp/internal/glome"
+	"imp/internal/hint"
 )
 
 // ErrCutShort is wrapped by the error for text that more text could make a challenge.
@@ -35,7 +36,7 @@ func (r *Request) Message() glome.Message { return r.message }
 func ParseRequest(text string) (*Request, error) {
 	segments := strings.Split(strings.Join(strings.Fields(glome.Trim(text)), ""), "/")
 	v1 := errors.New("this is a GLOME Login v1 challenge, and only v2 is supported")
-	failure := errors.New(`no challenge found; hint: a challenge begins with "v2/" and ends with "/"`)
+	failure := hint.New(`no challenge found`, `a challenge begins with "v2/" and ends with "/"`)
 	// A URL may have a "v2/" of its own; the challenge's has a handshake after it.
 	for i, before := range segments[:len(segments)-1] {
 		r, rest := parseHandshake(segments[i+1]), segments[i+2:]
@@ -46,7 +47,7 @@ func ParseRequest(text string) (*Request, error) {
 			failure = v1
 		case !strings.HasSuffix(before, "v2"):
 		case len(rest) == 0 || r != nil && len(rest) < 3:
-			return nil, fmt.Errorf(`%w; hint: copy all of it, up to the "/" after the action`, ErrCutShort)
+			return nil, hint.Add(ErrCutShort, `copy all of it, up to the "/" after the action`)
 		case r == nil:
 			failure = mistyped(`the part after "v2/" is not 33 to 65 bytes in padded URL-safe base64`)
 		default:
@@ -119,7 +120,8 @@ func unescape(s string) (string, error) {
 func (k PrivateKey) Code(r *Request) (string, error) {
 	indexed := r.prefix&glome.IndexFlag != 0
 	if !indexed && r.prefix != k.Public()[glome.KeySize-1] {
-		return "", fmt.Errorf("wrong key: the challenge is not for %s; hint: compare that with the node's public-key", k.PublicText())
+		return "", hint.Add(fmt.Errorf("wrong key: the challenge is not for %s", k.PublicText()),
+			"compare that with the node's public-key")
 	}
 	answer, tag, err := glome.Exchange(k.key, r.node, r.encoded)
 	switch {
@@ -128,8 +130,10 @@ func (k PrivateKey) Code(r *Request) (string, error) {
 	case hmac.Equal(r.tagPrefix, tag[:len(r.tagPrefix)]):
 		return base64.URLEncoding.EncodeToString(answer), nil
 	case indexed:
-		return "", fmt.Errorf("wrong key, or the challenge is mistyped: its tag does not match; hint: it asks for key index %d, and this key is %s", r.prefix&^glome.IndexFlag, k.PublicText())
+		return "", hint.Add(errors.New("wrong key, or the challenge is mistyped: its tag does not match"),
+			"it asks for key index %d, and this key is %s", r.prefix&^glome.IndexFlag, k.PublicText())
 	}
 	// One wrong key in 128 has the right high byte.
-	return "", mistyped("its tag does not match; hint: copy it again, and if that fails too, check for a wrong key")
+	return "", hint.Add(mistyped("its tag does not match"),
+		"copy it again, and if that fails too, check for a wrong key")
 }

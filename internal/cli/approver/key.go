@@ -3,12 +3,13 @@ package approver
 import (
 	"bytes"
 	"crypto/ecdh"
+	"crypto/fips140"
 	"crypto/rand"
 	"encoding/base64"
-	"errors"
 	"strings"
 
 	"imp/internal/glome"
+	"imp/internal/hint"
 )
 
 // A PrivateKey is the approver's.
@@ -16,6 +17,9 @@ type PrivateKey struct{ key *ecdh.PrivateKey }
 
 // GenerateKey makes a new key.
 func GenerateKey() (PrivateKey, error) {
+	if fips140.Enforced() {
+		return PrivateKey{}, glome.ErrFIPS
+	}
 	key, err := ecdh.X25519().GenerateKey(rand.Reader)
 	return PrivateKey{key}, err
 }
@@ -24,10 +28,13 @@ func GenerateKey() (PrivateKey, error) {
 // bytes. White space may follow, as an editor or a store of secrets adds it.
 func ParsePrivateKey(file []byte) (PrivateKey, error) {
 	switch {
+	case fips140.Enforced():
+		return PrivateKey{}, glome.ErrFIPS
 	case strings.HasPrefix(string(file), glome.KeyType+" "):
-		return PrivateKey{}, errors.New("this is a public key; hint: give the file that imp-client keygen glome wrote")
+		return PrivateKey{}, hint.New("this is a public key", "give the file that imp-client keygen glome wrote")
 	case len(file) < glome.KeySize || len(bytes.Trim(file[glome.KeySize:], " \t\r\n")) > 0:
-		return PrivateKey{}, errors.New("not a GLOME private key, which is exactly 32 raw bytes; hint: if it is kept as hex or base64, decode it")
+		return PrivateKey{}, hint.New("not a GLOME private key, which is exactly 32 raw bytes",
+			"if it is kept as hex or base64, decode it")
 	}
 	key, err := ecdh.X25519().NewPrivateKey(file[:glome.KeySize])
 	return PrivateKey{key}, err

@@ -3,7 +3,6 @@ package jobspec
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"regexp"
@@ -13,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"imp/internal/cli"
+	"imp/internal/hint"
 )
 
 // Decode returns the command of a jobspec exactly as it stands there, or says
@@ -58,7 +58,7 @@ var yamlKey = regexp.MustCompile(`(?m)^(version|resources|tasks|attributes):`)
 
 // document returns the top of a jobspec of version 1.
 func document(data []byte) (object, error) {
-	const makeOne = "; hint: imp-client sign -- COMMAND makes one"
+	const makeOne = "imp-client sign -- COMMAND makes one"
 	text, err := cli.Text(data)
 	if err != nil {
 		return nil, fmt.Errorf("it is %w", err)
@@ -66,16 +66,16 @@ func document(data []byte) (object, error) {
 	switch err := cli.CheckJSON(text); {
 	case err == nil:
 	case yamlKey.Match(text):
-		return nil, errors.New("it is YAML, and only JSON is read; hint: convert it, as with yq -o json")
+		return nil, hint.New("it is YAML, and only JSON is read", "convert it, as with yq -o json")
 	case bytes.IndexByte(text, '{') < 0:
-		return nil, errors.New("it is not JSON" + makeOne)
+		return nil, hint.New("it is not JSON", makeOne)
 	default:
 		return nil, fmt.Errorf("it is not JSON: %w", err)
 	}
 	var r reader
 	top := r.object(bytes.TrimSpace(text), "top level", "version", "tasks", "attributes")
 	if version, _ := strconv.ParseFloat(string(top["version"]), 64); r.err == nil && version != 1 {
-		return nil, errors.New("its version is missing, or not the number 1" + makeOne)
+		return nil, hint.New("its version is missing, or not the number 1", makeOne)
 	}
 	return top, r.err
 }
@@ -90,6 +90,13 @@ type reader struct{ err error }
 func (r *reader) fail(part, problem string) {
 	if r.err == nil {
 		r.err = fmt.Errorf("the jobspec's %s %s", part, problem)
+	}
+}
+
+func (r *reader) failWithHint(part, problem, step string) {
+	if r.err == nil {
+		r.fail(part, problem)
+		r.err = hint.Add(r.err, "%s", step)
 	}
 }
 
@@ -134,7 +141,7 @@ func (r *reader) object(raw json.RawMessage, part string, keys ...string) object
 
 func (r *reader) list(raw json.RawMessage, part string) (items []json.RawMessage) {
 	if !absent(raw) && json.Unmarshal(raw, &items) != nil {
-		r.fail(part, "is not a list; hint: put it in [ ]")
+		r.failWithHint(part, "is not a list", "put it in [ ]")
 	}
 	return items
 }
@@ -142,9 +149,9 @@ func (r *reader) list(raw json.RawMessage, part string) (items []json.RawMessage
 func (r *reader) text(raw json.RawMessage, part string) (s string) {
 	switch {
 	case raw[0] != '"' || json.Unmarshal(raw, &s) != nil:
-		r.fail(part, "has a value that is not a string; hint: put it in quotes")
+		r.failWithHint(part, "has a value that is not a string", "put it in quotes")
 	case !utf8.Valid(raw) || strings.ContainsRune(s, utf8.RuneError) && hasLoneSurrogate(raw):
-		r.fail(part, "is not UTF-8, and would run changed; hint: save the jobspec as UTF-8, and sign it again")
+		r.failWithHint(part, "is not UTF-8, and would run changed", "save the jobspec as UTF-8, and sign it again")
 	case strings.Contains(s, "\x00"):
 		r.fail(part, "contains NUL, which no program can be given")
 	}

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"unicode/utf8"
+
+	"imp/internal/hint"
 )
 
 // A Command is one task, with all that it starts with.
@@ -64,7 +66,8 @@ func (c Command) Encode() ([]byte, error) {
 	for _, entry := range slices.Backward(c.Env) { // of two alike the first counts, as for getenv
 		name, value, ok := strings.Cut(entry, "=")
 		if notUTF8(entry) {
-			return nil, fmt.Errorf("the variable %q is not UTF-8, which a jobspec cannot hold; hint: unset it", name)
+			return nil, hint.Add(fmt.Errorf("the variable %q is not UTF-8, which a jobspec cannot hold", name),
+				"unset it")
 		}
 		if ok && name != "" {
 			system.Environment[name] = value

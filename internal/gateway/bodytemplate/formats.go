@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"strings"
 
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -38,8 +39,8 @@ func formatOf(contentType string) (format, error) {
 	case media == "text/plain":
 		return flat(safetext.Line), nil
 	}
-	return format{}, fmt.Errorf("values cannot be escaped for content-type %q; "+
-		"hint: use application/json, application/xml, application/x-www-form-urlencoded or text/plain", contentType)
+	return format{}, hint.Add(fmt.Errorf("values cannot be escaped for content-type %q", contentType),
+		"use application/json, application/xml, application/x-www-form-urlencoded or text/plain")
 }
 
 // flat is a format whose values are escaped alike everywhere.

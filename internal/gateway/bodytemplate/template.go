@@ -12,6 +12,8 @@ import (
 	"text/template"
 	"time"
 	"unicode/utf8"
+
+	"imp/internal/hint"
 )
 
 // A Template is safe for concurrent use.
@@ -28,7 +30,7 @@ func Parse(name string, text []byte, contentType string, example []byte) (*Templ
 		return nil, err
 	}
 	if !utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0 {
-		return nil, errors.New("not UTF-8; hint: save the file as UTF-8")
+		return nil, hint.New("not UTF-8", "save the file as UTF-8")
 	}
 	if format.oneLine {
 		text = bytes.TrimSpace(text)

@@ -16,6 +16,7 @@ import (
 
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/hint"
 )
 
 const maxAnswer = 16 << 20
@@ -82,7 +83,7 @@ func (c Client) check(request *http.Request, answer *httpsig.Message) error {
 	}
 	// A refusal passes at any age: it may be the very one that reports a wrong clock.
 	if age := time.Since(signature.Created); answer.Status == http.StatusOK && age.Abs() > maxAge {
-		return fmt.Errorf("it was signed at %s; hint: compare the clocks", signature.Created.Format(time.RFC3339))
+		return hint.Add(fmt.Errorf("it was signed at %s", signature.Created.Format(time.RFC3339)), "compare the clocks")
 	}
 	return nil
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"imp/internal/cli"
+	"imp/internal/hint"
 )
 
 // IsLoopback reports whether a host name or address can only mean this host.
@@ -26,7 +27,7 @@ func IsLoopback(host string) bool {
 func ParseURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	if _, ok := errors.AsType[url.EscapeError](err); ok {
-		return nil, errors.New(`the URL has a "%" without two hex digits; hint: write "%" as %25`)
+		return nil, hint.New(`the URL has a "%" without two hex digits`, `write "%" as %25`)
 	}
 	if err != nil || u.Hostname() == "" || (u.Scheme != "https" && u.Scheme != "http") {
 		return nil, errors.New("not a URL of the form https://HOST/PATH")
@@ -36,11 +37,11 @@ func ParseURL(text string) (*url.URL, error) {
 	case u.Port() != "" && (err != nil || port == 0):
 		return nil, errors.New("the URL's port is not from 1 to 65535")
 	case u.Scheme == "http" && !IsLoopback(u.Hostname()):
-		return nil, errors.New("plain http is for loopback only; hint: use https")
+		return nil, hint.New("plain http is for loopback only", "use https")
 	case u.User != nil:
 		return nil, errors.New("the URL holds a user or password")
 	case escape(u.Host, "") != u.Host: // Go would send other bytes than were signed
-		return nil, errors.New("the URL's host holds a space or non-ASCII text; hint: write it as xn--")
+		return nil, hint.New("the URL's host holds a space or non-ASCII text", "write it as xn--")
 	}
 	u.Host = strings.TrimSuffix(u.Host, ":")
 	// Given one byte that may not stand in a path, Go would encode the path anew, with "/" for %2F.
@@ -51,7 +52,7 @@ func ParseURL(text string) (*url.URL, error) {
 // Doubt returns a warning about a URL that works, but may not mean what it says. Otherwise it returns "".
 func Doubt(text string) string {
 	if strings.Contains(text, "#") {
-		return `what follows "#" in a URL is never sent; hint: remove it, or write "#" as %23`
+		return hint.New(`what follows "#" in a URL is never sent`, `remove it, or write "#" as %23`).Error()
 	}
 	return ""
 }

@@ -14,6 +14,7 @@ import (
 	"imp/internal/cli"
 	"imp/internal/gateway/hmacauth"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -49,7 +50,7 @@ func (r Request) Print(address string) error {
 	}
 	answer, err := caller.Call(method, address, body)
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
-		return fmt.Errorf("%w; hint: name its authority with --ca-file", err)
+		return hint.Add(err, "name its authority with --ca-file")
 	} else if err != nil {
 		return err
 	}
@@ -60,7 +61,7 @@ func (r Request) Print(address string) error {
 	}
 	if err := Failure(answer); err != nil {
 		if caller.Signer == nil && answer.Status == http.StatusBadRequest {
-			return fmt.Errorf("%w; hint: this route needs --client-key", err)
+			return hint.Add(err, "this route needs --client-key")
 		}
 		return err
 	}
@@ -106,7 +107,7 @@ func (r Request) signer() (*hmacauth.Signer, error) {
 	}
 	secret, ok := keys.Newest(identity)
 	if !ok {
-		return nil, fmt.Errorf("%s has the identities %q; hint: choose one with --identity", r.ClientKeyFile, all)
+		return nil, hint.Add(fmt.Errorf("%s has the identities %q", r.ClientKeyFile, all), "choose one with --identity")
 	}
 	return &hmacauth.Signer{Identity: identity, Secret: secret, Headers: r.SignedHeaders}, nil
 }

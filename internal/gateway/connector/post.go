@@ -15,6 +15,7 @@ import (
 	"imp/internal/config"
 	"imp/internal/gateway/client"
 	"imp/internal/gateway/httpsig"
+	"imp/internal/hint"
 	"imp/internal/safetext"
 )
 
@@ -79,7 +80,8 @@ func (c *Connector) post(ctx context.Context, d *Delivery, body []byte) (status 
 	err = fmt.Errorf("the receiver answered %d: %s", status, safetext.Cut(strings.TrimSpace(string(text)), 200))
 	switch {
 	case status/100 == 3:
-		err = fmt.Errorf("the receiver answered %d, and redirects are not followed; hint: set url to the final address", status)
+		err = hint.Add(fmt.Errorf("the receiver answered %d, and redirects are not followed", status),
+			"set url to the final address")
 	case refusesForGood(status):
 		return status, refusal{err}
 	}

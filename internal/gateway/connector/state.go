@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"imp/internal/cli"
+	"imp/internal/hint"
 	"imp/internal/trail/scan"
 )
 
@@ -98,7 +99,7 @@ func readState[T Progress | Refused](s State, name string) (value T, err error) 
 	var head struct{ V int }
 	path := filepath.Join(s.root.Name(), name)
 	if json.Unmarshal(data, &head); head.V > stateVersion {
-		return value, fmt.Errorf("%s is of version %d; hint: upgrade imp-client", path, head.V)
+		return value, hint.Add(fmt.Errorf("%s is of version %d", path, head.V), "upgrade imp-client")
 	}
 	if json.Unmarshal(data, &value) != nil || head.V != stateVersion {
 		return value, fmt.Errorf("%s is damaged", path)

@@ -2,11 +2,11 @@ package hmacauth
 
 import (
 	"bytes"
+	"crypto/fips140"
 	"crypto/rand"
 	"crypto/subtle"
 	"encoding/base64"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -14,6 +14,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"imp/internal/hint"
 )
 
 // Keys maps identities to their secrets. An identity has several while a new
@@ -22,6 +24,11 @@ type Keys struct {
 	secrets map[string][]string
 	most    int // secrets of any one identity
 }
+
+const (
+	minFIPSSecret = 112 / 8 // in FIPS 140-only mode, package hmac panics at a shorter key
+	decoy         = "a decoy of a length that FIPS allows"
+)
 
 // NewSecret returns 384 random bits as text. The text itself is the HMAC key.
 func NewSecret() string {
@@ -47,6 +54,10 @@ func (k *Keys) Add(identity, secret string) error {
 	if secret == "" || strings.TrimSpace(secret) != secret {
 		return fmt.Errorf("a secret of %q is empty, or has a space at one end", identity)
 	}
+	if fips140.Enforced() && len(secret) < minFIPSSecret {
+		cause := fmt.Errorf("FIPS 140-only mode forbids a secret of under %d bytes, as %q has", minFIPSSecret, identity)
+		return hint.Add(cause, "imp-client keygen client makes a longer one")
+	}
 	if k.secrets == nil {
 		k.secrets = map[string][]string{}
 	}
@@ -70,7 +81,7 @@ func (k *Keys) Newest(identity string) (secret string, ok bool) {
 func (k *Keys) signed(identity string, challenge []byte, signature string) bool {
 	secrets, match := k.secrets[identity], 0
 	for i := range k.most {
-		secret, genuine := "decoy", 0
+		secret, genuine := decoy, 0
 		if i < len(secrets) {
 			secret, genuine = secrets[i], 1
 		}
@@ -93,7 +104,7 @@ func (k *Keys) Encode() []byte {
 	return []byte("{" + strings.Join(lines, ",") + "\n}\n")
 }
 
-var errForm = errors.New(`not valid here; hint: the form is {"portal": "secret", "security": ["old", "new"]}, ` +
+var errForm = hint.New("not valid here", `the form is {"portal": "secret", "security": ["old", "new"]}, `+
 	"with straight quotes, no comments and no comma after the last item")
 
 // ParseKeys reads a key file: a JSON object of identities, each with one secret
@@ -101,7 +112,7 @@ var errForm = errors.New(`not valid here; hint: the form is {"portal": "secret",
 func ParseKeys(data []byte) (*Keys, error) {
 	data = bytes.TrimPrefix(data, []byte("\ufeff"))
 	if !utf8.Valid(data) || bytes.IndexByte(data, 0) >= 0 {
-		return nil, errors.New("not UTF-8; hint: save the file as UTF-8")
+		return nil, hint.New("not UTF-8", "save the file as UTF-8")
 	}
 	var keys Keys
 	decoder := json.NewDecoder(bytes.NewReader(data))
@@ -129,7 +140,7 @@ func (k *Keys) decode(d *json.Decoder) error {
 			return errForm
 		}
 		if seen[identity] {
-			return fmt.Errorf("identity %.40q appears twice; hint: give it a list of secrets", identity)
+			return hint.Add(fmt.Errorf("identity %.40q appears twice", identity), "give it a list of secrets")
 		}
 		seen[identity] = true
 		if value[0] != '[' {

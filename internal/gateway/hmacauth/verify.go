@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"imp/internal/hint"
 )
 
 // A Refusal is why a request is not authentic, in words fit for its sender.
@@ -74,8 +76,9 @@ func (v Verifier) checkDate(text string, now time.Time) (time.Time, error) {
 		date = time.UnixMilli(int64(ms))
 	}
 	if skew := cmp.Or(v.Skew, DefaultSkew); now.Sub(date).Abs() > skew {
-		return date, failed(fmt.Sprintf("header Date is more than %.0f s from the server's time, %s; hint: compare the clocks",
-			skew.Seconds(), now.UTC().Format(time.RFC3339)))
+		cause := fmt.Sprintf("header Date is more than %.0f s from the server's time, %s",
+			skew.Seconds(), now.UTC().Format(time.RFC3339))
+		return date, failed(hint.New(cause, "compare the clocks").Error())
 	}
 	return date, nil
 }
@@ -84,7 +87,8 @@ func checkDigest(header string, body []byte) error {
 	algorithm, _, _ := strings.Cut(header, "=")
 	want, ok := instanceDigest(algorithm, body)
 	if !ok {
-		return malformed(fmt.Sprintf("digest algorithm %.20q is refused; hint: send Digest: SHA256=<base64> or SHA512=<base64>", algorithm))
+		cause := fmt.Sprintf("digest algorithm %.20q is refused", algorithm)
+		return malformed(hint.New(cause, "send Digest: SHA256=<base64> or SHA512=<base64>").Error())
 	}
 	if subtle.ConstantTimeCompare([]byte(header), []byte(want)) != 1 {
 		return failed("header Digest does not match the body")

@@ -6,6 +6,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
 	"crypto/elliptic"
+	"crypto/fips140"
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/sha256"
@@ -18,6 +19,8 @@ import (
 	"math/big"
 	"slices"
 	"strings"
+
+	"imp/internal/hint"
 )
 
 // An Algorithm is a name from RFC 9421's registry.
@@ -47,6 +50,10 @@ func newPublicKey(key crypto.PublicKey) (*PublicKey, error) {
 	case ed25519.PublicKey:
 		p.algorithms = []Algorithm{Ed25519}
 	case *rsa.PublicKey:
+		if bits := key.N.BitLen(); fips140.Enforced() && (bits < 2048 || bits%2 == 1 || key.E <= 1<<16) {
+			// Package rsa would refuse it later, and a sound signature would pass for a wrong one.
+			return nil, fmt.Errorf("FIPS 140-only mode forbids an RSA key of %d bits with the exponent %d", bits, key.E)
+		}
 		p.algorithms = []Algorithm{RSAv15, RSAPSS}
 	case *ecdsa.PublicKey:
 		if key.Curve == elliptic.P256() {
@@ -92,7 +99,8 @@ func ParsePublicKey(text []byte) (*PublicKey, error) {
 	case "RSA PUBLIC KEY":
 		key, err = x509.ParsePKCS1PublicKey(block.Bytes)
 	default:
-		return nil, fmt.Errorf("holds a %.40q, not a public key; hint: openssl pkey -pubout prints the public half", block.Type)
+		return nil, hint.Add(fmt.Errorf("holds a %.40q, not a public key", block.Type),
+			"openssl pkey -pubout prints the public half")
 	}
 	if err != nil {
 		return nil, errors.New("the public key is damaged, or of an unknown kind")

@@ -13,6 +13,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"imp/internal/hint"
 )
 
 const maxSavedHeader = 256 << 10
@@ -50,7 +52,8 @@ func parseHead(r *textproto.Reader) (*Message, error) {
 	} else if match := requestLine.FindStringSubmatch(first); match != nil {
 		m.Method, m.Scheme, m.Target = match[1], "https", match[2]
 	} else {
-		return nil, errors.New("not an HTTP message: the first line is no request line or status line; hint: save it with its headers, in UTF-8")
+		return nil, hint.New("not an HTTP message: the first line is no request line or status line",
+			"save it with its headers, in UTF-8")
 	}
 	header, err := r.ReadMIMEHeader()
 	if err != nil && err != io.EOF {
