@@ -16,7 +16,7 @@ ifeq ($(GO)$(shell command -v go),go)
 GO := $(or $(wildcard /usr/local/go/bin/go),go)
 endif
 
-UNITS = $(notdir $(wildcard systemd/*.service systemd/*.socket))
+UNITS = $(notdir $(wildcard systemd/*.service systemd/*.socket systemd/*.timer))
 MANUALS = imp.8 imp-client.1 imp.toml.5
 
 # Each entry is MODE:SOURCE:TARGET. In all but programs, @BINDIR@ and the like are filled in.

@@ -107,9 +107,6 @@ func (c *Config) CheckPrivate() error {
 		if !slices.Contains(p.Dirs, dir) {
 			return fail("size", "%q is not one of exec.private.dirs", dir)
 		}
-		if p.Backing[dir] != "" {
-			return fail("size", "%q has a backing, where jobs share a disk; only a job's own tmpfs can have a size; hint: use the disk's quotas", dir)
-		}
 	}
 	return nil
 }

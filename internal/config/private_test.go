@@ -10,19 +10,18 @@ const privateDirs = "[exec.private]\ndirs = [\"/tmp\", \"/dev/shm\"]\n"
 
 func TestPrivateFaultsAreNamed(t *testing.T) {
 	faults := map[string]string{
-		`backing = "/nvme"`:                                        `backing = { "/tmp" =`,
-		`size = ["8M"]`:                                            `size = { "/tmp" =`,
-		`backing = { "/tmp" = "nvme" }`:                            "absolute",
-		`backing = { "/tmp" = "" }`:                                "absolute",
-		`backing = { tmp = "/nvme" }`:                              "not one of exec.private.dirs",
-		`backing = { "/tmp" = "/tmp" }`:                            `lies in the private folder "/tmp"`,
-		`backing = { "/tmp" = "/dev/shm/imp" }`:                    `lies in the private folder "/dev/shm"`,
-		`backing = { "/tmp" = "/a", "/tmp/" = "/b" }`:              "twice",
-		`size = { "/var/tmp" = "8M" }`:                             "not one of exec.private.dirs",
-		`size = { "/tmp" = 8 }`:                                    "in quotes",
-		"size = { '/tmp' = '8M' }\nbacking = { '/tmp' = '/nvme' }": "only a job's own tmpfs",
-		`ipc = "true"`:                                             "true or false",
-		`sizes = { "/tmp" = "8M" }`:                                "unknown key",
+		`backing = "/nvme"`:                           `backing = { "/tmp" =`,
+		`size = ["8M"]`:                               `size = { "/tmp" =`,
+		`backing = { "/tmp" = "nvme" }`:               "absolute",
+		`backing = { "/tmp" = "" }`:                   "absolute",
+		`backing = { tmp = "/nvme" }`:                 "not one of exec.private.dirs",
+		`backing = { "/tmp" = "/tmp" }`:               `lies in the private folder "/tmp"`,
+		`backing = { "/tmp" = "/dev/shm/imp" }`:       `lies in the private folder "/dev/shm"`,
+		`backing = { "/tmp" = "/a", "/tmp/" = "/b" }`: "twice",
+		`size = { "/var/tmp" = "8M" }`:                "not one of exec.private.dirs",
+		`size = { "/tmp" = 8 }`:                       "in quotes",
+		`ipc = "true"`:                                "true or false",
+		`sizes = { "/tmp" = "8M" }`:                   "unknown key",
 	}
 	for _, size := range []string{"", "M", "8", "0M", "0%", "010M", "101%", "1.5G", "-1G", "16GB", "8 M", "8M,suid", "8\u212a", "16777216T", "99999999999999999999K"} {
 		faults[`size = { "/tmp" = "`+size+`" }`] = "is no size"

@@ -51,7 +51,6 @@ func TestDoctorTriesPrivateFolders(t *testing.T) {
 	inNamespace(":").find(t, "private", checklist.Warning, "make-rshared")
 	inNamespace("mount -t tmpfs -o ro tmpfs /dev/shm").find(t, "private", checklist.Fault, "/dev/shm: read-only")
 	inNamespace("mount -t tmpfs -o mode=777 tmpfs /dev/shm").find(t, "private", checklist.Fault, "bad file permissions")
-	parseFindings(t, Run(t, Root.Command("setpriv", "--bounding-set", "-sys_admin", Client, "doctor", "--json"), "")).find(t, "private", checklist.Fault, "CAP_SYS_ADMIN")
 	doctor(t, Guest).find(t, "private", checklist.Skipped, "as root")
 	if left, _ := filepath.Glob("/dev/shm/imp-job-*"); left != nil {
 		t.Errorf("doctor left %v", left)

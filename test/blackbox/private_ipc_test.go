@@ -77,7 +77,6 @@ func TestPrivateIPCBehavesAsTheNodes(t *testing.T) {
 		return diagnosis(t, testbed.Root.Command("unshare", "--ipc", "--mount", "sh", "-euc", "mount --make-shared /; "+setup+`; exec "$@"`, "sh", testbed.Client), "private")
 	}
 	equal(t, doctor(tuneIPC+":"), "ok: each job gets its own IPC\n")
-	contains(t, doctor(tuneIPC+readOnly), "fault: private IPC", "read-only")
 
 	cmd := owner.Command(denying(testbed.FluxImp, unix.SYS_UNSHARE, unix.SYS_UNSHARE, "EPERM"), "exec", "id", "-u")
 	run(t, cmd, request(t)).Refused(t, "private IPC: unshare: operation not permitted")

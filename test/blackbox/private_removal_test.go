@@ -54,12 +54,12 @@ func TestRemovalCrossesNoMount(t *testing.T) {
 	j.stdin.Close()
 	contains(t, j.result().Stderr, "warning: private folder "+dir, "busy")
 	left, _ := filepath.Glob(files + "/*")
-	contains(t, diagnosis(t, testbed.Root.Command(testbed.Client), "private"), "warning: cannot remove all of "+held(dir)[0]+`: "point": device or resource busy`)
+	contains(t, sweepAfter(t, ":").Stdout, "stays: cannot remove all of "+held(dir)[0]+`: "point": `, "busy; hint: unmount")
 	equal(t, fmt.Sprint(left, read(dir+"/victim/file")), "["+files+"/point]kept")
 
 	must(t, unix.Unmount(files+"/point", 0))
 	sweeps(t)
-	eventually(t, "a later launch has removed the rest", func() bool { return held(dir) == nil })
+	equal(t, len(held(dir)), 0)
 }
 
 // A process outside the job, with a descriptor of its folder, swaps folders for links while they are removed.
@@ -147,11 +147,16 @@ func TestDoctorNamesEachLeftoverWithItsCause(t *testing.T) {
 		j.stdin.Close()
 		contains(t, j.result().Stderr, "warning: private folder "+dir, "operation not permitted")
 	}
-	found := diagnosis(t, testbed.Root.Command(testbed.Client), "private")
+	swept := sweepAfter(t, ":")
+	equal(t, swept.Status.ExitStatus(), 1)
+	contains(t, swept.Stdout, "chattr -ia", "removed: 0, staying: 2")
+	lacks(t, swept.Stdout, "\x1b")
+	found := privateFindings(t)
 	contains(t, found, held(dir)[0], held(dir)[1], `"first": operation not permitted`, `[2J": operation not permitted`)
 	lacks(t, found, "\x1b", "fault")
 
 	asRoot(t, "chattr -R -i "+dir)
-	lacks(t, diagnosis(t, testbed.Root.Command(testbed.Client), "private"), "cannot remove")
+	sweeps(t)
+	lacks(t, privateFindings(t), "cannot remove")
 	equal(t, len(held(dir)), 0)
 }

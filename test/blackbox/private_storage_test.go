@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/monitor/record"
 	"imp/test/testbed"
 )
 
@@ -48,10 +49,9 @@ func TestNothingOnTheNodeLeadsToAPrivateTmpfs(t *testing.T) {
 	j.stdin.Close()
 	equal(t, fmt.Sprint(j.result().OK(t), *lastRecord(t).Left), "abc3")
 
-	// What cannot be counted file by file is counted in pages.
-	for _, more := range []string{"seq 10100 | xargs touch", "mkdir -p $(printf 'd/%.0s' $(seq 40))"} {
+	for _, more := range []string{"seq 10100 | xargs touch", "mkdir -p $(printf 'd/%.0s' $(seq 400))"} {
 		inJob(t, "cd "+dir+"; printf abc > f; "+more)
-		equal(t, *lastRecord(t).Left, int64(os.Getpagesize()))
+		equal(t, *lastRecord(t).Left, 3)
 	}
 }
 
@@ -84,15 +84,57 @@ func refusedEverywhere(t *testing.T, phrases ...string) {
 	contains(t, strings.Join(strings.Fields(r.Stdout+r.Stderr), " "), phrases...)
 }
 
-func TestSizeOnADiskSaysWhyNot(t *testing.T) {
+func TestSizeOnADiskWithoutQuotasSaysWhatToAdd(t *testing.T) {
 	ours(t)
 	site(t)
 	dir, memory := sharedDisk(t), sharedFolder(t)
 	testbed.Configure(t, privateTable(dir)+byDir("size", dir, "8M"))
-	refusedEverywhere(t, "exec.private.size", "only a job's own tmpfs")
-	testbed.Configure(t, privateTable(memory)+byDir("size", memory, "8M")+byDir("backing", memory, dir))
-	refusedEverywhere(t, "exec.private.size", "only a job's own tmpfs")
+	refusedEverywhere(t, "exec.private.size")
 	equal(t, len(held(dir)), 0)
+	input := request(t)
+	for kind, step := range map[string]string{"ext4": "tune2fs -O project,quota", "xfs": "unmount", "btrfs": "on XFS or ext4"} {
+		testbed.Configure(t, privateTable(memory)+byDir("size", memory, "8M")+byDir("backing", memory, disk(t, kind)))
+		launch(t, input).Refused(t, "exec.private.size", "enforces no project quotas", step, "option prjquota")
+	}
+}
+
+func TestDiskWithNoRoomForAUserRefuses(t *testing.T) {
+	ours(t)
+	site(t)
+	memory := sharedFolder(t)
+	for _, c := range []struct{ name, kind, mkfsFlag, fill string }{
+		{"reserved blocks", "ext4", "-m50", "fallocate -l 300M f"},
+		{"inodes", "ext4", "-N64", "seq 300 | xargs touch"},
+		{"xfs", "xfs", "-f", "for i in $(seq 40); do fallocate -l 8M $i || head -c 8M /dev/zero > $i || exit; done"},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			top := disk(t, c.kind, c.mkfsFlag)
+			dir := sharedIn(t, top)
+			backed := privateTable(memory) + byDir("backing", memory, top)
+			run(t, other.Command("sh", "-c", "cd "+dir+"; "+c.fill), "")
+			for _, table := range []string{privateTable(dir), backed} {
+				testbed.Configure(t, auditTable+table)
+				refusedEverywhere(t, "has no room for a user's files")
+				equal(t, lastRecord(t).Fault, record.NodeFault)
+				equal(t, lastRecord(t).OneUser, false)
+			}
+			asRoot(t, "find "+dir+" -mindepth 1 -delete; sync -f "+dir)
+			eventually(t, "a job launches", func() bool { return run(t, shell("mktemp -p "+memory), request(t)).Status == 0 })
+		})
+	}
+}
+
+func TestDoctorFindsABackingWhoseDiskIsNotMounted(t *testing.T) {
+	ours(t)
+	site(t)
+	dir, point := sharedFolder(t), disk(t, "ext4")+"/nv me"
+	must(t, os.MkdirAll(point+"/imp", 0o700))
+	write(t, "/etc/fstab", "LABEL=nvme "+strings.ReplaceAll(point, " ", `\040`)+"/ xfs nofail 0 0\n", 0o644)
+	t.Cleanup(func() { os.Remove("/etc/fstab") })
+	testbed.Configure(t, privateTable(dir)+byDir("backing", dir, point+"/imp"))
+	contains(t, privateFindings(t), "fault: private folder "+dir, "/etc/fstab has a disk for "+point+", which is not mounted")
+	must(t, unix.Mount(point, point, "", unix.MS_BIND, ""))
+	lacks(t, privateFindings(t), "fault")
 }
 
 // emptyFolderCleaners are run with the node's folder as $0. PEER_TMPREAPER names a tmpreaper.
@@ -148,7 +190,7 @@ func TestCleanerDoesNotFindTheNodesFolderEmpty(t *testing.T) {
 	j = start(t, shell(greet+"; exec cat"))
 	signal(t, j.monitor, syscall.SIGKILL)
 	ends(t, j.shell)
-	eventually(t, "a later launch has left nothing", func() bool { sweeps(t); return asRoot(t, each+"ls -A $d; done") == "" })
+	eventually(t, "a sweep has left nothing", func() bool { sweeps(t); return asRoot(t, each+"ls -A $d; done") == "" })
 }
 
 func TestPrivateFolderOnHugetlbfs(t *testing.T) {

@@ -34,10 +34,10 @@ func attributesOf(fd int) (all attributes, err error) {
 	return all, nil
 }
 
-// imitate gives the new folder fd exactly p's access: owner, label, ACLs and mode. The
-// new folder may have inherited ACLs that p lacks. A label can only be replaced.
-func (p *place) imitate(fd int) error {
-	if err := unix.Fchown(fd, int(p.stat.Uid), int(p.stat.Gid)); err != nil {
+// copyAccessTo gives the new folder fd exactly the access of the node's: owner, label, ACLs and mode.
+// The new folder may have inherited ACLs that the node's lacks. A label can only be replaced.
+func (f *Folder) copyAccessTo(fd int) error {
+	if err := unix.Fchown(fd, int(f.Node.stat.Uid), int(f.Node.stat.Gid)); err != nil {
 		return fmt.Errorf("chown: %w", err)
 	}
 	has, err := attributesOf(fd)
@@ -45,7 +45,7 @@ func (p *place) imitate(fd int) error {
 		return err
 	}
 	for i, name := range accessNames {
-		switch wanted := p.attributes[i]; {
+		switch wanted := f.attributes[i]; {
 		case wanted == has[i]:
 		case wanted != "":
 			err = unix.Fsetxattr(fd, name, []byte(wanted), 0)
@@ -59,7 +59,7 @@ func (p *place) imitate(fd int) error {
 			return fmt.Errorf("copying the node's %s: %w", name, err)
 		}
 	}
-	if err := unix.Fchmod(fd, p.stat.Mode&0o7777); err != nil {
+	if err := unix.Fchmod(fd, f.Node.stat.Mode&0o7777); err != nil {
 		return fmt.Errorf("chmod: %w", err)
 	}
 	return nil

@@ -1,9 +1,9 @@
 package private
 
-// On a disk, the job's folder is STORE/imp-job-ID-RANDOM@HOST/files. The outer
-// folder is root's, with mode 0700: nobody else can enter it, or make one that passes
+// On a disk, the job gets STORE/imp-job-ID-RANDOM@HOST/files. The job folder, which holds
+// "files", is root's, with mode 0700: nobody else can enter it, or make one that passes
 // for it. Its monitor holds a lock on it, and makes "files" only once it has that lock.
-// Every release has used this form, so each can sweep what another left in a store.
+// Every release has used this form, and package sweep relies on it.
 
 import (
 	"cmp"
@@ -13,171 +13,184 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/hint"
 	"imp/internal/node"
 )
 
+// The names on a disk.
 const (
-	prefix = "imp-job-"
-	inner  = "files"
-
-	shelterName = ".imp-private" // a store at the top of a mount
+	Prefix       = "imp-job-"
+	FilesName    = "files"
+	TopStoreName = ".imp-private" // a store at the top of a mount, where cleaners do not walk
 )
 
-// An outer is the folder of root's that holds one job's files, held open.
-type outer struct {
-	fd          int
-	path, mount string
+// A JobFolder holds one job's files, and is open.
+type JobFolder struct {
+	FD      int
+	Path    string
+	mountID string
+	store   *Dir // perhaps closed; nil if this is the top of the job's own tmpfs
 }
 
-// onItsDisk stores f in the shelter of its disk if it can, and otherwise in the node's folder.
-func (f *Folder) onItsDisk(v *view, id string) ([]node.Mount, error) {
-	if shelter := f.findShelter(v, true); shelter != nil {
-		return f.storeIn(shelter, id)
+// storeOnSameDisk returns the top store of dir's mount, or that mount's top if the store has yet to be made.
+// Whatever goes wrong, dir itself will do instead, and doctor says so.
+func storeOnSameDisk(v *View, dir *Dir) (store *Dir, needsTopStore bool) {
+	if dir.isMountPoint() {
+		return dir, false
 	}
-	return f.storeIn(f.node, id)
+	top, err := v.Open(dir.Mount.Point)
+	if err != nil || top.isShared() || !storesAlike(top, dir) {
+		return dir, false
+	}
+	store, err = openTopStore(v, top)
+	if errors.Is(err, unix.ENOENT) {
+		return top, true
+	}
+	return cmp.Or(store, dir), false
 }
 
-// onBacking stores f in store, under the restrictions of both that and the node's folder.
-func (f *Folder) onBacking(v *view, store *place, id string) ([]node.Mount, error) {
-	f.findShelter(v, false) // jobs from before the backing may have left files there
-	mounts, err := f.storeIn(store, id)
-	if err != nil {
-		return nil, fmt.Errorf("backing %s: %w", store.path, err)
-	}
-	// A bind mount starts with the flags of its source.
-	if has, needs := store.mount.flags&restrictions, f.node.mount.flags&restrictions; has|needs != has {
-		mounts = append(mounts, node.Mount{Target: f.node.path, Flags: unix.MS_REMOUNT | unix.MS_BIND | has | needs})
-	}
-	return mounts, nil
+// storesAlike reports whether files below a and b have the same mount, subvolume, quota and encryption.
+func storesAlike(a, b *Dir) bool {
+	return a.Mount.id == b.Mount.id && a.stat.Dev == b.stat.Dev && a.rules == b.rules
 }
 
-// findShelter returns a store on the same mount as the node's folder but outside it, where
-// cleaners do not walk. It adds that to what is swept. Whatever goes wrong, there is no
-// shelter: the node's folder will do instead, and doctor says so.
-func (f *Folder) findShelter(v *view, create bool) *place {
-	if f.node.inMemory || f.node.mount.point == f.node.path {
-		return nil
+func openTopStore(v *View, top *Dir) (*Dir, error) {
+	name := path.Join(top.Path, TopStoreName)
+	store, err := v.Open(name)
+	if err == nil && (store.Path != name || store.Mount.id != top.Mount.id || !isRootsAlone(&store.stat)) {
+		return nil, ErrNotRootsAlone
 	}
-	top, err := v.open(f.node.mount.point)
-	if err != nil {
-		return nil
-	}
-	defer top.close()
-	if top.isShared() || !storesAlike(top, f.node) {
-		return nil
-	}
-	shelter := &place{path: path.Join(top.path, shelterName), mount: top.mount}
-	shelter.fd, err = openRootsOwn(top, shelterName)
-	if err == unix.ENOENT && create {
-		unix.Mkdirat(top.fd, shelterName, 0o700) // another launch may be first; the open tells
-		shelter.fd, err = openRootsOwn(top, shelterName)
-	}
-	if err != nil {
-		return nil
-	}
-	f.toSweep = append(f.toSweep, shelter)
-	return shelter
+	return store, err
 }
 
-// storesAlike reports whether a file below a has the same mount, subvolume, quota and encryption as one below b.
-func storesAlike(a, b *place) bool {
-	return a.mount.id == b.mount.id && a.stat.Dev == b.stat.Dev && rulesOf(a.fd) == rulesOf(b.fd)
+// IsExposed reports whether the job's files are in a folder of the kind that a site's cleaners walk.
+func (f *Folder) IsExposed() bool { return f.Store == f.Node || f.Store.isShared() }
+
+func (f *Folder) checkStore() error {
+	switch {
+	case f.Store.Mount.Flags&unix.MS_RDONLY != 0:
+		return fmt.Errorf("%s: %w", f.Store.Path, unix.EROFS)
+	case !hasRoomForUser(&f.Store.fs):
+		return hint.Add(fmt.Errorf("the disk of %s has no room for a user's files: %w", f.Store.Path, unix.ENOSPC),
+			"df and df -i show what it lacks; imp-client sweep removes what ended jobs have left")
+	case f.size != "":
+		return f.Store.checkQuotas()
+	}
+	return nil
 }
 
-// storeIn makes the job's folder in store, and returns the mount that binds it.
-func (f *Folder) storeIn(store *place, id string) ([]node.Mount, error) {
-	f.Store, f.Exposed = store.path, store == f.node || store.isShared()
-	err := f.create(store, id)
+// hasRoomForUser leaves out the blocks that are reserved for root, in which our own steps would succeed.
+// A total of 0 means no limit. What hugetlbfs counts is the memory of running jobs, and names take none of it.
+func hasRoomForUser(fs *unix.Statfs_t) bool {
+	const minBytes, minInodes = 1 << 20, 16 // a "full" XFS still reports some of each
+	lacksBytes := fs.Blocks > 0 && fs.Bavail < minBytes/uint64(max(fs.Frsize, 1)) && fs.Type != unix.HUGETLBFS_MAGIC
+	lacksInodes := fs.Files > 0 && fs.Ffree < minInodes
+	return !lacksBytes && !lacksInodes
+}
+
+// createInStore sets f.files, or leaves nothing.
+func (f *Folder) createInStore(v *View, id string) error {
+	if f.NeedsTopStore {
+		unix.Mkdirat(f.Store.FD, TopStoreName, 0o700) // another launch may be first; the open tells
+		store, _ := openTopStore(v, f.Store)
+		f.Store = cmp.Or(store, f.Node)
+	}
+	err := f.create(id)
 	for tries := 0; errors.Is(err, unix.ENOENT) && tries < 10; tries++ {
-		err = f.create(store, id) // a cleaner took a folder in the moment that it was empty
+		err = f.create(id) // a cleaner took a folder in the moment that it was empty
 	}
 	if err != nil {
-		return nil, err
+		return fmt.Errorf("making a folder in %s: %w", f.Store.Path, err)
 	}
 	f.pin()
-	return []node.Mount{{Source: f.outer.path + "/" + inner, Target: f.node.path, Flags: unix.MS_BIND}}, nil
+	return nil
+}
+
+// create gives each folder a random name of its own, since anyone can see the last.
+func (f *Folder) create(id string) error {
+	random, err := node.RandomHex(8)
+	if err != nil {
+		return err
+	}
+	name := Prefix + id + "-" + random + "@" + node.Name()
+	if err := unix.Mkdirat(f.Store.FD, name, 0o700); err != nil {
+		return err
+	}
+	j, err := f.Store.OpenJobFolder(name)
+	if err != nil {
+		unix.Unlinkat(f.Store.FD, name, unix.AT_REMOVEDIR) // the first error is the cause
+		return err
+	}
+	if err := f.setUp(j); err != nil {
+		j.Remove() // likewise
+		return err
+	}
+	f.files = j
+	return nil
+}
+
+// setUp locks j, limits it, and makes in it a folder like the node's.
+func (f *Folder) setUp(j *JobFolder) error {
+	if err := unix.Flock(j.FD, unix.LOCK_EX|unix.LOCK_NB); err != nil {
+		return err
+	}
+	if f.size != "" {
+		if err := j.setQuota(f.size); err != nil {
+			return fmt.Errorf("setting its quota: %w", err)
+		}
+	}
+	if err := unix.Mkdirat(j.FD, FilesName, 0o700); err != nil {
+		return err
+	}
+	fd, err := unix.Openat(j.FD, FilesName, asFolder, 0)
+	if err != nil {
+		return err
+	}
+	defer unix.Close(fd)
+	if err := f.copyAccessTo(fd); err != nil || !f.IsExposed() {
+		return err
+	}
+	return createKeepFile(fd, keepName)
+}
+
+// bindMounts put the job's files in place, under the restrictions of both the store and the node's folder.
+func (f *Folder) bindMounts() []node.Mount {
+	mounts := []node.Mount{{Source: f.files.Path + "/" + FilesName, Target: f.Node.Path, Flags: unix.MS_BIND}}
+	// A bind mount starts with the flags of its source.
+	if has, needs := f.Store.Mount.Flags&restrictions, f.Node.Mount.Flags&restrictions; has|needs != has {
+		mounts = append(mounts, node.Mount{Target: f.Node.Path, Flags: unix.MS_REMOUNT | unix.MS_BIND | has | needs})
+	}
+	return mounts
 }
 
 // checkBound makes sure that the job has got the folder that we made. The mount went by
 // its name, which a user could take if a cleaner had removed the folder meanwhile.
 func (f *Folder) checkBound(root int) error {
-	made, err := identify(f.outer.fd, inner)
+	made, err := Identify(f.files.FD, FilesName)
 	if err != nil {
-		return fmt.Errorf("something removed %s during the launch: %w", f.outer.path, err)
+		return fmt.Errorf("something removed %s during the launch: %w", f.files.Path, err)
 	}
-	if bound, err := identify(root, "."+f.node.path); err != nil || bound != made {
-		return cmp.Or(err, fmt.Errorf("something replaced %s during the launch", f.outer.path))
+	if bound, err := Identify(root, "."+f.Node.Path); err != nil || bound != made {
+		return cmp.Or(err, fmt.Errorf("something replaced %s during the launch", f.files.Path))
 	}
 	return nil
 }
 
-// create sets f.outer, or leaves nothing. Each folder has a random name of its own, since anyone can see the last.
-func (f *Folder) create(store *place, id string) error {
-	random, err := node.RandomHex(8)
-	if err != nil {
-		return err
-	}
-	name := prefix + id + "-" + random + "@" + node.Name()
-	if err := unix.Mkdirat(store.fd, name, 0o700); err != nil {
-		return err
-	}
-	o, err := openOuter(store, name)
-	if err != nil {
-		unix.Unlinkat(store.fd, name, unix.AT_REMOVEDIR) // the first error is the cause
-		return err
-	}
-	if err := f.fill(o); err != nil {
-		o.remove() // likewise
-		return err
-	}
-	f.outer = o
-	return nil
-}
+// ErrNotRootsAlone means that a user made a folder, or can enter it.
+var ErrNotRootsAlone = errors.New("its file system does not keep a folder to root alone")
 
-// fill locks o, and makes its inner folder like the node's.
-func (f *Folder) fill(o *outer) error {
-	if err := o.lock(); err != nil {
-		return err
-	}
-	if err := unix.Mkdirat(o.fd, inner, 0o700); err != nil {
-		return err
-	}
-	fd, err := unix.Openat(o.fd, inner, asFolder, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	if err := f.node.imitate(fd); err != nil || !f.Exposed {
-		return err
-	}
-	return keep(fd, keepName)
-}
+func isRootsAlone(st *unix.Stat_t) bool { return st.Uid == 0 && st.Mode&0o077 == 0 }
 
-func openOuter(store *place, name string) (*outer, error) {
-	fd, err := openRootsOwn(store, name)
+// OpenJobFolder opens a folder in d that only root can have made, and only root can enter.
+func (d *Dir) OpenJobFolder(name string) (*JobFolder, error) {
+	fd, err := openOnMount(d.FD, name, d.Mount.id)
 	if err != nil {
 		return nil, err
 	}
-	return &outer{fd, path.Join(store.path, name), store.mount.id}, nil
-}
-
-func (o *outer) lock() error { return unix.Flock(o.fd, unix.LOCK_EX|unix.LOCK_NB) }
-
-var errNotRootsOwn = errors.New("its file system does not keep a folder to root alone")
-
-// openRootsOwn opens a folder in parent that only root can have made, and only root can enter.
-func openRootsOwn(parent *place, name string) (int, error) {
-	fd, err := enter(parent.fd, name, parent.mount.id)
-	if err != nil {
-		return -1, err
-	}
 	var st unix.Stat_t
-	if err = unix.Fstat(fd, &st); err == nil && (st.Uid != 0 || st.Mode&0o077 != 0) {
-		err = errNotRootsOwn
-	}
-	if err != nil {
+	if err := unix.Fstat(fd, &st); err != nil || !isRootsAlone(&st) {
 		unix.Close(fd)
-		return -1, err
+		return nil, cmp.Or(err, ErrNotRootsAlone)
 	}
-	return fd, nil
+	return &JobFolder{fd, path.Join(d.Path, name), d.Mount.id, d}, nil
 }

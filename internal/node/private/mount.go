@@ -11,45 +11,49 @@ import (
 	"imp/internal/node"
 )
 
-// A mount is a line of mountinfo; see proc(5).
-type mount struct {
-	id, point    string
-	flags        uintptr // as mount(2) takes them
-	kind, source string
-	options      []string // of the file system
+// A Mount is a line of mountinfo; see proc(5).
+type Mount struct {
+	Point, Kind string
+	Flags       uintptr // as mount(2) takes them
+	id, source  string
+	options     []string // of the file system
 }
 
 // restrictions are the flags that deny a job something.
 const restrictions = unix.MS_RDONLY | unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC | unix.MS_NOSYMFOLLOW
 
-func findMount(mountinfo, id string) (m mount, found bool) {
+func findMount(mountinfo, id string) (m Mount, found bool) {
 	for line := range strings.Lines(mountinfo) {
-		if !strings.HasPrefix(line, id+" ") {
-			continue
+		if strings.HasPrefix(line, id+" ") {
+			return ParseMount(line)
 		}
-		before, after, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " - ")
-		ofMount, ofSystem := strings.Split(before, " "), strings.SplitN(after, " ", 3) // a memory policy can have a space
-		if len(ofMount) < 6 || len(ofSystem) < 3 {
-			break
-		}
-		m = mount{id: id, point: unescape(ofMount[4]), kind: ofSystem[0], source: unescape(ofSystem[1])}
-		m.setOptions(strings.Split(ofMount[5], ","), strings.Split(ofSystem[2], ","))
-		return m, true
 	}
 	return m, false
 }
 
-func (m *mount) setOptions(ofMount, ofSystem []string) {
+// ParseMount reads one line of mountinfo.
+func ParseMount(line string) (m Mount, ok bool) {
+	before, after, _ := strings.Cut(strings.TrimSuffix(line, "\n"), " - ")
+	ofMount, ofSystem := strings.Split(before, " "), strings.SplitN(after, " ", 3) // a memory policy can have a space
+	if len(ofMount) < 6 || len(ofSystem) < 3 {
+		return m, false
+	}
+	m = Mount{id: ofMount[0], Point: Unescape(ofMount[4]), Kind: ofSystem[0], source: Unescape(ofSystem[1])}
+	m.setOptions(strings.Split(ofMount[5], ","), strings.Split(ofSystem[2], ","))
+	return m, true
+}
+
+func (m *Mount) setOptions(ofMount, ofSystem []string) {
 	for _, option := range ofMount {
 		flag, _ := flagOf(option) // mount(2) cannot set any other
-		m.flags |= flag
+		m.Flags |= flag
 	}
 	if !slices.Contains(ofMount, "relatime") && !slices.Contains(ofMount, "noatime") {
-		m.flags |= unix.MS_STRICTATIME
+		m.Flags |= unix.MS_STRICTATIME
 	}
 	for _, option := range ofSystem {
 		if flag, is := flagOf(option); is {
-			m.flags |= flag
+			m.Flags |= flag
 		} else {
 			m.options = append(m.options, option)
 		}
@@ -76,8 +80,8 @@ var flagWords = []struct {
 	{"rw", 0}, {"seclabel", 0}, {"mand", 0},
 }
 
-// unescape undoes the kernel's spelling of a path. The backslash must come last.
-func unescape(text string) string {
+// Unescape undoes the kernel's spelling of a path. The backslash must come last.
+func Unescape(text string) string {
 	for _, pair := range [][2]string{{`\040`, " "}, {`\011`, "\t"}, {`\012`, "\n"}, {`\134`, `\`}} {
 		text = strings.ReplaceAll(text, pair[0], pair[1])
 	}

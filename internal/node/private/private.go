@@ -1,12 +1,11 @@
 // Package private gives a job folders of its own, such as /tmp, and removes them.
 //
-// A folder in memory becomes a tmpfs of the job's own (memory.go). Any other is
-// bound to a folder on a disk (disk.go), which has to be removed (remove.go), if
-// need be by a later launch (sweep.go).
+// A folder in memory becomes a tmpfs of the job's own (memory.go). Any other is bound
+// to a folder on a disk (disk.go), which may have a quota (quota.go).
 //
-// The steps are Make, the mounts of its Plan in a new namespace, Finish, and at
-// the job's end Remove. Descriptors here are of folders, so closing one cannot
-// lose data, and its result is ignored.
+// The steps are Make, the mounts of its Plan in a new namespace, Finish, and at the
+// job's end Remove. What a killed monitor leaves is for package sweep. Descriptors
+// here are of folders, so closing one cannot lose data, and its result is ignored.
 package private
 
 import (
@@ -30,168 +29,169 @@ type Settings struct {
 
 // A Folder is one of a job's private folders.
 type Folder struct {
-	Dir string // as the settings name it
-	// Store is the folder of the node's that holds the job's files, or empty for a tmpfs.
-	Store string
-	// Exposed means that Store is a folder of the kind that a site's cleaners walk.
-	Exposed bool
+	Name  string // as the settings have it
+	Node  *Dir   // the node's folder, which the job's hides
+	Store *Dir   // where the job's files go, or nil for a tmpfs
+	// NeedsTopStore means that Store is the top of a disk, where TopStoreName has yet to be made.
+	NeedsTopStore bool
 
-	node    *place   // what the job's folder covers
-	toSweep []*place // where earlier jobs may have left files
-	outer   *outer   // on a disk
-	tmpfs   int      // otherwise its top, once it is mounted
+	size       string
+	attributes attributes // of Node
+	files      *JobFolder // once they exist
 }
 
-// Folders are those of one job.
-type Folders []*Folder
-
-// A Plan is what Make has prepared.
+// A Plan is a job's folders, and the mounts that put them in place.
 type Plan struct {
-	Folders Folders
+	Folders []*Folder
 	Mounts  []node.Mount // to be made in this order
-	queues  *place       // the node's /dev/mqueue, closed, if the job gets its own
+	queues  *Folder      // /dev/mqueue, if the job gets its own
 }
 
 // Make prepares what s asks for. pid is a process that sees the folders as the job would, or 0 for
 // this one. It hangs if a disk does. After an error it leaves nothing. It keeps none of the node's
 // folders open, but a plan keeps the disk of the job's files busy until Remove.
 func Make(pid int, s Settings, id string) (*Plan, error) {
-	plan, err := makePlan(pid, s, id)
-	plan.Folders.close()
+	v := ViewOf(pid)
+	defer v.Close()
+	plan, err := Choose(v, s)
 	if err != nil {
-		plan.Remove() // the first error is the cause
 		return nil, err
 	}
-	return &plan, nil
+	for _, f := range plan.Folders {
+		if f.Store == nil {
+			plan.Mounts = append(plan.Mounts, f.tmpfsMount())
+			continue
+		}
+		if err := f.createInStore(v, id); err != nil {
+			plan.Remove() // the first error is the cause
+			return nil, folderError(f.Name, err)
+		}
+		plan.Mounts = append(plan.Mounts, f.bindMounts()...)
+	}
+	return plan, nil
 }
 
-func makePlan(pid int, s Settings, id string) (plan Plan, err error) {
-	v := viewOf(pid)
-	for _, dir := range s.Dirs {
-		if err := plan.add(v, s, dir); err != nil {
-			return plan, folderError(dir, err)
+// Choose is the part of Make that only looks. It decides where each folder's files go, and
+// checks that they can go there.
+func Choose(v *View, s Settings) (*Plan, error) {
+	plan := &Plan{}
+	for _, name := range s.Dirs {
+		if err := plan.add(v, s, name); err != nil {
+			return nil, folderError(name, err)
 		}
 	}
 	for _, f := range plan.Folders {
-		mounts, err := plan.prepare(v, s, f, id)
-		if err != nil {
-			return plan, folderError(f.Dir, err)
+		if err := plan.chooseStore(v, f, s.Backing[f.Name]); err != nil {
+			return nil, folderError(f.Name, err)
 		}
-		plan.Mounts = append(plan.Mounts, mounts...)
 	}
 	if s.IPC {
 		if err := plan.addQueues(v); err != nil {
-			return plan, folderError(queuesDir, err)
+			return nil, folderError(queuesDir, err)
 		}
 	}
 	return plan, nil
 }
 
-func folderError(dir string, err error) error { return fmt.Errorf("private folder %s: %w", dir, err) }
+func folderError(name string, err error) error { return fmt.Errorf("private folder %s: %w", name, err) }
 
-// add opens the node's dir. A link to a folder that the plan has already adds nothing.
-func (p *Plan) add(v *view, s Settings, dir string) error {
-	here, err := v.open(dir)
+func openFolder(v *View, name, size string) (*Folder, error) {
+	dir, err := v.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	attributes, err := attributesOf(dir.FD)
+	return &Folder{Name: name, Node: dir, size: size, attributes: attributes}, err
+}
+
+// add opens a folder of the node's. A link to one that the plan has already adds nothing.
+func (p *Plan) add(v *View, s Settings, name string) error {
+	f, err := openFolder(v, name, s.Size[name])
 	if err != nil {
 		return err
 	}
-	if here.path == "/" {
-		here.close()
+	i := slices.IndexFunc(p.Folders, func(other *Folder) bool { return other.Node.Path == f.Node.Path })
+	switch {
+	case f.Node.Path == "/":
 		return errors.New("it is a link to /")
+	case i < 0:
+		p.Folders = append(p.Folders, f)
+	case s.Backing[p.Folders[i].Name] != s.Backing[name] || p.Folders[i].size != f.size:
+		return fmt.Errorf("it is the same folder as %s, but has another backing or size", p.Folders[i].Name)
 	}
-	if i := slices.IndexFunc(p.Folders, func(f *Folder) bool { return f.node.path == here.path }); i >= 0 {
-		here.close()
-		if twin := p.Folders[i].Dir; s.Backing[twin] != s.Backing[dir] || s.Size[twin] != s.Size[dir] {
-			return fmt.Errorf("it is the same folder as %s, but has another backing or size", twin)
-		}
-		return nil
-	}
-	p.Folders = append(p.Folders, &Folder{Dir: dir, node: here, toSweep: []*place{here}, tmpfs: -1})
 	return nil
 }
 
-// prepare chooses f's storage, and returns the mounts that put it in place.
-func (p *Plan) prepare(v *view, s Settings, f *Folder, id string) ([]node.Mount, error) {
-	for _, step := range f.node.way {
-		if other := p.Folders.covering(step); other != nil && other.node.path != step {
-			return nil, fmt.Errorf("it is reached through %s, which lies in the private folder %s", step, other.Dir)
+func (p *Plan) chooseStore(v *View, f *Folder, backing string) error {
+	for _, step := range f.Node.way {
+		if other := p.folderAbove(step); other != nil && other.Node.Path != step {
+			return fmt.Errorf("it is reached through %s, which lies in the private folder %s", step, other.Name)
 		}
 	}
-	backing, size := s.Backing[f.Dir], s.Size[f.Dir]
 	switch {
-	case backing == "" && f.node.inMemory:
-		return f.inMemory(size)
-	case size != "":
-		return nil, errors.New("exec.private.size: the folder is on a disk, which jobs share; only a job's own tmpfs can have a size; hint: remove that size, and use the disk's quotas")
-	case backing == "":
-		return f.onItsDisk(v, id)
+	case backing != "":
+		store, err := v.Open(backing)
+		if err != nil {
+			return fmt.Errorf("backing: %w", err)
+		}
+		if other := p.folderAbove(store.Path); other != nil {
+			return fmt.Errorf("backing %s is %s, which lies in the private folder %s", backing, store.Path, other.Name)
+		}
+		f.Store = store
+	case f.Node.Mount.Flags&unix.MS_RDONLY != 0:
+		return unix.EROFS
+	case f.Node.fs.Type == unix.TMPFS_MAGIC:
+		return nil
+	default:
+		f.Store, f.NeedsTopStore = storeOnSameDisk(v, f.Node)
 	}
-	store, err := v.open(backing)
-	if err != nil {
-		return nil, fmt.Errorf("backing: %w", err)
-	}
-	f.toSweep = append(f.toSweep, store)
-	if other := p.Folders.covering(store.path); other != nil {
-		return nil, fmt.Errorf("backing %s is %s, which lies in the private folder %s", backing, store.path, other.Dir)
-	}
-	return f.onBacking(v, store, id)
+	return f.checkStore()
 }
 
-// covering returns the folder that is path or lies above it, or nil. path has no links.
-// Of two such folders it returns the upper one.
-func (all Folders) covering(path string) (upper *Folder) {
-	for _, f := range all {
-		if isWithin(path, f.node.path) && (upper == nil || isWithin(upper.node.path, f.node.path)) {
+// folderAbove returns the uppermost folder that is path or lies above it, or nil. path has no links.
+func (p *Plan) folderAbove(path string) (upper *Folder) {
+	for _, f := range p.Folders {
+		if isWithin(path, f.Node.Path) && (upper == nil || isWithin(upper.Node.Path, f.Node.Path)) {
 			upper = f
 		}
 	}
 	return upper
 }
 
-// Finish checks and finishes what the plan's mounts have made. root is "/" in their namespace.
+// Finish checks and completes what the plan's mounts have made. root is "/" in their namespace.
 func (p *Plan) Finish(root int) (err error) {
 	for _, f := range p.Folders {
-		if f.outer != nil {
+		if f.Store != nil {
 			err = f.checkBound(root)
 		} else {
-			f.tmpfs, err = f.node.furnishCover(root)
+			f.files, err = f.finishNewMount(root)
 		}
 		if err != nil {
-			return folderError(f.Dir, err)
+			return folderError(f.Name, err)
 		}
 	}
 	if p.queues != nil {
-		top, err := p.queues.furnishCover(root)
+		top, err := p.queues.finishNewMount(root)
 		if err != nil {
 			return folderError(queuesDir, err)
 		}
-		unix.Close(top)
+		unix.Close(top.FD)
 	}
 	return nil
-}
-
-// close lets go of the node's folders, which a PAM module may want to unmount.
-func (all Folders) close() {
-	for _, f := range all {
-		for _, p := range f.toSweep {
-			p.close()
-		}
-	}
 }
 
 // Remove removes the job's files, and returns their size. Call it once, whether or not Finish was called.
 // It can take long, and what it leaves if the process ends meanwhile is for imp-client sweep.
 func (p *Plan) Remove() (bytes int64, err error) {
 	for _, f := range p.Folders {
-		if f.outer != nil {
-			f.unpin(f.outer)
-			removed, failure := f.outer.remove()
-			if bytes += removed; failure != nil {
-				err = cmp.Or(err, folderError(f.Dir, failure))
-			}
-		} else if f.tmpfs >= 0 {
-			bytes += sizeOfFiles(f.tmpfs)
-			unix.Close(f.tmpfs) // the kernel frees a tmpfs with its last user
+		if f.files == nil {
+			continue
+		}
+		f.unpin()
+		removed, failure := f.files.Remove()
+		bytes += removed
+		if failure != nil {
+			err = cmp.Or(err, folderError(f.Name, failure))
 		}
 	}
 	return bytes, err

@@ -43,11 +43,11 @@ func beforePowerCut(t *testing.T) {
 
 func afterPowerCut(t *testing.T) {
 	expect(t, read("/root/unsaved"), "")
-	expect(t, root(t, "find /.imp-private/imp-job-* -name f -exec cat {} +"), "left")
+	await(t, `journalctl --boot --unit imp-sweep | grep -q 'removed /.imp-private/imp-job-.* (5 bytes)'`)
 	r := startReceiver(t)
 	launch(t, read("/root/once.J"), "true").Refused(t, "once")
 	expect(t, launch(t, sign(t, bob, ""), "id -un; ls -A /scratch").OK(t), "bob\n")
-	await(t, noPrivateFolders)
+	await(t, noPrivateFolders+` && [ -z "$(ls -A /scratch)" ]`)
 	gatewayServes(t, r.awaitLast())
 	gatewayServes(t, read("/root/delivered"))
 	// Without audit.sync, the records of the last launch before the cut may be lost.

@@ -31,6 +31,7 @@ func TestUpgradeWhileAJobRuns(t *testing.T) {
 	if now := as(t, tb.Owner, "imp version"); now != current || read(tb.ConfigFile) != config {
 		t.Fatalf("the upgrade gave %s, with the config\n%s", now, read(tb.ConfigFile))
 	}
+	expect(t, root(t, "systemctl is-enabled imp-sweep.timer; systemctl is-active imp-sweep.timer"), "enabled\nactive")
 	expect(t, root(t, "stat -c '%U:%G %a' /usr/bin/imp"), "root:flux 4750")
 	expect(t, root(t, "readlink /proc/$(systemctl show --value -p MainPID imp-gateway)/exe"), "/usr/bin/imp-client")
 	expect(t, root(t, "readlink /proc/"+j.property("MainPID")+"/exe"), `/usr/bin/imp.* \(deleted\)`)
