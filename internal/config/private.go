@@ -9,13 +9,14 @@ import (
 	"strings"
 
 	"imp/internal/config/tomlfile"
+	"imp/internal/hint"
 )
 
 // Private is the [exec.private] table. Its paths are absolute and clean.
 type Private struct {
 	Dirs    []string
 	Backing map[string]string // by dir: the folder below which its files are kept
-	Size    map[string]string // by dir: as tmpfs spells it, such as "8M" or "50%"
+	Size    map[string]string // by dir: such as "8M" or "50%"
 	IPC     bool
 }
 
@@ -70,7 +71,7 @@ func decodeBacking(t *tomlfile.Table, dir string) string {
 func decodeSize(t *tomlfile.Table, dir string) string {
 	size := t.String(dir, "")
 	if !isSize(size) {
-		t.Fail(dir, fmt.Sprintf(`%q is no size; hint: write a whole number above 0 and K, M, G or T, as in "16G", or a share of memory up to "100%%"`, size))
+		t.Fail(dir, fmt.Sprintf(`%q is no size; hint: write a whole number above 0 and K, M, G or T, as in "16G", or a share up to "100%%"`, size))
 	}
 	return size
 }
@@ -100,7 +101,8 @@ func (c *Config) CheckPrivate() error {
 			return fail("backing", "%q is not one of exec.private.dirs", dir)
 		}
 		if i := slices.IndexFunc(p.Dirs, func(other string) bool { return isWithin(p.Backing[dir], other) }); i >= 0 {
-			return fail("backing", "%q lies in the private folder %q; hint: choose a folder outside it", p.Backing[dir], p.Dirs[i])
+			cause := fail("backing", "%q lies in the private folder %q", p.Backing[dir], p.Dirs[i])
+			return hint.Add(cause, "choose a folder outside it")
 		}
 	}
 	for _, dir := range slices.Sorted(maps.Keys(p.Size)) {

@@ -27,7 +27,9 @@ func (m *monitor) makePrivate() error {
 	if err != nil {
 		return err
 	}
-	m.private = plan
+	if len(plan.Folders) > 0 { // IPC alone leaves nothing to remove
+		m.private = plan
+	}
 	if err := m.job.Isolate(plan.Mounts, settings.IPC); err != nil {
 		return err
 	}

@@ -197,14 +197,13 @@ func TestSweepFindsWhatAnEarlierConfigLeft(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			os.Remove(sweepState)
-			os.Truncate(testbed.AuditFile, 0)
 			testbed.Configure(t, c.before)
 			if c.sweptBefore {
 				sweeps(t)
 			}
 			abandon(t, ":")
 			equal(t, strings.Count(left(), "\n"), 2)
-			testbed.Configure(t, c.after)
+			write(t, testbed.ConfigFile, c.after, 0o644)
 			equal(t, sweepAfter(t, ":", c.args...).Status.ExitStatus(), c.status)
 			equal(t, left(), "")
 		})
