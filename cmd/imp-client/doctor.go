@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -9,17 +10,27 @@ import (
 	"imp/internal/config"
 	"imp/internal/doctor"
 	"imp/internal/doctor/checklist"
+	"imp/internal/hint"
 )
 
 func init() {
 	register(command{
 		name:    "doctor",
-		args:    "[--json] [--config FILE]",
+		args:    "[--json] [--strict] [--launch USER | --config FILE]",
 		summary: "Check this node, and say how to mend each fault",
-		example: "sudo imp-client doctor\nimp-client doctor --config imp.toml.new",
+		example: "sudo imp-client doctor --launch alice\nimp-client doctor --config imp.toml.new",
 		lists:   []string{"config"}, // to refuse a second one
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			asJSON := flags.Bool("json", false, "print one JSON object")
+			strict := flags.Bool("strict", false, "exit with status 1 for a warning too")
+			var guest string
+			flags.Func("launch", "also run one real, harmless launch as `USER`", func(user string) error {
+				if user == "" {
+					return errors.New("it needs a user")
+				}
+				guest = user
+				return nil
+			})
 			var candidates []string
 			flags.Func("config", "check only `FILE`, which need not be installed, and what it names", func(path string) error {
 				candidates = append(candidates, path)
@@ -29,16 +40,22 @@ func init() {
 				if len(args) > 0 {
 					return usageError(fmt.Sprintf("unexpected argument %q; a file goes after --config", args[0]))
 				}
+				if guest != "" && len(candidates) > 0 {
+					return usageError("--launch tries the installed config, so it cannot go with --config")
+				}
+				if guest != "" && os.Geteuid() != 0 {
+					return hint.New("only root can sign as one user and launch as another", "run it as root")
+				}
 				switch len(candidates) {
 				case 0:
-					list := thisNode().Examine()
-					return printFindings(list, *asJSON, doctor.Tally(list))
+					list := thisNode().Examine(guest)
+					return printFindings(list, *asJSON, *strict, doctor.Tally(list))
 				case 1:
 					list, err := thisNode().ExaminePath(candidates[0])
 					if err != nil {
 						return err
 					}
-					return printFindings(list, *asJSON, doctor.Tally(list))
+					return printFindings(list, *asJSON, *strict, doctor.Tally(list))
 				}
 				return usageError("--config takes one FILE at most")
 			}
@@ -47,17 +64,22 @@ func init() {
 }
 
 func thisNode() doctor.Node {
-	return doctor.Node{Imp: installedPath("imp"), Shell: installedPath(libexecFromBin + "/imp-shell"), Source: config.Locate(os.LookupEnv)}
+	return doctor.Node{
+		Imp:    installedPath("imp"),
+		Client: installedPath("imp-client"),
+		Shell:  installedPath(libexecFromBin + "/imp-shell"),
+		Source: config.Locate(os.LookupEnv),
+	}
 }
 
-func printFindings(list *checklist.List, asJSON bool, verdict string) (err error) {
+func printFindings(list *checklist.List, asJSON, strict bool, verdict string) (err error) {
 	if asJSON {
-		err = list.WriteJSON(os.Stdout)
+		err = list.WriteJSON(os.Stdout, thisNode().Subject(), strict)
 	} else {
 		colour := cli.OnTerminal(os.Stdout) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 		err = list.WriteText(os.Stdout, verdict, colour)
 	}
-	if err == nil && list.Count(checklist.Fault) > 0 {
+	if err == nil && !list.Passed(strict) {
 		return errReported
 	}
 	return err

@@ -27,7 +27,7 @@ func init() {
 }
 
 func explain(name, shell string, args []string, asJSON bool) error {
-	owner, err := doctor.Owner(name)
+	owner, err := doctor.Account(name)
 	if err != nil {
 		return err
 	}
@@ -39,5 +39,5 @@ func explain(name, shell string, args []string, asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	return printFindings(list, asJSON, doctor.LaunchVerdict(list))
+	return printFindings(list, asJSON, false, doctor.LaunchVerdict(list))
 }

@@ -4,17 +4,11 @@ import (
 	"errors"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"imp/internal/doctor/checklist"
-	"imp/internal/node"
 	"imp/internal/node/account"
-	"imp/internal/node/cgroup"
-	"imp/internal/node/spawn"
 )
 
 // checkDirectory asks for a user who does not exist, so that every source must
@@ -62,46 +56,4 @@ func steerToUID(c checklist.Check, file string, user account.User, key string) {
 		c.Add(warning, "exec.revoked: while the directory is down, %q refuses every older job, or may be missed", key).
 			Hint("in %s, write the uid %d instead", file, user.UID)
 	}
-}
-
-// checkCalls tries the system calls that a container or an old kernel may deny.
-func (e *exam) checkCalls() {
-	c := e.Check("kernel")
-	if fd, err := unix.MemfdCreate("doctor", unix.MFD_CLOEXEC); err != nil {
-		c.Add(fault, "memfd_create: %v, so no job can be given its J", err).Hint("allow it in the seccomp profile")
-	} else {
-		unix.Close(fd)
-	}
-	if _, err := node.RandomHex(1); err != nil {
-		c.Add(fault, "%v, so no launch can be given an id", err).Hint("allow it in the seccomp profile")
-	}
-	if err := unix.PidfdSendSignal(-1, 0, nil, 0); err != unix.EBADF {
-		c.Add(warning, "pidfd_send_signal: %v, so a kill cannot rule out a reused pid", err).
-			Hint("it needs Linux 5.1, and the seccomp profile must allow it")
-	}
-	c.Conclude("no system call that the IMP uses is denied")
-}
-
-// checkResources speaks of this process's limits and cgroup, which are the IMP's
-// if doctor is started as the resource manager is.
-func (e *exam) checkResources() {
-	c := e.Check("resources")
-	if allowed, _ := unix.PrctlRetInt(unix.PR_CAPBSET_READ, unix.CAP_SYS_RESOURCE, 0, 0, 0); allowed == 0 {
-		if err := spawn.CheckLimits(); err != nil && len(e.config.Run) > 0 {
-			c.Add(warning, "from here imp run would be refused: %v", err).Hint("raise it for the instance owner")
-		}
-		c.Add(ok, "root lacks CAP_SYS_RESOURCE here, so a job under a memory limit gets the highest OOM score")
-	}
-	const tasksPerJob, manyJobs = 6, 100 // at most
-	var tasks unix.Rlimit
-	if unix.Getrlimit(unix.RLIMIT_NPROC, &tasks) == nil && tasks.Cur < tasksPerJob*manyJobs {
-		c.Add(warning, "a limit of %d processes may leave an owner room for only %d jobs", tasks.Cur, tasks.Cur/tasksPerJob).
-			Hint("raise ulimit -u for the instance owner")
-	}
-	if group, err := cgroup.Current(); err == nil && group.IsJob() {
-		if pids, _ := group.Members(); slices.ContainsFunc(pids, func(pid int) bool { return pid != os.Getpid() }) {
-			c.Add(ok, "%s is shared, so a job started here consists of its descendants alone", group.Dir())
-		}
-	}
-	c.Conclude("a job's processes are killed before the IMP's when memory runs out")
 }

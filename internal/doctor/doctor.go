@@ -2,7 +2,8 @@
 // it. None of it is in the setuid program.
 //
 // It says what is wrong with a node, and why it would refuse a job.
-// It changes nothing. What it lacks the rights to see is skipped, never guessed.
+// Where it can, it tries the real thing, asks the program that knows, or reads
+// what happened. What it lacks the rights to see is skipped, never guessed.
 package doctor
 
 import (
@@ -15,6 +16,7 @@ import (
 
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
+	"imp/internal/doctor/fluxsite"
 	"imp/internal/node/trust"
 )
 
@@ -30,6 +32,7 @@ const (
 // A Node is one installation.
 type Node struct {
 	Imp    string // the setuid program
+	Client string // this program
 	Shell  string // imp-shell
 	Source config.Source
 }
@@ -46,11 +49,11 @@ type exam struct {
 	partial bool
 	// dropped has, by key, the users and shells that a later file's table took away.
 	dropped map[string][]string
-	flux    flux
+	flux    fluxsite.Site
 }
 
-// Examine checks the whole node.
-func (n Node) Examine() *checklist.List {
+// Examine checks the whole node. Given a guest, it also tries a launch as that user, which needs root.
+func (n Node) Examine(guest string) *checklist.List {
 	e := &exam{Node: n, config: config.Default()}
 	e.checkSetuid()
 	e.readInstalledConfig()
@@ -67,10 +70,12 @@ func (n Node) Examine() *checklist.List {
 	e.checkJournal()
 	e.checkFlux()
 	e.checkCalls()
-	e.checkResources()
 	e.checkCgroups()
 	e.checkOnceFolder()
 	e.checkGateway()
+	if guest == "" || e.tryLaunch(guest) { // a trial's refusal is not reported twice
+		e.ifKnown("audit", "refusals", e.checkRefusals)
+	}
 	return &e.List
 }
 

@@ -62,7 +62,7 @@ func (n Node) Explain(r Request) (*checklist.List, error) {
 		e.explainPrivate()
 	}
 	if privileged && settings.Exec.PAM {
-		e.Check("pam").Add(skipped, "only a launch opens a session").Hint("imp-client doctor checks the stack")
+		e.Check("pam").Add(skipped, "only a launch opens a session").Hint("imp-client doctor --launch USER tries one")
 	}
 	return &e.List, nil
 }
@@ -161,14 +161,16 @@ func (e *exam) explainShell(l policy.Launch, privileged bool) {
 	path = fromRoot(path)
 	info, err := os.Stat(path)
 	switch closed := obstacle(user, path, unix.X_OK); {
+	case mountedWith(path, unix.ST_NOEXEC):
+		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: unix.EACCES}).Hint("its mount has noexec")
 	case closed != "":
 		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: unix.EACCES}).Hint("chmod a+x %s", quoted(closed))
-	case errors.Is(err, fs.ErrPermission):
-		c.Add(skipped, "%v", err).Hint(needsRoot)
+	case !canActAs(user) && obstacle(anyGuest, path, unix.X_OK) != "":
+		c.Add(skipped, "only some users may execute %s", path).Hint(needsRoot)
 	case err != nil:
 		errno, _ := errors.AsType[unix.Errno](err)
 		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: errno})
-	case !info.Mode().IsRegular() || mountedWith(path, unix.ST_NOEXEC):
+	case !info.Mode().IsRegular():
 		c.Add(fault, "%v", &spawn.ExecError{Path: path, Errno: unix.EACCES})
 	default:
 		c.Add(ok, "%s may execute %s", user.Name, path)

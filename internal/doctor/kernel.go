@@ -12,6 +12,16 @@ import (
 	"imp/internal/node/device"
 )
 
+// checkCalls tries the one system call whose denial shows in no launch.
+func (e *exam) checkCalls() {
+	c := e.Check("kernel")
+	if err := unix.PidfdSendSignal(-1, 0, nil, 0); err != unix.EBADF {
+		c.Add(warning, "pidfd_send_signal: %v, so a kill cannot rule out a reused pid", err).
+			Hint("it needs Linux 5.1, and the seccomp profile must allow it")
+	}
+	c.Conclude("a kill can rule out a reused pid")
+}
+
 // checkCgroups only warns: without cgroups or BPF, every job runs that asks for no device policy.
 func (e *exam) checkCgroups() {
 	c := e.Check("cgroup")

@@ -56,16 +56,32 @@ func (e *exam) checkMunge() {
 	c.Conclude("signed and verified a request through %s", socket)
 }
 
-// checkFluxSignature signs as Flux does, which takes [sign] from flux-security's files alone.
+// checkFluxSignature holds our [sign] against Flux's. Flux takes it from flux-security's files alone,
+// and flux-shell reads those as the guest, to verify J once more.
 func (e *exam) checkFluxSignature(c checklist.Check, severity checklist.Status) {
-	theirs := config.Default()
-	files, _ := e.Source.Files() // readInstalledConfig has read them all
-	for _, f := range files {
-		if f.SignOnly && e.Source.Apply(f, theirs) != nil {
-			return
+	theirs, ours, folder := config.Default(), e.config.Sign, config.Root+"/security/conf.d"
+	needs := func(path string) {
+		if closed := obstacle(anyGuest, path, unix.R_OK); closed != "" {
+			c.Add(fault, "guests cannot read %s, so flux-shell fails and Flux drains the node", closed).
+				Hint("chmod a+rX %s", quoted(closed))
 		}
 	}
-	ours := e.config.Sign
+	needs(folder)
+	files, _ := e.Source.Files() // readInstalledConfig has read them all
+	for _, f := range files {
+		if f.SignOnly && e.Source.Apply(f, theirs) == nil {
+			needs(f.Path)
+		}
+	}
+	if len(theirs.Origins["sign"]) == 0 {
+		c.Add(warning, "no file in %s has [sign], and flux-shell fails without one", folder).
+			Hint("copy that folder from a node where jobs run")
+		return
+	}
+	if ours.MaxTTL > theirs.Sign.MaxTTL {
+		c.Add(severity, "sign.max-ttl is %d, but flux-shell's is %d, so an older job is launched, fails and drains the node",
+			ours.MaxTTL, theirs.Sign.MaxTTL).Hint("set max-ttl only in %s, and not in %s", folder, e.origin("sign"))
+	}
 	if theirs.Sign.Socket == ours.Socket && theirs.Sign.DefaultType == ours.DefaultType {
 		return // checkMunge has tried that
 	}

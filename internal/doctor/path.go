@@ -1,46 +1,30 @@
 package doctor
 
 import (
-	"math"
+	"cmp"
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/doctor/asuser"
 	"imp/internal/node/account"
 	"imp/internal/node/trust"
 )
 
-// anyGuest owns nothing and is in no group.
-var anyGuest = account.User{UID: math.MaxUint32, GID: math.MaxUint32}
+// anyGuest stands for every user who may submit a job.
+var anyGuest = asuser.Nobody
 
-// obstacle returns path, or a folder above it, if its mode keeps user from
-// using path in that way (unix.R_OK, W_OK or X_OK). Otherwise it returns "".
+// obstacle returns path, or a folder above it, if the kernel keeps user from using path in that way (unix.R_OK,
+// W_OK or X_OK). Otherwise it returns "". Without root, it can answer only for this process's user and for anyGuest.
 func obstacle(user account.User, path string, access uint32) string {
-	groups := []uint32{user.GID}
-	if user != anyGuest {
-		more, _ := user.Groups()
-		groups = append(groups, more...)
+	denies := func(path string, access uint32) bool { return asuser.Access(user, path, access) == unix.EACCES }
+	if !canActAs(user) || !denies(path, access) {
+		return ""
 	}
-	denies := func(path string, access uint32) bool {
-		var st unix.Stat_t
-		if hasACL(path) || unix.Stat(path, &st) != nil {
-			return false // the mode does not tell
-		}
-		if st.Uid == user.UID {
-			access <<= 6
-		} else if slices.Contains(groups, st.Gid) {
-			access <<= 3
-		}
-		return st.Mode&access != access
-	}
-	resolved, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		resolved = path
-	}
+	resolved, _ := filepath.EvalSymlinks(path)
 	for _, route := range []string{path, resolved} {
 		for i, c := range route {
 			if c == '/' && i > 0 && denies(route[:i], unix.X_OK) {
@@ -48,10 +32,11 @@ func obstacle(user account.User, path string, access uint32) string {
 			}
 		}
 	}
-	if denies(resolved, access) {
-		return resolved
-	}
-	return ""
+	return cmp.Or(resolved, path)
+}
+
+func canActAs(user account.User) bool {
+	return os.Geteuid() == 0 || user.UID == uint32(os.Geteuid()) || user == anyGuest
 }
 
 func hasACL(path string) bool {

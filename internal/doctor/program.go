@@ -2,22 +2,20 @@ package doctor
 
 import (
 	"cmp"
-	"context"
 	"debug/buildinfo"
 	"errors"
 	"maps"
 	"os"
-	"os/exec"
 	"os/user"
 	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/doctor/asuser"
 	"imp/internal/doctor/checklist"
 	"imp/internal/node/account"
 	"imp/internal/node/trust"
@@ -68,7 +66,7 @@ func (e *exam) callers() (users []account.User) {
 func (e *exam) checkAccess() {
 	c := e.Check("access")
 	var st unix.Stat_t
-	if unix.Stat(e.Imp, &st) != nil {
+	if unix.Stat(e.Imp, &st) != nil || mountedWith(e.Imp, unix.ST_NOEXEC) { // checkSetuid has said so
 		return
 	}
 	for _, u := range e.callers() {
@@ -85,6 +83,9 @@ func (e *exam) checkAccess() {
 }
 
 func (e *exam) checkMayExecuteImp(c checklist.Check, u account.User) {
+	if !canActAs(u) && obstacle(anyGuest, e.Imp, unix.X_OK) != "" {
+		c.Add(skipped, "only some users may execute %s", e.Imp).Hint(needsRoot)
+	}
 	path := obstacle(u, e.Imp, unix.X_OK)
 	var st unix.Stat_t
 	if unix.Stat(path, &st) != nil {
@@ -105,48 +106,33 @@ func groupName(gid uint32) string {
 	return id
 }
 
-// someCaller returns whom doctor runs other programs as: its own user, with a nil credential, unless that is root.
-func (e *exam) someCaller() (account.User, *syscall.Credential) {
-	const nobody = 65534
-	if os.Geteuid() == 0 {
-		caller := append(e.callers(), account.User{Name: "nobody", UID: nobody, GID: nobody})[0]
-		groups, _ := caller.Groups()
-		return caller, &syscall.Credential{Uid: caller.UID, Gid: caller.GID, Groups: groups}
+// someCaller returns whom doctor runs other programs as: its own user, unless that is root.
+func (e *exam) someCaller() account.User {
+	if os.Geteuid() != 0 {
+		self, _ := account.ByID(uint32(os.Geteuid()))
+		return account.User{Name: cmp.Or(self.Name, "this user"), UID: uint32(os.Geteuid()), GID: self.GID, Home: self.Home}
 	}
-	if caller, err := account.ByID(uint32(os.Getuid())); err == nil {
-		return caller, nil
-	}
-	return anyGuest, nil
+	callers := append(e.callers(), asuser.Nobody)
+	return callers[max(0, slices.IndexFunc(callers, func(u account.User) bool { return u.Name == "flux" }))]
 }
 
 // tryImp runs `imp whoami`. That shows what no mode does, such as a security
 // module or a missing library, and has root read the config for us.
 func (e *exam) tryImp() {
-	const patience = 20 * time.Second
-	c := e.Check("start")
+	c, caller := e.Check("start"), e.someCaller()
 	if sealed, _ := unix.PrctlRetInt(unix.PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0); sealed == 1 {
-		c.Add(skipped, "no setuid program works from this process").
-			Hint("run it without NoNewPrivileges to check that")
+		c.Add(skipped, "no setuid program works from this process").Hint("run it without NoNewPrivileges to check that")
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-	var stderr strings.Builder
-	cmd := exec.CommandContext(ctx, e.Imp, "whoami")
-	cmd.Dir, cmd.Env, cmd.Stderr, cmd.WaitDelay = "/", []string{}, &stderr, time.Second
-	caller, credential := e.someCaller()
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: credential}
-	name := cmp.Or(caller.Name, "this user")
-	switch output, err := cmd.Output(); {
+	switch output, err := (asuser.Command{User: caller, Patience: 20 * time.Second}).Run(e.Imp, "whoami"); {
 	case errors.Is(err, os.ErrPermission) && !slices.Contains(e.callers(), caller):
-		c.Add(skipped, "%s may not execute %s", name, e.Imp).Hint("run it as the instance owner to check that")
+		c.Add(skipped, "%s may not execute %s", caller.Name, e.Imp).Hint("run it as the instance owner to check that")
 	case err != nil:
-		reason := cmp.Or(strings.TrimSpace(stderr.String()), err.Error())
-		c.Report(fault, errors.New("imp whoami fails: "+reason), "run it as "+name+" to see why")
-	case !strings.Contains(string(output), ": privileged: "):
-		c.Add(fault, "imp gains no privilege when %s runs it", name).
+		c.Add(fault, "imp whoami fails: %v", err).Hint("run it as %s to see why", caller.Name)
+	case !strings.Contains(output, ": privileged: "):
+		c.Add(fault, "imp gains no privilege when %s runs it", caller.Name).
 			Hint("look for a security module or a container that forbids setuid")
 	default:
-		c.Add(ok, "imp gains privilege and loads its config when %s runs it", name)
+		c.Add(ok, "imp gains privilege and loads its config when %s runs it", caller.Name)
 	}
 }

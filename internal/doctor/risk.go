@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"imp/internal/config"
+	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
 	"imp/internal/front/program"
 	"imp/internal/monitor/policy"
@@ -77,4 +79,24 @@ func isLoginShell(path string) bool {
 		listed, err := os.Stat(line)
 		return err == nil && os.SameFile(info, listed)
 	})
+}
+
+// checkWayRoundApproval finds a setuid C IMP that reads a command's file. It knows nothing of approval.
+func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
+	files := e.config.Origins[unit]
+	i := slices.IndexFunc(files, func(file string) bool { return strings.HasPrefix(file, config.Root+"/imp/conf.d/") })
+	candidates := []string{"/usr/libexec/flux/flux-imp", "/usr/local/libexec/flux/flux-imp"}
+	for _, shell := range e.config.Exec.AllowedShells {
+		candidates = append(candidates, filepath.Join(shell, "../flux-imp"))
+	}
+	if e.flux.Config != nil {
+		candidates = append(candidates, e.flux.Config.Exec.Imp)
+	}
+	for _, path := range candidates {
+		if info, err := os.Stat(path); i >= 0 && err == nil && info.Mode()&os.ModeSetuid != 0 && !e.isThisImp(path) {
+			c.Add(warning, "%s is setuid, and would run this command without approval", path).
+				Hint("move [%s] from %s to %s/imp.toml, which that IMP does not read", unit, files[i], config.Root)
+			return
+		}
+	}
 }

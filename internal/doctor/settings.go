@@ -82,7 +82,7 @@ func (e *exam) addExec() string {
 }
 
 // likelyShell is Flux's job shell if that is installed, and otherwise ours.
-func (e *exam) likelyShell() string { return cmp.Or(e.flux.shell, e.Shell) }
+func (e *exam) likelyShell() string { return cmp.Or(e.flux.Shell, e.Shell) }
 
 // likelyShells and likelyUsers are what a hint offers for [exec]: what the site had, if it had any.
 func (e *exam) likelyShells() []string { return e.droppedOr("exec.allowed-shells", e.likelyShell()) }
@@ -173,8 +173,11 @@ func (e *exam) checkRun(name string, command config.Run) {
 	case !filepath.IsAbs(path):
 		c.Add(fault, "%s.path is missing or not absolute", unit).
 			Hint(`in %s, set path = "%s/system/%s"`, file, config.Root, name)
-	case passesTrust(c, unit+".path: ", rootsFile(path), "install it, or correct the path in "+file) && !isExecutable(path):
+	case !passesTrust(c, unit+".path: ", rootsFile(path), "install it, or correct the path in "+file):
+	case !isExecutable(path):
 		c.Add(fault, "%s.path: %s is not executable", unit, path).Hint("chmod u+x %s", quoted(path))
+	default:
+		checkExecutable(c, unit+".path", path)
 	}
 	checkPatterns(c, file, unit+".allowed-environment", command.AllowedEnvironment)
 	condition := ""

@@ -1,11 +1,17 @@
 package doctor
 
 import (
+	"crypto/sha256"
 	"fmt"
+	"slices"
+	"strings"
 
 	"imp/internal/cli"
+	"imp/internal/config"
 	"imp/internal/config/tomlfile"
 	"imp/internal/doctor/checklist"
+	"imp/internal/doctor/provenance"
+	"imp/internal/node"
 	"imp/internal/node/account"
 )
 
@@ -18,17 +24,32 @@ func (n Node) ExaminePath(path string) (*checklist.List, error) {
 	return n.ExamineFile(path, data), nil
 }
 
-// Owner returns the account of a name or a uid as the monitor would see it, whatever alias was typed.
-func Owner(name string) (account.User, error) {
+// Account returns the account of a name or a uid as the monitor would see it, whatever alias was typed.
+func Account(name string) (account.User, error) {
 	uid, err := cli.ParseUID(name)
 	if err != nil {
 		return account.User{}, err
 	}
-	owner, err := account.ByID(uid)
+	user, err := account.ByID(uid)
 	if err != nil {
-		return owner, fmt.Errorf("uid %d: %w", uid, err)
+		return user, fmt.Errorf("uid %d: %w", uid, err)
 	}
-	return owner, nil
+	return user, nil
+}
+
+// Subject names this node. The digest covers each key and its value, whichever file set it.
+// There is none if the config does not load.
+func (n Node) Subject() checklist.Subject {
+	subject := checklist.Subject{Host: node.Name(), Version: config.Version}
+	if view, err := provenance.Load(n.Source); err == nil {
+		var lines []string
+		for _, s := range view.Settings {
+			lines = append(lines, fmt.Sprintf("%s = %s\n", s.Key, s.Value))
+		}
+		slices.Sort(lines)
+		subject.Digest = fmt.Sprintf("%x", sha256.Sum256([]byte(strings.Join(lines, ""))))
+	}
+	return subject
 }
 
 // Tally sums up what Examine found.

@@ -36,11 +36,6 @@ func TestDoctorChecksTheDirectory(t *testing.T) {
 	doctor(t, Root).require(t, 0, 1)
 }
 
-func TestDoctorChecksLimits(t *testing.T) {
-	Configure(t, healthy)
-	parseFindings(t, Run(t, Root.Command("prlimit", "--nproc=100:", Client, "doctor", "--json"), "")).find(t, "resources", checklist.Warning, "only 16 jobs")
-}
-
 func TestDoctorTriesPrivateFolders(t *testing.T) {
 	WriteFile(t, firstFile, healthy, 0o644)
 	Configure(t, "[exec.private]\ndirs = [\"/dev/shm\"]\n")

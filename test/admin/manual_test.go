@@ -87,7 +87,7 @@ func TestEveryCommandHasHelpWithAnExampleAndIsInTheManual(t *testing.T) {
 func TestEveryCheckOfDoctorsIsInTheManual(t *testing.T) {
 	Configure(t, healthy+"[run.NAME]\npath = \"/bin/true\"\nallowed-users = [\"flux\"]\n")
 	var made []string
-	for _, f := range doctor(t, Root) {
+	for _, f := range trial(t) {
 		made = append(made, f.Check)
 	}
 	_, list, _ := strings.Cut(part(manual(t, "1", "imp-client"), "doctor"), "The checks are:")

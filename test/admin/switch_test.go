@@ -39,12 +39,14 @@ END
 `
 
 // startSite starts a system instance of one broker that uses the C IMP, and returns the file that says so.
-func startSite(t *testing.T, prefix string) (systemFile string) {
+// The broker starts through wrapper, if there is one.
+func startSite(t *testing.T, prefix string, wrapper ...string) (systemFile string) {
 	unit := read(t, prefix+"/lib/systemd/system/flux.service")
 	system, rundir := firstGroups(`--config-path=(\S+)`, unit)[0], firstGroups(`-Srundir=(\S+)`, unit)[0]
 	alter(t, "prefix="+prefix+" system="+system+" rundir="+rundir+" layers="+TempDir(t)+siteOfTheCIMP,
 		"rm -rf /etc/flux/imp /etc/flux/security /etc/flux/system; umount -l "+prefix)
-	broker := Owner.Command(prefix+"/bin/flux", "broker", "--config-path="+system, "-Srundir="+rundir, "-Slocal-uri=local://"+rundir+"/local", "-Sbroker.rc2_none")
+	broker := Owner.Command("env", append(wrapper, prefix+"/bin/flux", "broker", "--config-path="+system, "-Srundir="+rundir,
+		"-Slocal-uri=local://"+rundir+"/local", "-Sbroker.rc2_none")...)
 	broker.Env, broker.Stderr = append(broker.Env, "TMPDIR=/run/tmp"), os.Stderr
 	Must(t, broker.Start())
 	t.Cleanup(func() { broker.Process.Signal(syscall.SIGTERM); Wait(t, broker) })
@@ -73,7 +75,7 @@ func TestDoctorIsGreenOnlyWhenARealFluxRunsJobsThroughUs(t *testing.T) {
 		t.Error("doctor warned without cause")
 	}
 	flux(Owner, "config", "reload").OK(t)
-	doctor(t, Root).require(t, 0, 0)
+	doctor(t, Root, "--launch", "alice").require(t, 0, 0)
 	doctor(t, Guest).require(t, 0, 0)
 	if !recordsAJob() {
 		t.Error("doctor is green, and the job is not recorded")
@@ -97,4 +99,10 @@ func TestDoctorIsGreenOnlyWhenARealFluxRunsJobsThroughUs(t *testing.T) {
 	Configure(t, users+shells+`allowed-environment = ["FLUX_*", "LUA_*"]`) // what the hint leads to
 	doctor(t, Root).require(t, 0, 0)
 	flux(Guest, "run", "true").OK(t)
+}
+
+func TestDoctorSeesARealFluxsNoNewPrivs(t *testing.T) {
+	Configure(t, auditTable)
+	startSite(t, FluxPrefix(t), "setpriv", "--no-new-privs")
+	doctor(t, Root).find(t, "flux", checklist.Fault, "the broker runs with NoNewPrivs")
 }

@@ -1,6 +1,6 @@
 // Package blackbox tests the installed setuid IMP from outside, as Flux and
 // people use it. With PEER_IMP=/path/to/flux-imp it tests that IMP instead, and
-// skips each test of a difference that docs/switching.md lists.
+// skips each test of a deliberate difference. docs/switching.md lists those that a site can meet.
 package blackbox
 
 import (

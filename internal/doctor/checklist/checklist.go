@@ -108,15 +108,28 @@ func (l *List) Count(status Status) (n int) {
 	return n
 }
 
+// Passed reports whether there is no fault and, if strict, no warning.
+func (l *List) Passed(strict bool) bool {
+	return l.Count(Fault) == 0 && (!strict || l.Count(Warning) == 0)
+}
+
+// A Subject is what was checked.
+type Subject struct {
+	Host    string `json:"host"`
+	Version string `json:"version"`
+	Digest  string `json:"digest,omitempty"` // of the settings in force
+}
+
 // WriteJSON writes the list as one line, in version 1 of its format.
-func (l *List) WriteJSON(w io.Writer) error {
+func (l *List) WriteJSON(w io.Writer, subject Subject, strict bool) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(struct {
-		V        int       `json:"v"`
-		OK       bool      `json:"ok"`
+		V  int  `json:"v"`
+		OK bool `json:"ok"`
+		Subject
 		Findings []Finding `json:"findings"`
-	}{1, l.Count(Fault) == 0, l.Findings})
+	}{1, l.Passed(strict), subject, l.Findings})
 }
 
 var colours = map[Status]string{OK: "32", Warning: "33", Fault: "1;31", Skipped: "2"}

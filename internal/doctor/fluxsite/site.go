@@ -1,138 +1,166 @@
-// Package fluxsite finds this node's Flux system instance, and reads what it will ask of an IMP.
+// Package fluxsite asks systemd and Flux what this node's system instance wants of an IMP.
 package fluxsite
 
 import (
 	"cmp"
-	"context"
-	"maps"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/cli"
 	"imp/internal/config"
+	"imp/internal/doctor/asuser"
+	"imp/internal/node/account"
 	"imp/internal/node/trust"
 )
 
-// A Site is where Flux is. A field is empty if nothing on the node tells.
+const patience = 5 * time.Second // for one command
+
+// A Site is what could be learnt of Flux. A field is empty if nothing tells.
 type Site struct {
-	Program    string // the flux command, which only root can change
+	Owner      string // the user that Flux runs as
+	Shell      string // its job shell
 	ConfigPath string // a folder, or one file
-	Owner      string // the User of flux.service
-	Sealed     bool   // flux.service has NoNewPrivileges
-	// As is whom the flux command runs as, in place of this process's user.
-	As *syscall.Credential
+	Unit       Unit
+
+	// Config is the broker's if one answers, and otherwise Files.
+	Config    *Config
+	Files     *Config // what is at ConfigPath, as Asker reads it
+	FilesErr  error
+	Broker    *Broker
+	BrokerErr error
+
+	// Asker is whom the flux command runs as. That is never root.
+	Asker    account.User
+	ownerUID uint32
+	program  string
+	uri      string
 }
 
-// Find looks where flux.service, FLUX_CONF_DIR, PATH and the allowed shells lead, and in the usual places.
-func Find(allowedShells []string) Site {
-	unit := serviceText()
-	site := Site{Owner: last(unit, `(?m)^\s*User\s*=\s*(\S+)`)}
-	site.Sealed = slices.Contains([]string{"yes", "true", "on", "1"}, last(unit, `(?m)^\s*NoNewPrivileges\s*=\s*(\S+)`))
+// A Broker is the one on this node.
+type Broker struct {
+	PID    string
+	Leader bool // it has rank 0
+}
 
+// ErrNoFlux means that there is no program to ask.
+var ErrNoFlux = errors.New("no flux command was found that only root can change")
+
+// Find asks as the owner if this process is root's, and as asker until it knows who that is.
+func Find(asker account.User, allowedShells []string) Site {
+	s := Site{Unit: showUnit(), Asker: asker}
+	s.program = findProgram(s.Unit.Program, allowedShells)
+	s.setOwner(s.Unit.User)
+	s.BrokerErr = s.askBroker()
+	// `flux exec` names its broker. So does a user's own instance, but that has no IMP.
+	if other := s; s.Broker == nil && strings.HasPrefix(os.Getenv("FLUX_URI"), "local://") {
+		other.uri = os.Getenv("FLUX_URI")
+		other.BrokerErr = other.askBroker()
+		if other.Broker != nil && other.Config.Exec.Imp != "" {
+			s = other
+		}
+	}
+	if s.Broker == nil {
+		s.ConfigPath = cmp.Or(os.Getenv("FLUX_CONF_DIR"), s.Unit.ConfigPath, s.usualConfigPath())
+	}
+	if s.ConfigPath != "" {
+		s.Files, s.FilesErr = s.askConfig("--config-path=" + s.ConfigPath)
+	}
+	s.Config = cmp.Or(s.Config, s.Files)
+	if s.Config != nil {
+		s.Shell = s.Config.Exec.Shell
+	}
+	if s.Shell == "" {
+		s.Shell, _ = s.ask("config", "builtin", "shell_path")
+	}
+	return s
+}
+
+func (s *Site) setOwner(nameOrUID string) {
+	uid, err := cli.ParseUID(nameOrUID)
+	if nameOrUID == "" || err != nil {
+		return
+	}
+	owner, _ := account.ByID(uid) // an unknown owner has uid 0 and no name
+	s.Owner, s.ownerUID = owner.Name, uid
+	if os.Geteuid() == 0 && owner.UID != 0 {
+		s.Asker = owner
+	}
+}
+
+func (s *Site) askBroker() error {
+	settings, err := s.askConfig()
+	if err != nil {
+		return err
+	}
+	attribute := func(name string) string {
+		value, _ := s.ask("getattr", name) // config.path may be unset
+		return value
+	}
+	s.setOwner(attribute("security.owner"))
+	s.Config, s.ConfigPath = settings, attribute("config.path")
+	s.Broker = &Broker{PID: attribute("broker.pid"), Leader: attribute("rank") == "0"}
+	return nil
+}
+
+func (s Site) askConfig(flags ...string) (*Config, error) {
+	text, err := s.ask(append([]string{"config", "get"}, flags...)...)
+	if err != nil {
+		return nil, err
+	}
+	return ParseConfig(text)
+}
+
+// HasPerilog asks the broker whether Perilog is loaded. Only the owner gets an answer.
+func (s Site) HasPerilog() (bool, error) {
+	if s.Broker == nil {
+		return false, s.BrokerErr
+	}
+	plugins, err := s.ask("jobtap", "list")
+	return slices.Contains(strings.Fields(plugins), Perilog), err
+}
+
+// ask runs the flux command. Without a URI, that talks to the system instance.
+func (s Site) ask(args ...string) (string, error) {
+	if s.program == "" {
+		return "", ErrNoFlux
+	}
+	env := []string{"FLUX_LOCAL_CONNECTOR_RETRY_COUNT=0"}
+	if s.uri != "" {
+		env = append(env, "FLUX_URI="+s.uri)
+	}
+	return asuser.Command{User: s.Asker, Env: env, Patience: patience}.Run(s.program, args...)
+}
+
+func findProgram(ofUnit string, allowedShells []string) string {
 	inPath, _ := exec.LookPath("flux")
-	programs := []string{last(unit, `(/[^\s'"=]*/flux)\s+broker\b`), inPath}
+	candidates := []string{ofUnit, inPath}
 	for _, shell := range allowedShells {
-		if prefix, found := strings.CutSuffix(shell, shellInPrefix); found {
-			programs = append(programs, prefix+"/bin/flux")
+		if prefix, found := strings.CutSuffix(shell, "/libexec/flux/flux-shell"); found {
+			candidates = append(candidates, prefix+"/bin/flux")
 		}
 	}
-	for _, path := range append(programs, "/usr/bin/flux", "/usr/local/bin/flux") {
-		if resolved, err := filepath.EvalSymlinks(path); err == nil && isRoots(path) {
-			site.Program = resolved
-			break
-		}
-	}
-
-	site.ConfigPath = cmp.Or(os.Getenv("FLUX_CONF_DIR"), last(unit, `(?:--config-path[= ]|\s-c ?|FLUX_CONF_DIR=)(/[^\s'"\\]+)`))
-	for _, dir := range []string{config.Root + "/system/conf.d", site.prefix() + "/etc/flux/system/conf.d"} {
-		if _, err := os.Stat(dir); site.ConfigPath == "" && !os.IsNotExist(err) {
-			site.ConfigPath = dir
-		}
-	}
-	return site
-}
-
-const shellInPrefix = "/libexec/flux/flux-shell"
-
-func (s Site) prefix() string {
-	return strings.TrimSuffix(filepath.Dir(filepath.Dir(cmp.Or(s.Program, "/usr/bin/flux"))), "/")
-}
-
-func isRoots(path string) bool {
-	fd, err := trust.Root.OpenFile(path, unix.O_PATH)
-	if err == nil {
-		unix.Close(fd)
-	}
-	return err == nil
-}
-
-// serviceText returns flux.service and then its drop-ins, as systemd would choose them, without comments.
-func serviceText() string {
-	var unit string
-	dropIns := map[string]string{}
-	for _, dir := range []string{"/lib", "/usr/lib", "/usr/local/lib", "/run", "/etc"} { // a later one wins
-		if data, err := os.ReadFile(dir + "/systemd/system/flux.service"); err == nil {
-			unit = string(data)
-		}
-		paths, _ := filepath.Glob(dir + "/systemd/system/flux.service.d/*.conf")
-		for _, path := range paths {
-			data, _ := os.ReadFile(path)
-			dropIns[filepath.Base(path)] = string(data)
-		}
-	}
-	if unit == "" {
-		return ""
-	}
-	for _, name := range slices.Sorted(maps.Keys(dropIns)) {
-		unit += "\n" + dropIns[name]
-	}
-	return regexp.MustCompile(`(?m)^\s*([#;]|Exec(StartPre|StartPost|Stop|Reload)).*$`).ReplaceAllString(unit, "")
-}
-
-// last returns the group of the last match, which is the one that counts in a unit.
-func last(text, pattern string) (group string) {
-	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
-		group = match[1]
-	}
-	return group
-}
-
-// DefaultShell returns the job shell that Flux uses unless exec.job-shell names another, or "".
-func (s Site) DefaultShell() string {
-	if path := s.ask("config", "builtin", "shell_path"); filepath.IsAbs(path) {
-		return path
-	}
-	for _, prefix := range []string{s.prefix(), "/usr", "/usr/local"} {
-		if _, err := os.Stat(prefix + shellInPrefix); err == nil {
-			return prefix + shellInPrefix
+	for _, path := range append(candidates, "/usr/bin/flux", "/usr/local/bin/flux") {
+		if fd, err := trust.Root.OpenFile(path, unix.O_PATH); err == nil {
+			unix.Close(fd)
+			resolved, _ := filepath.EvalSymlinks(path)
+			return resolved
 		}
 	}
 	return ""
 }
 
-// RunningImp returns exec.imp as the system instance has it now, or "" if that does not answer.
-func (s Site) RunningImp() string { return s.ask("config", "get", "exec.imp") }
-
-// ask returns what the flux command prints, or "" if it fails. Without FLUX_URI it talks to the system instance.
-func (s Site) ask(args ...string) string {
-	if s.Program == "" {
-		return ""
+func (s Site) usualConfigPath() string {
+	for _, root := range []string{config.Root, filepath.Join("/", s.program, "../../etc/flux")} {
+		if _, err := os.Stat(root + "/system/conf.d"); !os.IsNotExist(err) {
+			return root + "/system/conf.d"
+		}
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, s.Program, args...)
-	cmd.Dir, cmd.Env, cmd.WaitDelay = "/", []string{"PATH=/usr/bin:/bin", "FLUX_LOCAL_CONNECTOR_RETRY_COUNT=0"}, time.Second
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: s.As}
-	output, err := cmd.Output()
-	if err != nil {
-		return ""
-	}
-	return strings.TrimSpace(string(output))
+	return ""
 }

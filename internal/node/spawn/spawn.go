@@ -20,6 +20,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"imp/internal/hint"
 )
 
 // ErrLate means that the time given to Release had passed.
@@ -43,6 +45,19 @@ func (e *ExecError) ExitCode() int {
 		return 127
 	}
 	return 126
+}
+
+// Interpreter returns what follows "#!" on a script's first line. It is empty for any other file.
+func Interpreter(path string) string {
+	head := make([]byte, 256) // as much as the kernel reads; it stays empty on an error
+	fd, _ := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	unix.Read(fd, head)
+	unix.Close(fd)
+	line, _, _ := strings.Cut(unix.ByteSliceToString(head), "\n")
+	if !strings.HasPrefix(line, "#!") {
+		return ""
+	}
+	return strings.Trim(line[2:], " \t")
 }
 
 // IDs are whom to become, for good.
@@ -152,6 +167,10 @@ func failureIn(r *C.struct_report) error {
 	switch {
 	case r.kind == C.LATE:
 		return ErrLate
+	case r.kind == C.NOT_EXECUTED && Interpreter(text) != "":
+		return fmt.Errorf("%w (its interpreter is %q)", &ExecError{text, errno}, Interpreter(text))
+	case r.kind == C.NOT_EXECUTED && errno == unix.ENOEXEC:
+		return hint.Add(&ExecError{text, errno}, "a script must begin with #! and its interpreter")
 	case r.kind == C.NOT_EXECUTED:
 		return &ExecError{text, errno}
 	case errno == 0:

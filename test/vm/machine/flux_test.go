@@ -27,7 +27,7 @@ func TestFlux(t *testing.T) {
 	change(t, "/vm/guest/flux-setup "+*fluxPrefix,
 		"systemctl stop flux ssh; loginctl disable-linger flux; systemctl stop user@61001; rm /etc/flux/*/conf.d/{flux,sign}.toml 2>/dev/null || true")
 	await(t, fluxIsIdle)
-	root(t, "imp-client doctor")
+	t.Run("doctor", doctorAsksFlux)
 	t.Run("shared folders", func(t *testing.T) {
 		fluxJobs(t)
 		t.Run("proxy", proxyReachesBrokers)
