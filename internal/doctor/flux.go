@@ -33,6 +33,7 @@ func (e *exam) usesSdexec() bool {
 // checkFlux asks whether Flux calls this IMP, and whether this IMP would do what Flux asks.
 func (e *exam) checkFlux() {
 	c, f := e.Check("flux"), e.flux
+	e.checkFluxShell(c)
 	if f.ConfigPath == "" && f.Broker == nil {
 		c.Add(ok, "no system instance is configured on this node").Hint("if one is, set FLUX_CONF_DIR to its config folder")
 		return
@@ -50,12 +51,8 @@ func (e *exam) checkFlux() {
 		return
 	}
 	e.checkFluxJobs(c, severity)
-	e.checkFluxSignature(c, severity)
 	callsImp := e.checkFluxSteps(c, severity)
-	if f.Broker != nil {
-		c.Conclude("the running Flux starts jobs through this IMP")
-	}
-	c.Conclude("%s has Flux start jobs through this IMP", f.ConfigPath)
+	c.Conclude("%s has Flux start jobs through this IMP", cmp.Or(f.ConfigPath, "its config"))
 	e.checkNoNewPrivs(c, callsImp)
 }
 
@@ -144,7 +141,7 @@ func (e *exam) checkFluxImp(c checklist.Check) (switched bool) {
 	case imp == "":
 		c.Add(warning, "Flux's config has no exec.imp, so Flux cannot run guests' jobs").Hint("%s", mend)
 	case errors.Is(err, fs.ErrNotExist):
-		c.Add(fault, "Flux's exec.imp is %s, which does not exist on this node, so guests' jobs fail here", imp).
+		c.Add(warning, "Flux's exec.imp is %s, which does not exist on this node, so guests' jobs fail here", imp).
 			Hint("%s", mend)
 	default:
 		c.Add(warning, "Flux's exec.imp is %s, another IMP, so jobs run unrecorded and without the settings of this one", imp).
@@ -188,7 +185,7 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 		return
 	}
 	e.checkFluxOwner(c, severity, "exec", site.AllowedUsers)
-	if len(site.AllowedShells) > 0 && !slices.Contains(site.AllowedShells, f.Shell) {
+	if f.Shell != "" && len(site.AllowedShells) > 0 && !slices.Contains(site.AllowedShells, f.Shell) {
 		c.Add(severity, "exec.allowed-shells lacks Flux's job shell %s, so this IMP refuses every job of Flux's", f.Shell).
 			Hint("in %s, set allowed-shells = %s", file, tomlList(append(slices.Clone(site.AllowedShells), f.Shell)))
 	}

@@ -61,7 +61,7 @@ func TestWhichImpFluxCalls(t *testing.T) {
 		{"IMP", "/bin/sh", true, warning, "will stop using"},
 		{"/bin/sh", "IMP", true, warning, "still uses /bin/sh"},
 		{"/bin/sh", "/bin/sh", true, warning, "/bin/sh, another IMP"},
-		{"/no/flux-imp", "/no/flux-imp", true, fault, "does not exist"},
+		{"/no/flux-imp", "/no/flux-imp", true, warning, "does not exist"},
 		{"", "", true, warning, `set imp = "/ours/flux-imp"`},
 	} {
 		e := examOf(t, "", `{"exec": {"imp": "`+c.running+`"}}`)

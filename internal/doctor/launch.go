@@ -42,11 +42,16 @@ func (e *exam) tryLaunch(user string) bool {
 		c.Add(fault, "%s cannot sign a job: %v", guest.Name, err)
 		return false
 	}
-	input, _ := json.Marshal(struct{ J string }{j}) // a string cannot fail
+	input, _ := json.Marshal(struct{ J string }{j})                    // a string cannot fail
+	standing, _ := lookback.Refusals(e.config.Audit.Path, node.Name()) // checkRefusals reports an error
 	launch := asuser.Command{User: owner, Stdin: string(input), Patience: time.Minute}
 	_, err = launch.Run(e.Imp, append([]string{"exec", shell}, trialArgs...)...)
 	if err == nil {
-		c.Add(ok, "%s launched %s as %s", owner.Name, shell, guest.Name)
+		c.Add(ok, "%s launched %s as %s; one node's trial cannot show that its MUNGE key is the cluster's",
+			owner.Name, shell, guest.Name)
+		if len(standing) > 0 {
+			c.Add(ok, "that clears the refusals before it, of which the last was: %s", standing[0].Reason)
+		}
 		return true
 	}
 	if reason, refused := strings.CutPrefix(err.Error(), filepath.Base(e.Imp)+": exec: "); refused {

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/cli/signing"
-	"imp/internal/config"
 	"imp/internal/doctor/checklist"
 	"imp/internal/envelope"
 	"imp/internal/hint"
@@ -54,51 +53,6 @@ func (e *exam) checkMunge() {
 		}
 	}
 	c.Conclude("signed and verified a request through %s", socket)
-}
-
-// checkFluxSignature holds our [sign] against Flux's. Flux takes it from flux-security's files alone,
-// and flux-shell reads those as the guest, to verify J once more.
-func (e *exam) checkFluxSignature(c checklist.Check, severity checklist.Status) {
-	theirs, ours, folder := config.Default(), e.config.Sign, config.Root+"/security/conf.d"
-	needs := func(path string) {
-		if closed := obstacle(anyGuest, path, unix.R_OK); closed != "" {
-			c.Add(fault, "guests cannot read %s, so flux-shell fails and Flux drains the node", closed).
-				Hint("chmod a+rX %s", quoted(closed))
-		}
-	}
-	needs(folder)
-	files, _ := e.Source.Files() // readInstalledConfig has read them all
-	for _, f := range files {
-		if f.SignOnly && e.Source.Apply(f, theirs) == nil {
-			needs(f.Path)
-		}
-	}
-	if len(theirs.Origins["sign"]) == 0 {
-		c.Add(warning, "no file in %s has [sign], and flux-shell fails without one", folder).
-			Hint("copy that folder from a node where jobs run")
-		return
-	}
-	if ours.MaxTTL > theirs.Sign.MaxTTL {
-		c.Add(severity, "sign.max-ttl is %d, but flux-shell's is %d, so an older job is launched, fails and drains the node",
-			ours.MaxTTL, theirs.Sign.MaxTTL).Hint("set max-ttl only in %s, and not in %s", folder, e.origin("sign"))
-	}
-	if theirs.Sign.Socket == ours.Socket && theirs.Sign.DefaultType == ours.DefaultType {
-		return // checkMunge has tried that
-	}
-	self := uint32(os.Getuid())
-	var parsed *envelope.Envelope
-	j, err := signing.Signer{Mechanism: theirs.Sign.DefaultType, UserID: int64(self), Munge: munge.Realm{Socket: theirs.Sign.Socket}}.Sign([]byte("imp-client doctor"), envelope.Claims{})
-	if err == nil {
-		parsed, err = envelope.Parse(j)
-	}
-	if err == nil {
-		_, err = ours.Verifier(munge.Realm{Socket: ours.Socket, Previous: ours.PreviousSockets}, self).Verify(parsed, time.Now())
-	}
-	if err != nil {
-		cause, _ := hint.Split(err)
-		c.Add(severity, "Flux signs with the [sign] of %s/security/conf.d, and such a job fails here: %s", config.Root, cause).
-			Hint("give [sign] the same default-type and socket-path there and in %s", e.origin("sign"))
-	}
 }
 
 // roundTrip signs a request and verifies it, and returns its credential.

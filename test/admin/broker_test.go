@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"strings"
 	"testing"
 
@@ -59,6 +60,25 @@ func TestDoctorHasFluxReadItsFilesAsTheOwner(t *testing.T) {
 	found.find(t, "flux", checklist.Warning, "build with SYSCONFDIR="+elsewhere)
 }
 
+func TestDoctorFindsWhatBreaksARealFluxShell(t *testing.T) {
+	settings := forRealFlux(t)
+	scripts := FluxPrefix(t) + "/etc/flux/shell/lua.d"
+	alter(t, "mount -t tmpfs -o mode=755 tmpfs "+scripts, "umount "+scripts)
+	for _, a := range []ailment{
+		{name: "sign.toml", script: "chmod 640 " + signFile, says: "guests cannot read " + signFile},
+		{name: "its folder", script: "chmod 750 /etc/flux/security", says: "guests cannot read /etc/flux/security,"},
+		{name: "a script", script: "install -m 600 /dev/null " + scripts + "/site.lua", says: "site.lua"},
+		{name: "no file", script: "rm " + signFile, undo: ":", says: "flux-security cannot sign"},
+		{name: "a key is missing", script: "sed -i /default-type/d " + signFile, undo: ":", says: "flux-security cannot sign"},
+		{name: "max-ttl", config: settings + "[sign]\nmax-ttl = 601", says: "sign.max-ttl is 601, but flux-shell's is 600"},
+		{name: "another key", config: settings + "[sign.munge]\nsocket-path = '" + NewMunged(t).Socket + "'", says: "refuses a job that Flux signed"},
+	} {
+		WriteFile(t, signFile, fluxsSign, 0o644)
+		a.config, a.check = cmp.Or(a.config, settings), "flux"
+		t.Run(a.name, a.run)
+	}
+}
+
 func TestDoctorUnderARealFluxOfSeveralBrokers(t *testing.T) {
 	settings := forRealFlux(t)
 	// Rank 1 has a trail and a MUNGE key of its own.
@@ -106,9 +126,5 @@ func TestDoctorUnderARealFluxOfSeveralBrokers(t *testing.T) {
 		flux.Run(t, Root, "id="+id+"flux job urgency $id default; ! flux job status $id").OK(t)
 		sh(t, found.Hint)
 		on("2", "").require(t, 0, 0)
-	})
-	t.Run("max-ttl", func(t *testing.T) {
-		Configure(t, settings+"[sign]\nmax-ttl = 601")
-		on("2", "").find(t, "flux", checklist.Fault, "sign.max-ttl is 601, but flux-shell's is 600")
 	})
 }

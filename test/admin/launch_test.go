@@ -98,7 +98,9 @@ func TestDoctorLooksBackAtRefusals(t *testing.T) {
 	t.Cleanup(func() { os.Remove(AuditFile + ".1") })
 	doctor(t, Root).find(t, "refusals", checklist.Fault, says)
 
-	trial(t).require(t, 0, 0)
+	found = trial(t)
+	found.require(t, 0, 0)
+	found.find(t, "launch", checklist.OK, "the last was: signature validation failed")
 	doctor(t, Root).require(t, 0, 0)
 }
 
@@ -187,4 +189,13 @@ func TestDoctorAsAHealthCheck(t *testing.T) {
 	if digest := check(1).Digest; digest != "" {
 		t.Errorf("a config that does not load has the digest %q", digest)
 	}
+}
+
+func TestDoctorNeedsNoFluxCommandToCheckSignToml(t *testing.T) {
+	settings := strings.Replace(healthy, Shell, WriteFile(t, TempDir(t)+"/flux-shell", "#!/bin/sh\n", 0o755), 1)
+	WriteFile(t, signFile, fluxsSign, 0o644)
+	runAll(t, []ailment{
+		{name: "hidden", config: settings, script: "chmod 640 " + signFile, check: "flux", says: "guests cannot read"},
+		{name: "max-ttl", config: settings + "[sign]\nmax-ttl = 601", check: "flux", says: "flux-shell's is 600"},
+	})
 }

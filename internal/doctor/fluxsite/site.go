@@ -57,14 +57,13 @@ func Find(asker account.User, allowedShells []string) Site {
 	s := Site{Unit: showUnit(), Asker: asker}
 	s.program = findProgram(s.Unit.Program, allowedShells)
 	s.setOwner(s.Unit.User)
-	s.BrokerErr = s.askBroker()
-	// `flux exec` names its broker. So does a user's own instance, but that has no IMP.
-	if other := s; s.Broker == nil && strings.HasPrefix(os.Getenv("FLUX_URI"), "local://") {
-		other.uri = os.Getenv("FLUX_URI")
-		other.BrokerErr = other.askBroker()
-		if other.Broker != nil && other.Config.Exec.Imp != "" {
-			s = other
-		}
+	// `flux exec` names its broker in FLUX_URI. So does a user's own instance, but that has no IMP.
+	named := s
+	named.uri = os.Getenv("FLUX_URI")
+	if strings.HasPrefix(named.uri, "local://") && named.askBroker() == nil && named.Config.Exec.Imp != "" {
+		s = named
+	} else {
+		s.BrokerErr = s.askBroker()
 	}
 	if s.Broker == nil {
 		s.ConfigPath = cmp.Or(os.Getenv("FLUX_CONF_DIR"), s.Unit.ConfigPath, s.usualConfigPath())
@@ -124,6 +123,26 @@ func (s Site) HasPerilog() (bool, error) {
 	}
 	plugins, err := s.ask("jobtap", "list")
 	return slices.Contains(strings.Fields(plugins), Perilog), err
+}
+
+// ShellScripts returns the files that flux-shell runs for every job.
+func (s Site) ShellScripts() []string {
+	initrc, err := s.ask("config", "builtin", "shell_initrc")
+	if err != nil {
+		return nil
+	}
+	more, _ := filepath.Glob(filepath.Dir(initrc) + "/lua.d/[^.]*.lua")
+	return append(more, initrc)
+}
+
+// Sign has flux-security's library make a J and verify it, as any guest. What the library refuses is an OSError.
+func (s Site) Sign() (j string, err error) {
+	s.Asker = asuser.Nobody
+	return s.ask("python", "-c", `from flux.security import SecurityContext
+library = SecurityContext()
+j = library.sign_wrap("imp-client doctor")
+library.sign_unwrap(j)
+print(j.decode())`)
 }
 
 // ask runs the flux command. Without a URI, that talks to the system instance.

@@ -30,7 +30,7 @@ const window = 1 << 20
 func Refusals(path, host string) ([]record.Record, error) {
 	s := scan{host: host, refused: map[string]bool{}, started: map[string]bool{}}
 	more, err := s.read(path)
-	if more {
+	if more && path != "" {
 		_, err = s.read(lastRotated(path))
 	}
 	return s.standing, err

@@ -15,7 +15,7 @@ func doctorSays(t *testing.T, flags string) string {
 // doctorAsksFlux needs the system instance of guest/flux-setup, and leaves it running.
 func doctorAsksFlux(t *testing.T) {
 	const dropIn, restart = "/etc/systemd/system/flux.service.d/doctor.conf", "systemctl daemon-reload; systemctl restart flux"
-	expect(t, doctorSays(t, "--launch alice"), ".*ok flux the running Flux starts jobs.*ok launch flux launched [^ ]*flux-shell as alice.*faults: 0,.*")
+	expect(t, doctorSays(t, "--launch alice"), ".*ok flux [^ ]* has Flux start jobs.*ok launch flux launched [^ ]*flux-shell as alice.*faults: 0,.*")
 
 	t.Run("pam_loginuid under sdexec", func(t *testing.T) {
 		tb.WriteFile(t, "/etc/pam.d/flux", read("/etc/pam.d/flux")+"session required pam_loginuid.so\n", 0o644)

@@ -36,6 +36,13 @@ func twoBrokersWithSdexec(t *testing.T) {
 			inUnit := `0::/user.slice/user-61001.slice/user@61001.service/app.slice/` + units[method] + `\.service`
 			expect(t, run(t, alice, "flux run -N2 cat /proc/self/cgroup"), inUnit+"\n"+inUnit)
 
+			t.Run("doctor", func(t *testing.T) {
+				said := run(t, tb.Root, "FLUX_URI=${FLUX_URI%0}1 imp-client doctor --json --launch alice")
+				expect(t, said, `.*"flux launched [^ ]*flux-shell as alice.*`)
+				if warned := strings.Contains(said, "set kill-leftovers"); warned != (method == "bgexec") {
+					t.Errorf("doctor did not judge by this instance's method: %s", said)
+				}
+			})
 			t.Run("revoked", func(t *testing.T) {
 				tb.WriteFile(t, tb.ConfigFile, read(tb.ConfigFile)+"[exec.revoked]\n61002 = 2999-01-01T00:00:00Z\n", 0o644)
 				expect(t, finish(t, run(t, alice, "flux submit -N2 true")), `type="exec" severity=0 note="flux-imp: exec: [^\n]* is revoked".*\ndrained:`)
