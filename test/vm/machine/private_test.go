@@ -62,3 +62,22 @@ func TestPrivateMemoryIsCountedAndFreed(t *testing.T) {
 	}
 	await(t, fmt.Sprintf("[ $(%s) -lt %d ]", sharedKiB, before+8<<10))
 }
+
+func TestSweepUnitSeesTheNodesFoldersAndProcesses(t *testing.T) {
+	site(t, privateTable)
+	expect(t, root(t, "systemctl is-enabled imp-sweep.timer; systemctl is-active imp-sweep.timer"), "enabled\nactive")
+	j := startShell(t, request(t, alice))
+	daemon := j.ask("echo mine >/tmp/f; setsid sleep 600 <&- >&- 2>&- & echo $!")
+	root(t, "kill -KILL $(pgrep --parent "+j.property("MainPID")+")")
+	// What the first release with private folders left.
+	root(t, "cd /tmp; mkdir -m 700 imp-job-old-00@node1; mkdir -m 1777 imp-job-old-00@node1/files")
+	root(t, "systemctl start imp-sweep.service; [ ! -e /tmp/imp-job-old-00@node1 ]")
+	expect(t, root(t, "cat /proc/"+daemon+"/root/tmp/f; kill -KILL "+daemon), "mine")
+	j.finish()
+	await(t, "systemctl start imp-sweep.service && "+noPrivateFolders)
+
+	const doctor = "imp-client doctor --json | grep -o '[^\"]*imp-sweep.timer is[^\"]*' || true"
+	expect(t, root(t, doctor), "")
+	change(t, "systemctl stop imp-sweep.timer", "systemctl start imp-sweep.timer")
+	expect(t, root(t, doctor), "nothing sweeps .*")
+}
