@@ -118,9 +118,22 @@ func TestDiskWithNoRoomForAUserRefuses(t *testing.T) {
 				equal(t, lastRecord(t).Fault, record.NodeFault)
 				equal(t, lastRecord(t).OneUser, false)
 			}
-			asRoot(t, "find "+dir+" -mindepth 1 -delete; sync -f "+dir)
-			eventually(t, "a job launches", func() bool { return run(t, shell("mktemp -p "+memory), request(t)).Status == 0 })
+			asRoot(t, "find "+dir+" -mindepth 1 -delete")
+			inJob(t, "mktemp -p "+memory)
 		})
+	}
+}
+
+// Btrfs counts a removed file's space as free only some time later.
+func TestJobThatFilledTheDiskAndEndedRefusesNoOther(t *testing.T) {
+	ours(t)
+	site(t)
+	dir, input := sharedFolder(t), request(t)
+	for _, kind := range []string{"xfs", "btrfs"} {
+		testbed.Configure(t, privateTable(dir)+byDir("backing", dir, disk(t, kind)))
+		fill := "cd " + dir + "; for f in a b c; do cat /dev/zero > $f; sync $f; done"
+		contains(t, run(t, shell(fill), input).Stderr, "No space left")
+		equal(t, run(t, shell("echo "+kind+" > "+dir+"/f; cat "+dir+"/f"), input).OK(t), kind+"\n")
 	}
 }
 

@@ -90,6 +90,8 @@ const (
 		rpmbuild --quiet -bb --buildroot /tmp/n --define '_rpmdir /tmp' /tmp/n.spec; rpm -i /tmp/noarch/*.rpm`
 )
 
+const timerLink = "/etc/systemd/system/timers.target.wants/imp-sweep.timer"
+
 func TestPackages(t *testing.T) {
 	clone, env := cloneCheckout(t)
 	Build(t, clone, "git tag -f v98.0.0; make -s deb rpm DIST=old", env...)
@@ -124,12 +126,14 @@ func TestPackages(t *testing.T) {
 
 			m.allowFlux()
 			edited := m.sh(Root, "cat "+ConfigFile)
-			m.sh(Root, "imp-client doctor")
+			m.sh(Root, "imp-client doctor; imp-client sweep --dry-run")
+			m.sh(Root, "systemctl is-enabled imp-sweep.timer; rm "+timerLink) // as a release without it
 			m.runJob()
 			m.sh(Root, "logrotate --force --state /tmp/state /etc/logrotate.d/imp; test -s "+AuditFile+".1")
 
 			m.sh(Root, format.install+" /tmp/new/*."+format.name)
 			RequireAll(t, m.sh(Guest, "imp version"), "imp v"+later+"\n")
+			m.sh(Root, "test -e "+timerLink)
 			if kept := m.sh(Root, "cat "+ConfigFile); kept != edited {
 				t.Errorf("the upgrade left the config as:\n%s", kept)
 			}
@@ -142,6 +146,7 @@ func TestPackages(t *testing.T) {
 			before := m.sh(Root, records)
 			m.sh(Root, format.remove)
 			m.sh(Root, "test ! -e /usr/bin/imp; test ! -e /usr/libexec/imp; test ! -e /usr/share/imp; grep allowed-users "+ConfigFile+"*")
+			m.sh(Root, "test ! -L "+timerLink)
 			if format.name == "deb" {
 				m.sh(Root, "dpkg --no-triggers --purge imp; test ! -e "+ConfigFile)
 			}

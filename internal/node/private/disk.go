@@ -3,7 +3,7 @@ package private
 // On a disk, the job gets STORE/imp-job-ID-RANDOM@HOST/files. The job folder, which holds
 // "files", is root's, with mode 0700: nobody else can enter it, or make one that passes
 // for it. Its monitor holds a lock on it, and makes "files" only once it has that lock.
-// Every release has used this form, and package sweep relies on it.
+// Every release has used this form, and package sweep relies on it. The host's name may not contain "/".
 
 import (
 	"cmp"
@@ -67,6 +67,10 @@ func openTopStore(v *View, top *Dir) (*Dir, error) {
 func (f *Folder) IsExposed() bool { return f.Store == f.Node || f.Store.isShared() }
 
 func (f *Folder) checkStore() error {
+	if !hasRoomForUser(&f.Store.fs) { // Btrfs counts what the last job freed only after its next commit
+		unix.Syncfs(f.Store.FD)
+		unix.Fstatfs(f.Store.FD, &f.Store.fs) // if either fails, the disk stays full
+	}
 	switch {
 	case f.Store.Mount.Flags&unix.MS_RDONLY != 0:
 		return fmt.Errorf("%s: %w", f.Store.Path, unix.EROFS)
@@ -82,8 +86,9 @@ func (f *Folder) checkStore() error {
 // hasRoomForUser leaves out the blocks that are reserved for root, in which our own steps would succeed.
 // A total of 0 means no limit. What hugetlbfs counts is the memory of running jobs, and names take none of it.
 func hasRoomForUser(fs *unix.Statfs_t) bool {
-	const minBytes, minInodes = 1 << 20, 16 // a "full" XFS still reports some of each
-	lacksBytes := fs.Blocks > 0 && fs.Bavail < minBytes/uint64(max(fs.Frsize, 1)) && fs.Type != unix.HUGETLBFS_MAGIC
+	const minBytes, minInodes = 1 << 20, 16              // a "full" XFS still reports some of each
+	freeBytes := float64(fs.Bavail) * float64(fs.Frsize) // a file server can report any count
+	lacksBytes := fs.Blocks > 0 && freeBytes < minBytes && fs.Type != unix.HUGETLBFS_MAGIC
 	lacksInodes := fs.Files > 0 && fs.Ffree < minInodes
 	return !lacksBytes && !lacksInodes
 }

@@ -36,7 +36,8 @@ func (f *Folder) pin() {
 	}
 }
 
-// needsPin is false for a mount point, which nobody can remove.
+// needsPin is false for a mount point, which nobody can remove. A job in memory leaves nothing on the
+// node, not even a pin, though its folder may be a plain one of a larger tmpfs.
 func (f *Folder) needsPin() bool {
 	return f.Store != nil && f.Store != f.Node && !f.Node.isMountPoint()
 }

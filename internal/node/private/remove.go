@@ -44,13 +44,11 @@ const maxDepth = 256
 // Remove removes and closes j, and returns the size of the files that were in it.
 func (j *JobFolder) Remove() (bytes int64, err error) {
 	defer unix.Close(j.FD) // the kernel frees a tmpfs with its last user
-	r := removal{progress: true}
-	for r.progress {
-		r = removal{JobFolder: j}
+	for progress := true; progress; {
+		r := removal{JobFolder: j}
 		r.pass()
-		bytes += r.bytes
+		bytes, progress, err = bytes+r.bytes, r.progress, r.failure
 	}
-	err = r.failure
 	if err == nil && j.store != nil {
 		err = j.removeFromStore()
 	}
