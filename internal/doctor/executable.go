@@ -32,7 +32,8 @@ func checkExecutable(c checklist.Check, key, path string) {
 	case errors.Is(err, unix.EACCES) && os.Geteuid() != 0:
 		c.Add(skipped, "%s: %s: %v", key, path, err).Hint(needsRoot)
 	case mountedWith(path, unix.ST_NOEXEC):
-		c.Add(fault, "%s: %s is on a noexec mount", key, path).Hint("mount -o remount,exec %s", quoted(mountPoint(path)))
+		c.Add(fault, "%s: %s is on a noexec mount", key, path).
+			Hint("mount -o remount,exec %s", quoted(mountPoint(path)))
 	case interpreter != "":
 		c.Add(fault, "%s: the kernel cannot execute %s with its interpreter %q: %v", key, path, interpreter, err).
 			Hint("install that, or correct the line with #!")

@@ -71,7 +71,8 @@ func (n Node) Explain(r Request) (*checklist.List, error) {
 func (e *exam) explainCaller(owner account.User) (privileged bool) {
 	c := e.Check("setuid")
 	var st unix.Stat_t
-	setuid := unix.Stat(e.Imp, &st) == nil && st.Uid == 0 && st.Mode&unix.S_ISUID != 0 && !mountedWith(e.Imp, unix.ST_NOSUID)
+	setuid := unix.Stat(e.Imp, &st) == nil && st.Uid == 0 && st.Mode&unix.S_ISUID != 0 &&
+		!mountedWith(e.Imp, unix.ST_NOSUID)
 	switch {
 	case setuid:
 		c.Add(ok, "%s", e.Imp)
@@ -89,7 +90,9 @@ func (e *exam) explainCaller(owner account.User) (privileged bool) {
 	e.checkMayExecuteImp(c, owner)
 	c.Conclude("%s, uid %d", owner.Name, owner.UID)
 
-	if c = e.Check("allowed-users"); c.Passes(policy.MayCall(e.config.Exec.AllowedUsers, owner), "imp-client config shows the list, and its file") {
+	c = e.Check("allowed-users")
+	refusal := policy.MayCall(e.config.Exec.AllowedUsers, owner)
+	if c.Passes(refusal, "imp-client config shows the list, and its file") {
 		c.Add(ok, "")
 	}
 	return setuid || !e.config.Exec.AllowUnprivileged

@@ -35,7 +35,8 @@ func (e *exam) checkFlux() {
 	c, f := e.Check("flux"), e.flux
 	e.checkFluxShell(c)
 	if f.ConfigPath == "" && f.Broker == nil {
-		c.Add(ok, "no system instance is configured on this node").Hint("if one is, set FLUX_CONF_DIR to its config folder")
+		c.Add(ok, "no system instance is configured on this node").
+			Hint("if one is, set FLUX_CONF_DIR to its config folder")
 		return
 	}
 	e.checkFluxFiles(c)
@@ -66,7 +67,8 @@ func (e *exam) checkFluxFiles(c checklist.Check) {
 	for _, path := range append([]string{f.ConfigPath}, e.fluxFiles()...) {
 		closed = cmp.Or(closed, obstacle(f.Asker, path, unix.R_OK))
 	}
-	askedAsOwner := f.Asker.Name == f.Owner || f.Owner == "" && slices.Contains(e.config.Exec.AllowedUsers, f.Asker.Name)
+	askedAsOwner := f.Asker.Name == f.Owner ||
+		f.Owner == "" && slices.Contains(e.config.Exec.AllowedUsers, f.Asker.Name)
 	switch {
 	case f.FilesErr == nil:
 	case errors.Is(f.FilesErr, fluxsite.ErrNoFlux):
@@ -144,7 +146,7 @@ func (e *exam) checkFluxImp(c checklist.Check) (switched bool) {
 		c.Add(warning, "Flux's exec.imp is %s, which does not exist on this node, so guests' jobs fail here", imp).
 			Hint("%s", mend)
 	default:
-		c.Add(warning, "Flux's exec.imp is %s, another IMP, so jobs run unrecorded and without the settings of this one", imp).
+		c.Add(warning, "Flux's exec.imp is %s, another IMP, so jobs run unrecorded and without our settings", imp).
 			Hint("%s", mend)
 	}
 	return false
@@ -158,7 +160,7 @@ func (e *exam) checkNoNewPrivs(c checklist.Check, runsSteps bool) {
 			c.Add(skipped, "cannot tell whether %s has NoNewPrivs, because its process cannot be seen", process)
 		} else if set {
 			c.Add(fault, "%s runs with NoNewPrivs, under which no setuid program works", process).
-				Hint("remove NoNewPrivileges from %s, and settings that imply it, such as SystemCallFilter; then restart it", unit)
+				Hint("remove NoNewPrivileges from %s, and what implies it, such as SystemCallFilter; restart it", unit)
 		}
 	}
 	brokerCalls := runsSteps || !e.usesSdexec()
@@ -186,7 +188,8 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 	}
 	e.checkFluxOwner(c, severity, "exec", site.AllowedUsers)
 	if f.Shell != "" && len(site.AllowedShells) > 0 && !slices.Contains(site.AllowedShells, f.Shell) {
-		c.Add(severity, "exec.allowed-shells lacks Flux's job shell %s, so this IMP refuses every job of Flux's", f.Shell).
+		c.Add(severity, "exec.allowed-shells lacks Flux's job shell %s, so this IMP refuses every job of Flux's",
+			f.Shell).
 			Hint("in %s, set allowed-shells = %s", file, tomlList(append(slices.Clone(site.AllowedShells), f.Shell)))
 	}
 	if len(site.RequireClaims) > 0 {
@@ -194,7 +197,7 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 			Hint("remove require-claims from %s", file)
 	}
 	if e.usesSdexec() && f.Config.Exec.Method == "bgexec" && !site.KillLeftovers {
-		c.Add(warning, "with exec.method bgexec, Flux's units are not job cgroups, so a job's daemons outlive it despite sdexec").
+		c.Add(warning, "under bgexec, Flux's units are not job cgroups, so a job's daemons outlive it despite sdexec").
 			Hint("in %s, under [exec], set kill-leftovers = true", file)
 	}
 	needed := []string{"FLUX_KVS_NAMESPACE", "FLUX_URI"}
@@ -221,7 +224,8 @@ func (e *exam) checkFluxOwner(c checklist.Check, severity checklist.Status, unit
 	isAllowed := func(name string) bool { return slices.Contains(allowed, name) }
 	if len(allowed) > 0 && len(owners) > 0 && !slices.ContainsFunc(owners, isAllowed) {
 		c.Add(severity, "%s.allowed-users lacks %s, the user that Flux runs as", unit, owners[0]).
-			Hint("in %s, under [%s], set allowed-users = %s", e.origin(unit), unit, tomlList(append(slices.Clone(allowed), owners[0])))
+			Hint("in %s, under [%s], set allowed-users = %s",
+				e.origin(unit), unit, tomlList(append(slices.Clone(allowed), owners[0])))
 	}
 }
 
@@ -237,7 +241,8 @@ func (e *exam) checkFluxSteps(c checklist.Check, severity checklist.Status) (cal
 		if name != "housekeeping" {
 			switch loaded, err := hasPerilog(); {
 			case err != nil && !f.Config.LoadsPerilog():
-				c.Add(skipped, "cannot tell whether Flux runs its %s: its config does not load %s, and %v", name, fluxsite.Perilog, err)
+				c.Add(skipped, "cannot tell whether Flux runs its %s: its config does not load %s, and %v",
+					name, fluxsite.Perilog, err)
 				continue
 			case err == nil && !loaded:
 				c.Add(warning, "Flux never runs its %s, because %s is not loaded", name, fluxsite.Perilog).
@@ -255,7 +260,8 @@ func (e *exam) checkFluxSteps(c checklist.Check, severity checklist.Status) (cal
 // impRun finds "IMP run NAME" in a command, also where a wrapper takes it with commas.
 var impRun = regexp.MustCompile(`([^\s,='"]+)[\s,]+run[\s,]+([^\s,;'"]+)`)
 
-func (e *exam) checkFluxStep(c checklist.Check, step string, command []string, severity checklist.Status) (callsImp bool) {
+// checkFluxStep reports whether the step calls an IMP.
+func (e *exam) checkFluxStep(c checklist.Check, step string, command []string, severity checklist.Status) bool {
 	name := step
 	switch call := impRun.FindStringSubmatch(strings.Join(command, " ")); {
 	case len(command) == 0:
@@ -270,7 +276,8 @@ func (e *exam) checkFluxStep(c checklist.Check, step string, command []string, s
 	}
 	run, defined := e.config.Run[name]
 	if !defined {
-		c.Add(severity, "Flux's %s is on, but no file has [run.%s], so it fails at each job and Flux drains the node", step, name).
+		c.Add(severity, "Flux's %s is on, but no file has [run.%s], so it fails at each job and Flux drains the node",
+			step, name).
 			Hint(`add to %s the lines [run.%s], allowed-users = [%q], allowed-environment = ["FLUX_*"] and path = %q`,
 				e.origin("exec"), name, e.likelyUsers()[0], filepath.Join(e.flux.Shell, "../cmd/flux-run-"+step))
 	} else if run.Approval != nil && !slices.Contains(fluxsite.Steps, name) { // checkApproval knows the usual names

@@ -27,7 +27,8 @@ func examOf(t *testing.T, settings, flux string) *exam {
 	if err != nil {
 		t.Fatal(err)
 	}
-	e.flux = fluxsite.Site{Owner: "flux", Shell: "/flux-shell", Config: files, Files: files, BrokerErr: errors.New("no broker")}
+	e.flux = fluxsite.Site{Owner: "flux", Shell: "/flux-shell", Config: files, Files: files,
+		BrokerErr: errors.New("no broker")}
 	return e
 }
 
@@ -135,27 +136,5 @@ func TestNoNewPrivsWithoutABroker(t *testing.T) {
 		e.flux.Unit.NoNewPrivileges = c.set
 		e.checkNoNewPrivs(e.Check("flux"), c.runsSteps)
 		requireOnly(t, e, c.status, c.says)
-	}
-}
-
-func TestTheTrialTakesTheSitesShell(t *testing.T) {
-	for _, c := range []struct {
-		allowed string
-		hasFlux bool
-		want    string
-	}{
-		{"'/a'", true, "/flux-shell"},
-		{"'/a', '/flux-shell'", false, "/flux-shell"},
-		{"'/a', '/ours/imp-shell'", false, "/ours/imp-shell"},
-		{"'/a', '/b'", false, "/a"},
-		{"", false, "/ours/imp-shell"},
-	} {
-		e := examOf(t, "exec.allowed-shells = ["+c.allowed+"]", "{}")
-		if !c.hasFlux {
-			e.flux.Config = nil
-		}
-		if got := e.trialShell(); got != c.want {
-			t.Errorf("%+v: got %s", c, got)
-		}
 	}
 }

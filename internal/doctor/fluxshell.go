@@ -46,7 +46,7 @@ func (e *exam) checkFluxShell(c checklist.Check) {
 		return
 	}
 	if ours := e.config.Sign.MaxTTL; len(theirs.Origins["sign"]) > 0 && ours > theirs.Sign.MaxTTL {
-		c.Add(fault, "sign.max-ttl is %d, but flux-shell's is %d, so an older job is launched, fails and drains the node",
+		c.Add(fault, "sign.max-ttl is %d, but flux-shell's is %d, so an older job fails there and drains the node",
 			ours, theirs.Sign.MaxTTL).Hint("set max-ttl only in %s, and not in %s", folder, e.origin("sign"))
 	}
 	switch j, err := e.flux.Sign(); {

@@ -48,12 +48,14 @@ func (e *exam) checkGateway() {
 	}
 	e.checkGatewayUser(c, settings)
 	checkConnectors(c, file)
-	c.Conclude("signs as %s; clients: %d, connectors: %d", settings.Key.Public.ID(), len(settings.Clients.Identities()), len(settings.Receivers))
+	c.Conclude("signs as %s; clients: %d, connectors: %d",
+		settings.Key.Public.ID(), len(settings.Clients.Identities()), len(settings.Receivers))
 }
 
 func isSetUp(c *gateway.Config) bool {
 	_, err := os.Lstat(c.SigningKey)
-	return !errors.Is(err, fs.ErrNotExist) || len(c.Connectors)+len(c.Roles[gateway.RoleVerify])+len(c.Roles[gateway.RoleAudit]) > 0
+	return !errors.Is(err, fs.ErrNotExist) ||
+		len(c.Connectors)+len(c.Roles[gateway.RoleVerify])+len(c.Roles[gateway.RoleAudit]) > 0
 }
 
 // checkGatewayUser finds what root can read, but the service cannot.
@@ -64,7 +66,8 @@ func (e *exam) checkGatewayUser(c checklist.Check, s *gateway.Settings) {
 			Hint("systemd-sysusers %s", e.installed("lib/sysusers.d/imp.conf"))
 		return
 	}
-	if err := checkState(s, user); !errors.Is(err, fs.ErrPermission) || os.Geteuid() == 0 { // checkConnectors reports that skip
+	err = checkState(s, user)
+	if !errors.Is(err, fs.ErrPermission) || os.Geteuid() == 0 { // checkConnectors reports that skip
 		c.Passes(err, "correct state-dir in "+s.Path)
 	}
 	c.Passes(checkNewState(s, user), "")

@@ -45,7 +45,8 @@ func CheckGateway(s *gateway.Settings) (warnings []string, err error) {
 // checkNewState returns an error if the state folder is missing, and user could not make it.
 func checkNewState(s *gateway.Settings, user account.User) error {
 	top := filepath.Clean(s.StateDir)
-	if _, err := os.Lstat(top); len(s.Connectors) == 0 || top == gateway.DefaultStateDir || !errors.Is(err, fs.ErrNotExist) {
+	_, err := os.Lstat(top)
+	if len(s.Connectors) == 0 || top == gateway.DefaultStateDir || !errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	above := filepath.Dir(top)
@@ -89,7 +90,8 @@ func checkState(s *gateway.Settings, user account.User) error {
 			return nil
 		}
 		mend := fmt.Sprintf("chown -R %s: %s && chmod -R u+rwX %[2]s", quoted(user.Name), quoted(top))
-		if resolved, _ := filepath.EvalSymlinks(top); strings.HasPrefix(top, closed+"/") && top != closed+"/" || strings.HasPrefix(resolved, closed+"/") {
+		resolved, _ := filepath.EvalSymlinks(top)
+		if strings.HasPrefix(top, closed+"/") && top != closed+"/" || strings.HasPrefix(resolved, closed+"/") {
 			mend = "chmod a+x " + quoted(closed)
 		}
 		return hint.New(fmt.Sprintf("state-dir: user %s cannot use %s", user.Name, filepath.Clean(path)), mend)

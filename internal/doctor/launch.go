@@ -37,7 +37,8 @@ func (e *exam) tryLaunch(user string) bool {
 	if slices.Contains(e.config.Exec.RequireClaims, "once") {
 		sign = append(sign, "--once")
 	}
-	j, err := asuser.Command{User: guest, Patience: time.Minute}.Run(e.Client, append(sign, "--", "true", rand.Text())...)
+	sign = append(sign, "--", "true", rand.Text())
+	j, err := asuser.Command{User: guest, Patience: time.Minute}.Run(e.Client, sign...)
 	if err != nil {
 		c.Add(fault, "%s cannot sign a job: %v", guest.Name, err)
 		return false

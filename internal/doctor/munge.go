@@ -40,7 +40,8 @@ func (e *exam) checkMunge() {
 		c.Add(fault, "guests cannot reach munged at %s, to sign or verify", socket).
 			Hint("chmod a+%s %s", access, quoted(closed))
 	}
-	if installed := !e.partial; installed && sign.Socket != "" && socket != munge.DefaultSocket && obstacle(anyGuest, file, unix.R_OK) != "" {
+	if installed := !e.partial; installed && sign.Socket != "" && socket != munge.DefaultSocket &&
+		obstacle(anyGuest, file, unix.R_OK) != "" {
 		c.Add(warning, "guests cannot read %s, so their programs will not find %s", file, socket).
 			Hint("move [sign] to a file that all may read")
 	}
@@ -63,12 +64,14 @@ func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential 
 	}
 	var parsed *envelope.Envelope
 	var proof *envelope.Proof
-	j, err := signing.Signer{Mechanism: envelope.Munge, UserID: int64(os.Geteuid()), Munge: realm}.Sign([]byte("imp-client doctor"), envelope.Claims{})
+	signer := signing.Signer{Mechanism: envelope.Munge, UserID: int64(os.Geteuid()), Munge: realm}
+	j, err := signer.Sign([]byte("imp-client doctor"), envelope.Claims{})
 	if err == nil {
 		parsed, err = envelope.Parse(j)
 	}
 	if err == nil {
-		proof, err = envelope.Verifier{AllowedTypes: []string{envelope.Munge}, MaxTTL: 3600, Munge: realm}.Verify(parsed, time.Now())
+		verifier := envelope.Verifier{AllowedTypes: []string{envelope.Munge}, MaxTTL: 3600, Munge: realm}
+		proof, err = verifier.Verify(parsed, time.Now())
 	}
 	if errors.Is(err, munge.ErrUnavailable) {
 		mend := "start it with munged --socket " + quoted(socket) + " and its key"

@@ -49,7 +49,8 @@ func (e *exam) checkPAMFile(c checklist.Check, file string, seen map[string]bool
 	seen[file] = true
 	mend := "remove its line from " + file
 	if own := pamFile("flux"); file != own {
-		mend = "logins may need it, so list the other modules of " + file + " in " + own + " in place of including that file"
+		mend = "logins may need it, so list the other modules of " + file + " in " + own +
+			" in place of including that file"
 	}
 	data, err := os.ReadFile(file)
 	passesTrust(c, "", err, "")
@@ -61,7 +62,7 @@ func (e *exam) checkPAMFile(c checklist.Check, file string, seen map[string]bool
 			c.Add(warning, "%s has pam_systemd.so, which is incompatible with Flux: it moves a job out of the cgroup "+
 				"in which Flux limits and tracks it", file).Hint("%s", mend)
 		case filepath.Base(module) == "pam_loginuid.so" && e.usesSdexec():
-			c.Add(warning, "%s has pam_loginuid.so, which can fail under Flux's sdexec, where the login uid is set already",
+			c.Add(warning, "%s has pam_loginuid.so, which can fail under sdexec, where the login uid is set already",
 				file).Hint("%s", mend)
 		case filepath.IsAbs(module) && isSmallFile(module):
 			passesTrust(c, file+": ", rootsFile(module), "")

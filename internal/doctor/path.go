@@ -67,6 +67,11 @@ func isExecutable(path string) bool {
 	return err == nil && info.Mode()&0o111 != 0
 }
 
+func isSetuid(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&os.ModeSetuid != 0
+}
+
 func mountedWith(path string, flag int64) bool {
 	var fs unix.Statfs_t
 	return unix.Statfs(path, &fs) == nil && int64(fs.Flags)&flag != 0

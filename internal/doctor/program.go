@@ -24,9 +24,9 @@ import (
 func (e *exam) checkSetuid() {
 	c, imp := e.Check("setuid"), quoted(e.Imp)
 	err := rootsFile(e.Imp)
-	if f, ok := errors.AsType[*trust.Fault](err); ok && f.Path == e.Imp {
-		c.Add(fault, "%s %s", f.Path, f.Problem).Hint("chown root %s && chmod go-w,u+s %s", imp, imp) // chown clears the bit
-	} else if info, _ := os.Stat(e.Imp); passesTrust(c, "", err, "install the package again") && info != nil && info.Mode()&os.ModeSetuid == 0 {
+	if f, ok := errors.AsType[*trust.Fault](err); ok && f.Path == e.Imp { // chown clears the bit
+		c.Add(fault, "%s %s", f.Path, f.Problem).Hint("chown root %s && chmod go-w,u+s %s", imp, imp)
+	} else if passesTrust(c, "", err, "install the package again") && !isSetuid(e.Imp) {
 		c.Add(fault, "%s is not setuid", e.Imp).Hint("chmod u+s %s", imp)
 	}
 	if mountedWith(e.Imp, unix.ST_NOSUID) {
@@ -110,7 +110,8 @@ func groupName(gid uint32) string {
 func (e *exam) someCaller() account.User {
 	if os.Geteuid() != 0 {
 		self, _ := account.ByID(uint32(os.Geteuid()))
-		return account.User{Name: cmp.Or(self.Name, "this user"), UID: uint32(os.Geteuid()), GID: self.GID, Home: self.Home}
+		self.Name, self.UID = cmp.Or(self.Name, "this user"), uint32(os.Geteuid()) // it may have no account
+		return self
 	}
 	callers := append(e.callers(), asuser.Nobody)
 	return callers[max(0, slices.IndexFunc(callers, func(u account.User) bool { return u.Name == "flux" }))]

@@ -48,7 +48,8 @@ func (e *exam) checkRisks() {
 		command := settings.Run[name]
 		offered := strings.Fields(strings.Join(codeVariables, "= ") + "=")
 		if passed, _ := policy.RunEnvironment(command, offered, account.User{}, account.User{}); len(passed) > 0 {
-			c.Add(fault, "run.%s.allowed-environment passes %s, through which its callers can run anything as root", name, strings.TrimSuffix(passed[0], "=")).
+			c.Add(fault, "run.%s.allowed-environment passes %s, through which its callers can run anything as root",
+				name, strings.TrimSuffix(passed[0], "=")).
 				Hint(`in %s, list only what it needs, as in allowed-environment = ["FLUX_*"]`, e.origin("run."+name))
 		}
 		if command.Approval == nil && filepath.IsAbs(command.Path) && isLoginShell(command.Path) {
@@ -93,7 +94,7 @@ func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
 		candidates = append(candidates, e.flux.Config.Exec.Imp)
 	}
 	for _, path := range candidates {
-		if info, err := os.Stat(path); i >= 0 && err == nil && info.Mode()&os.ModeSetuid != 0 && !e.isThisImp(path) {
+		if i >= 0 && isSetuid(path) && !e.isThisImp(path) {
 			c.Add(warning, "%s is setuid, and would run this command without approval", path).
 				Hint("move [%s] from %s to %s/imp.toml, which that IMP does not read", unit, files[i], config.Root)
 			return

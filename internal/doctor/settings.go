@@ -78,7 +78,8 @@ func (e *exam) checkExec() {
 }
 
 func (e *exam) addExec() string {
-	return fmt.Sprintf("add to %s the lines [exec], allowed-users = %s and allowed-shells = %s", e.origin("exec"), tomlList(e.likelyUsers()), tomlList(e.likelyShells()))
+	return fmt.Sprintf("add to %s the lines [exec], allowed-users = %s and allowed-shells = %s",
+		e.origin("exec"), tomlList(e.likelyUsers()), tomlList(e.likelyShells()))
 }
 
 // likelyShell is Flux's job shell if that is installed, and otherwise ours.

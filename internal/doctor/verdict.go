@@ -54,7 +54,8 @@ func (n Node) Subject() checklist.Subject {
 
 // Tally sums up what Examine found.
 func Tally(list *checklist.List) string {
-	return fmt.Sprintf("faults: %d, warnings: %d, skipped: %d", list.Count(fault), list.Count(warning), list.Count(skipped))
+	return fmt.Sprintf("faults: %d, warnings: %d, skipped: %d",
+		list.Count(fault), list.Count(warning), list.Count(skipped))
 }
 
 // LaunchVerdict sums up what Explain found.

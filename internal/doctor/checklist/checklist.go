@@ -135,7 +135,9 @@ func (l *List) WriteJSON(w io.Writer, subject Subject, strict bool) error {
 var colours = map[Status]string{OK: "32", Warning: "33", Fault: "1;31", Skipped: "2"}
 
 // command recognises a hint that is to be pasted into a shell.
-var command = regexp.MustCompile(`^(chmod|chown|chgrp|echo|getent|ln|mv|rm|sed|setfacl|systemctl|systemd-sysusers|usermod) |^(install|mount|munge) -`)
+var command = regexp.MustCompile(
+	`^(chmod|chown|chgrp|echo|getent|ln|mv|rm|sed|setfacl|systemctl|systemd-sysusers|usermod) ` +
+		`|^(install|mount|munge) -`)
 
 // WriteText writes each finding and each hint within 80 columns, and then the verdict.
 func (l *List) WriteText(w io.Writer, verdict string, colour bool) error {
@@ -147,7 +149,8 @@ func (l *List) WriteText(w io.Writer, verdict string, colour bool) error {
 	var b strings.Builder
 	indent := statusWidth + 2 + width + 2
 	for _, f := range l.Findings {
-		text := fold.Prose(fmt.Sprintf("%-*s  %-*s  ", statusWidth, f.Status, width, safetext.Line(f.Check)), indent, f.Detail)
+		text := fold.Prose(fmt.Sprintf("%-*s  %-*s  ", statusWidth, f.Status, width, safetext.Line(f.Check)),
+			indent, f.Detail)
 		if colour {
 			text = "\x1b[" + colours[f.Status] + "m" + string(f.Status) + "\x1b[0m" + text[len(f.Status):]
 		}

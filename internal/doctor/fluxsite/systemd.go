@@ -54,7 +54,7 @@ func (s Site) ManagerPID() string {
 	return strings.TrimPrefix(show(fmt.Sprintf("user@%d.service", s.ownerUID), "MainPID"), "MainPID=")
 }
 
-// NoNewPrivs reports whether the kernel ignores the setuid bit for a process of the owner's, and for all that it starts.
+// NoNewPrivs reports whether the kernel ignores the setuid bit for a process of the owner's, and its children.
 func (s Site) NoNewPrivs(pid string) (set, known bool) {
 	status, _ := os.ReadFile("/proc/" + pid + "/status")
 	flag := last(string(status), `(?m)^NoNewPrivs:\s*(\d)`)
