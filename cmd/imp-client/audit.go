@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/cli"
+	"imp/internal/hint"
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
 )
@@ -30,7 +31,7 @@ func init() {
 			"imp-client audit --for alice --since yesterday --outcome failed,refused\n" +
 			"imp-client audit --file trails/ --save cluster.db\n" +
 			"imp-client audit --file cluster.db --since 1w --sum-by user --sort cpu",
-		lists: []string{"file", "job", "id", "for", "user", "owner", "host", "outcome", "command"},
+		lists: []string{"file", "job", "id", "for", "user", "owner", "host", "outcome", "cause", "command"},
 		setup: setupAudit,
 	})
 }
@@ -60,7 +61,7 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 	})
 	flags.Func("save", "list nothing, and merge the records into the SQLite store `FILE`", setPath(&q.Save))
 	flags.Func("drop", "delete from the store `FILE` what ended before --until", setPath(&drop))
-	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason`", q.SumBy.Set)
+	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason|cause|outcome`", q.SumBy.Set)
 	flags.Func("sort", "put first the rows with the most `cpu|memory|runtime`", q.Order.Set)
 	flags.BoolVar(&q.Follow, "follow", false, "go on as records are written")
 	asJSON := flags.Bool("json", false, "print one JSON object a line")
@@ -76,6 +77,7 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 		"host":    "only launches on the hosts of this `HOSTLIST`, such as n[2-9]",
 		"command": "only jobs, or only prologs and the like: `exec|run`",
 		"outcome": "only these `OUTCOMES`: ok, failed, killed, refused, unfinished",
+		"cause":   "only launches that ended for these `CAUSES`: timeout, cancel, oom",
 		"since":   "only launches that began at `TIME` or later: 2026-12-01T08:30, 14:00, yesterday, 90m, 1w",
 		"until":   "only launches that began before `TIME`",
 	} {
@@ -153,7 +155,8 @@ func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
 		return totals, err
 	}
 	if q.Paths == nil && q.OwnTrail == "" {
-		return totals, errors.New("no config file that you can read sets [audit] path; hint: name the trail with --file, or see journalctl " + journalMatch)
+		return totals, hint.New("no config file that you can read sets [audit] path",
+			"name the trail with --file, or see journalctl "+journalMatch)
 	} else if q.Paths == nil {
 		q.Paths = []string{q.OwnTrail}
 	}
@@ -163,9 +166,9 @@ func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
 	totals, err = q.Run(context.Background(), os.Stdout)
 	switch denied, _ := errors.AsType[*fs.PathError](err); {
 	case errors.Is(err, fs.ErrPermission) && totals.Records == 0 && denied != nil && denied.Path != q.Save:
-		return totals, fmt.Errorf("%w; hint: root and the group of the trail's folder may read it", err)
+		return totals, hint.Add(err, "root and the group of the trail's folder may read it")
 	case errors.Is(err, fs.ErrNotExist) && denied != nil && denied.Path == filepath.Dir(q.OwnTrail):
-		return totals, fmt.Errorf("%w; hint: the first launch on this node makes that folder", err)
+		return totals, hint.Add(err, "the first launch on this node makes that folder")
 	case err == nil && totals.Bad > 0:
 		return totals, fmt.Errorf("verification failed for %d of the launches listed", totals.Bad)
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"imp/internal/hint"
 	"imp/internal/trail"
 )
 
@@ -27,7 +28,7 @@ func advise(q trail.Query, totals trail.Totals) {
 		note(text)
 	}
 	if totals.Lost > 0 {
-		note(fmt.Sprintf("note: lost launches left out: %d; hint: --outcome unfinished", totals.Lost))
+		note(hint.New(fmt.Sprint("note: lost launches left out: ", totals.Lost), "--outcome unfinished").Error())
 	}
 	if q.Save != "" {
 		note(fmt.Sprintf("records read: %d; new in %s: %d", totals.Records, q.Save, totals.Saved))

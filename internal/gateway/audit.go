@@ -10,31 +10,21 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
 	"time"
-	"unicode/utf8"
 
+	"imp/internal/hint"
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
 )
 
-const (
-	defaultPageRecords = 100
-	maxPageRecords     = 1000
-	maxPageBytes       = 2 << 20 // a page ends with the record that passes this
-)
+const defaultPageRecords = 100
 
-// A Page is part of the audit trail, each record as it is in the file.
-type Page struct {
-	Records []json.RawMessage `json:"records"`
-	Damage  []string          `json:"damage,omitempty"` // what could not be read
-	Cursor  scan.Cursor       `json:"cursor"`           // after this page
-	More    bool              `json:"more"`
-}
+// A Page is part of the audit trail.
+type Page = trail.Page
 
 type auditQuery struct {
 	cursor scan.Cursor
@@ -45,7 +35,7 @@ type auditQuery struct {
 }
 
 // auditFilters are the parameters that work as the flags of `imp-client audit` do.
-var auditFilters = []string{"job", "user", "for", "owner", "host", "command", "since", "until"}
+var auditFilters = []string{"job", "user", "for", "owner", "host", "command", "cause", "since", "until"}
 
 var localZone = sync.OnceValue(func() *time.Location {
 	zone, _ := trail.LocalZone() // UTC if TZ means nothing, as for `date`
@@ -67,11 +57,11 @@ func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 			return q, fmt.Errorf("parameter %.40q is repeated", name)
 		case name == "cursor":
 			if q.cursor, err = scan.ParseCursor(value); err != nil {
-				return q, fmt.Errorf("parameter cursor: %w; hint: pass that of the last page, or none", err)
+				return q, hint.Add(fmt.Errorf("parameter cursor: %w", err), "pass that of the last page, or none")
 			}
 		case name == "limit":
-			if q.limit, err = strconv.Atoi(value); err != nil || q.limit < 1 || q.limit > maxPageRecords {
-				return q, fmt.Errorf("parameter limit must be from 1 to %d", maxPageRecords)
+			if q.limit, err = strconv.Atoi(value); err != nil || q.limit < 1 || q.limit > trail.MaxPageRecords {
+				return q, fmt.Errorf("parameter limit must be from 1 to %d", trail.MaxPageRecords)
 			}
 		case name == "id":
 			if q.id = value; value == "" || len(values) > 1 {
@@ -83,12 +73,13 @@ func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 			}
 		case slices.Contains(auditFilters, name):
 			if err := q.filter.Set(name, value, now); err != nil && strings.Contains(value, " ") {
-				return q, fmt.Errorf("parameter %s: %.300v; hint: a query spells + as %%2B", name, err)
+				return q, hint.Add(fmt.Errorf("parameter %s: %.300v", name, err), "a query spells + as %%2B")
 			} else if err != nil {
 				return q, fmt.Errorf("parameter %s: %.300v", name, err)
 			}
 		default:
-			return q, fmt.Errorf("unknown parameter %.40q; hint: use cursor, limit, %s and running, or id", name, strings.Join(auditFilters, ", "))
+			err := fmt.Errorf("unknown parameter %.40q", name)
+			return q, hint.Add(err, "use cursor, limit, %s and running, or id", strings.Join(auditFilters, ", "))
 		}
 	}
 	values.Del("cursor")
@@ -108,7 +99,8 @@ func (g *Gateway) audit(c *call) (answer, error) {
 		return answer{}, &problem{http.StatusNotFound, errNoTrail.Error()}
 	}
 	if !acquire(g.scans) {
-		return answer{}, &problem{http.StatusServiceUnavailable, fmt.Sprintf("the gateway is busy with %d readers of the audit trail; hint: try again", maxScans)}
+		busy := hint.Add(fmt.Errorf("the gateway is busy with %d readers of the audit trail", maxScans), "try again")
+		return answer{}, &problem{http.StatusServiceUnavailable, busy.Error()}
 	}
 	defer release(g.scans)
 	var page Page
@@ -128,70 +120,20 @@ func (g *Gateway) audit(c *call) (answer, error) {
 	return jsonAnswer(page)
 }
 
-// readPage reads on until the page is full, so a page is short only at the end of
-// the trail, however few records pass the filter.
-func readPage(ctx context.Context, path string, q auditQuery) (Page, error) {
-	page := Page{Records: []json.RawMessage{}}
+func readPage(ctx context.Context, path string, q auditQuery) (page Page, err error) {
 	w := pausedWalks.resume(place{path, q.text, q.cursor})
 	if w == nil {
-		w = &walk{sieve: trail.NewSieve(q.filter, path), reader: scan.NewReader(path, q.cursor)}
+		w, err = trail.NewWalk(q.filter, path, q.cursor)
 	}
-	if q.cursor == (scan.Cursor{}) {
-		for _, stray := range scan.Strays([]string{path}, nil) {
-			cause, _, _ := strings.Cut(stray.Cause.Error(), "; hint") // which is for the command line
-			page.Damage = append(page.Damage, filepath.Base(stray.File)+": "+cause)
-		}
-	}
-	err := w.sieve.CatchUp(ctx)
 	if err == nil {
-		err = page.fill(ctx, w, q.limit)
+		page, err = w.Page(ctx, q.limit)
 	}
-	if err == nil && page.More && q.filter.HasTime() {
+	if err == nil && page.More && q.text != "" {
 		pausedWalks.pause(place{path, q.text, page.Cursor}, w)
 	} else {
-		w.close()
+		w.Close()
 	}
 	return page, err
-}
-
-func (page *Page) fill(ctx context.Context, w *walk, limit int) error {
-	var record scan.Outline
-	for size, full := 0, false; ctx.Err() == nil; {
-		line, err := w.line, w.err
-		if w.line, w.err = nil, nil; line == nil && err == nil {
-			line, err = w.reader.Line()
-		}
-		if err == nil {
-			if err = record.Read(line); err != nil {
-				err = w.reader.Blame(err)
-			} else if !w.sieve.Passes(&record) {
-				continue
-			}
-		}
-		damage, damaged := errors.AsType[*scan.Damage](err)
-		switch {
-		case err == io.EOF:
-			page.Cursor = w.reader.Cursor()
-			return nil
-		case err != nil && !damaged:
-			return err
-		case full:
-			page.More, w.line, w.err = true, line, err
-			return nil
-		case !damaged:
-			page.Records, size = append(page.Records, bytes.Clone(line)), size+len(line)
-			if !utf8.Valid(line) {
-				damage = w.reader.Blame(scan.ErrNotUTF8)
-			}
-		}
-		if damage != nil {
-			damage.File = filepath.Base(damage.File)
-			page.Damage = append(page.Damage, damage.Error())
-		}
-		page.Cursor = w.reader.Cursor()
-		full = len(page.Records) == limit || len(page.Damage) >= maxPageRecords || size > maxPageBytes
-	}
-	return ctx.Err()
 }
 
 func findRecord(ctx context.Context, path, id string) (Page, error) {
@@ -201,7 +143,8 @@ func findRecord(ctx context.Context, path, id string) (Page, error) {
 	for ctx.Err() == nil {
 		line, err := reader.Line()
 		if _, damaged := errors.AsType[*scan.Damage](err); err == io.EOF {
-			return Page{}, &problem{http.StatusNotFound, fmt.Sprintf("no record has the id %.200q; hint: it ends in -start, -end, -refuse or -stuck", id)}
+			absent := hint.Add(fmt.Errorf("no record has the id %.200q", id), "it ends in -start, -end, -refuse or -stuck")
+			return Page{}, &problem{http.StatusNotFound, absent.Error()}
 		} else if err != nil && !damaged {
 			return Page{}, err
 		}

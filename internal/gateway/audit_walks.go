@@ -15,16 +15,8 @@ const (
 
 // A walk is one client's way through the pages of a query.
 type walk struct {
-	sieve  *trail.Sieve
-	reader *scan.Reader
-	line   []byte // the record that showed that there is a further page
-	err    error  // or the damage that did
+	*trail.Walk
 	expiry *time.Timer
-}
-
-func (w *walk) close() {
-	w.sieve.Close()
-	w.reader.Close()
 }
 
 // A place is where a walk goes on.
@@ -33,25 +25,26 @@ type place struct {
 	cursor        scan.Cursor
 }
 
-// walks keeps them between pages, because a filter with a time must know the
-// whole trail. Losing one costs only the time to read that again.
+// walks keeps them between pages, because a filter must read ahead.
+// Losing one costs only the time to read that again.
 type walks struct {
 	mu     sync.Mutex
 	paused map[place]*walk
 }
 
 // resume returns nil if no walk waits there.
-func (ws *walks) resume(at place) *walk {
+func (ws *walks) resume(at place) *trail.Walk {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	w := ws.paused[at]
 	if delete(ws.paused, at); w == nil || !w.expiry.Stop() {
 		return nil
 	}
-	return w
+	return w.Walk
 }
 
-func (ws *walks) pause(at place, w *walk) {
+func (ws *walks) pause(at place, paused *trail.Walk) {
+	w := &walk{Walk: paused}
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	if ws.paused == nil {
@@ -60,7 +53,7 @@ func (ws *walks) pause(at place, w *walk) {
 	for other, old := range ws.paused {
 		if other == at || len(ws.paused) >= maxWalks {
 			if delete(ws.paused, other); old.expiry.Stop() {
-				old.close()
+				old.Close()
 			}
 		}
 	}
@@ -68,7 +61,7 @@ func (ws *walks) pause(at place, w *walk) {
 	w.expiry = time.AfterFunc(walkLifetime, func() {
 		ws.mu.Lock()
 		defer ws.mu.Unlock()
-		if w.close(); ws.paused[at] == w {
+		if w.Close(); ws.paused[at] == w {
 			delete(ws.paused, at)
 		}
 	})

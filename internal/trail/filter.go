@@ -2,15 +2,12 @@ package trail
 
 import (
 	"errors"
-	"math"
-	"reflect"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"imp/internal/cli"
-	"imp/internal/monitor/record"
-	"imp/internal/trail/scan"
 )
 
 // A Filter selects the launches that meet all of its fields. A zero field is met
@@ -25,6 +22,7 @@ type Filter struct {
 	Since, Until  time.Time // of the first record; Until is excluded
 	Running       bool      // Since and Until are instead of any moment at which it ran
 	Outcomes      []Outcome
+	Causes        []Cause
 	Replayed      bool
 }
 
@@ -42,13 +40,15 @@ func (f *Filter) Set(name, text string, now time.Time) (err error) {
 	case "id":
 		return addAll(&f.IDs, text, parseID)
 	case "outcome":
-		return addAll(&f.Outcomes, text, parseOutcome)
+		return addAll(&f.Outcomes, text, oneOf(outcomes...))
+	case "cause":
+		return addAll(&f.Causes, text, oneOf(Timeout, Cancel, OutOfMemory))
 	case "host":
 		hosts, err := ParseHostlist(text)
 		f.Hosts = append(f.Hosts, hosts...)
 		return err
 	case "command":
-		return addAll(&f.Commands, text, parseCommand)
+		return addAll(&f.Commands, text, oneOf("exec", "run"))
 	case "since":
 		f.Since, _, err = ParseTime(text, now)
 		return err
@@ -81,18 +81,13 @@ func addAll[T any](list *[]T, text string, parse func(string) (T, error)) error 
 	return nil
 }
 
-func parseOutcome(name string) (Outcome, error) {
-	if !slices.Contains(outcomes, Outcome(name)) {
-		return "", errors.New("not ok, failed, killed, refused or unfinished")
+func oneOf[T ~string](words ...T) func(string) (T, error) {
+	return func(text string) (T, error) {
+		if last := len(words) - 1; !slices.Contains(words, T(text)) {
+			return "", fmt.Errorf("not %s or %s", listOf(words[:last], func(w T) string { return string(w) }), words[last])
+		}
+		return T(text), nil
 	}
-	return Outcome(name), nil
-}
-
-func parseCommand(name string) (string, error) {
-	if name != "exec" && name != "run" {
-		return "", errors.New("not exec or run")
-	}
-	return name, nil
 }
 
 // parseID also takes the id of a delivery, which ends in its event.
@@ -107,73 +102,5 @@ func parseID(text string) (string, error) {
 	return id, nil
 }
 
-// concerns applies the fields that all records of a launch have alike.
-func (f *Filter) concerns(o *scan.Outline) bool {
-	if len(f.Jobs) > 0 {
-		if job, has := o.Job(); !has || !slices.Contains(f.Jobs, job) {
-			return false
-		}
-	}
-	return admitsUID(f.Users, o.User) && admitsUID(f.Owners, o.Owner) &&
-		admitsUID(f.For, o.User, o.Owner, o.JobUser, o.ClaimedUser) &&
-		(len(f.Commands) == 0 || slices.Contains(f.Commands, string(o.Command))) &&
-		f.admitsID(o.ID) && (len(f.Hosts) == 0 || f.Hosts.Has(o.Host))
-}
-
-func (f *Filter) admitsID(id []byte) bool {
-	return len(f.IDs) == 0 || slices.ContainsFunc(f.IDs, func(start string) bool { return len(start) <= len(id) && start == string(id[:len(start)]) })
-}
-
-func admitsUID(list []uint32, uids ...int64) bool {
-	for _, uid := range uids {
-		if uid != scan.None && slices.Contains(list, uint32(uid)) {
-			return true
-		}
-	}
-	return len(list) == 0
-}
-
 // HasTime reports whether the filter selects by time.
 func (f *Filter) HasTime() bool { return !f.Since.IsZero() || !f.Until.IsZero() }
-
-func (f *Filter) isZero() bool { return reflect.ValueOf(*f).IsZero() }
-
-// forever is when an unfinished launch ends.
-var forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
-
-// span returns the times between which a launch may have been running, from the
-// time of its first record and from its last record, which may be the same.
-func span(first time.Time, last *scan.Outline) (from, to time.Time) {
-	if last.Event != record.End {
-		return first, forever
-	}
-	runtime := seconds(last.Runtime)
-	switch began := last.Time.Add(-runtime); {
-	case first.Equal(last.Time): // its start is gone
-		return began, last.Time
-	case first.After(last.Time) || first.Sub(began) > time.Second: // the clock was stepped back, at a moment that nobody knows
-		return began, first.Add(runtime)
-	}
-	return first, last.Time
-}
-
-// admitsTime judges a launch as span does.
-func (f *Filter) admitsTime(first time.Time, last *scan.Outline) bool {
-	from, to := first, first
-	if f.Running {
-		from, to = span(first, last)
-	}
-	return !(f.Running && last.Event == record.Refuse) && (f.Since.IsZero() || !to.Before(f.Since)) && (f.Until.IsZero() || from.Before(f.Until))
-}
-
-func (f *Filter) admitsOutcome(last *scan.Outline) bool {
-	return len(f.Outcomes) == 0 || slices.Contains(f.Outcomes, outcomeOf(last))
-}
-
-func (f *Filter) selects(l *Launch) bool {
-	return f.concerns(l.first()) && f.admitsTime(l.first().Time, l.last()) && f.admitsOutcome(l.last()) && (!f.Replayed || l.Replayed())
-}
-
-func seconds(s float64) time.Duration {
-	return time.Duration(math.Round(max(0, min(s, 1e9)) * float64(time.Second)))
-}

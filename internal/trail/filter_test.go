@@ -3,14 +3,12 @@ package trail
 import (
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"imp/internal/monitor/record"
-	"imp/internal/trail/scan"
 )
 
 func filterOf(t *testing.T, settings string) (f Filter) {
@@ -81,14 +79,8 @@ func TestRunningWhenTheClockWasSteppedBack(t *testing.T) {
 				t.Errorf("%s in %s: %q, want %q", settings, path, got, want)
 			}
 		}
-		sieve := NewSieve(f, text)
-		check(t, sieve.CatchUp(t.Context()))
-		sieve.Close()
-		for line := range strings.Lines(trail) {
-			var o scan.Outline
-			if check(t, o.Read([]byte(line))); sieve.Passes(&o) != (string(o.ID) == want) {
-				t.Errorf("%s: the sieve misjudges %s", settings, line)
-			}
+		if got := strings.Join(slices.Compact(walked(t, f, text, 100)), " "); got != want {
+			t.Errorf("%s in a walk: %q, want %q", settings, got, want)
 		}
 	}
 }
@@ -112,6 +104,7 @@ func timedRecords(r *rand.Rand, launches int) (records []record.Record) {
 		end, stuck, wait := start, start, time.Duration(r.IntN(600))*time.Second+time.Duration(i)*time.Millisecond
 		if end.Event = record.Refuse; r.IntN(4) > 0 {
 			end.Event, end.Runtime, end.Signal = record.End, float64(r.IntN(5000)), r.IntN(2)*9
+			end.EndSignal = []int{0, 14, 15}[i%3]
 			end.Usage = &record.Usage{UserSeconds: float64(r.IntN(50)), MaxRSSKiB: r.Int64N(50)}
 		}
 		end.Time = start.Time.Add(wait + seconds(end.Runtime))
@@ -131,28 +124,6 @@ func timedFilters() (filters []Filter) {
 		filters = append(filters, f)
 	}
 	return filters
-}
-
-func TestSievePassesTheRecordsOfListedLaunches(t *testing.T) {
-	trail := trailOf(t, timedRecords(rand.New(rand.NewPCG(3, 4)), 200)...)
-	for _, f := range timedFilters() {
-		out, _, err := runOn(t, trail, Query{Filter: f, Format: brief})
-		check(t, err)
-		listed := idsIn(out)
-		path := saved(t, trail[:len(trail)/2])
-		sieve := NewSieve(f, path)
-		check(t, sieve.CatchUp(t.Context()))
-		check(t, os.WriteFile(path, []byte(trail), 0o600))
-		check(t, sieve.CatchUp(t.Context()))
-		sieve.Close()
-		for line := range strings.Lines(trail) {
-			var o scan.Outline
-			check(t, o.Read([]byte(line)))
-			if got := sieve.Passes(&o); got != slices.Contains(listed, string(o.ID)) {
-				t.Errorf("%+v: Passes is %v for %s", f, got, line)
-			}
-		}
-	}
 }
 
 func TestParseJob(t *testing.T) {

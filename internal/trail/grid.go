@@ -76,14 +76,12 @@ func (g *grid) text(s string)  { g.line = append(g.line, s...) }
 func (g *grid) number(n int64) { g.line = strconv.AppendInt(g.line, n, 10) }
 
 // word quotes text unless it can only be read as one plain word.
-func (g *grid) word(text []byte) {
-	unusual := func(c byte) bool { return c <= '#' || c == '\\' || c > '~' }
-	if len(text) > 0 && !slices.ContainsFunc(text, unusual) {
-		g.line = append(g.line, text...)
-	} else if s := string(text); s == "" || strings.ContainsAny(s, ` "#\`) || safetext.Line(s) != s {
-		g.line = strconv.AppendQuote(g.line, s)
+func (g *grid) word(text string) {
+	unusual := func(c rune) bool { return c <= '#' || c == '\\' || c > '~' }
+	if text == "" || strings.ContainsFunc(text, unusual) && (strings.ContainsAny(text, ` "#\`) || safetext.Line(text) != text) {
+		g.line = strconv.AppendQuote(g.line, text)
 	} else {
-		g.text(s)
+		g.text(text)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"strconv"
 	"time"
 
 	"imp/internal/monitor/record"
@@ -28,6 +27,8 @@ type summary struct {
 	JobUser     *int64            `json:"job_user,omitempty"`
 	ClaimedUser *int64            `json:"claimed_user,omitempty"`
 	Outcome     Outcome           `json:"outcome"`
+	Cause       Cause             `json:"cause,omitempty"`
+	Trial       bool              `json:"trial,omitempty"`
 	Exit        *int64            `json:"exit,omitempty"`
 	Signal      int64             `json:"signal,omitempty"`
 	Runtime     float64           `json:"runtime,omitempty"`
@@ -53,19 +54,17 @@ type JSON struct{}
 func (JSON) Launch(w io.Writer, l *Launch, _ Layout) error {
 	first, last := l.first(), l.last()
 	s := summary{
-		ID: string(first.ID), Time: first.Time.UTC().Format(time.RFC3339Nano), Host: string(first.Host),
-		Owner: first.Owner, User: optional(first.User), Command: string(first.Command), Name: string(first.Name),
+		ID: first.ID, Time: first.Time.UTC().Format(time.RFC3339Nano), Host: first.Host,
+		Owner: first.Owner, User: optional(first.User), Command: first.Command, Name: first.Name,
 		JobUser: optional(first.JobUser), ClaimedUser: optional(first.ClaimedUser),
 		Outcome: l.Outcome(), Exit: optional(last.Exit), Signal: last.Signal, Runtime: last.Runtime,
-		OOMKills: last.OOMKills, Reason: string(last.Reason), CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
+		OOMKills: last.OOMKills, Reason: last.Reason, CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
 		State: l.Process.State, Elapsed: l.Process.Elapsed.Round(time.Millisecond).Seconds(), PID: l.Process.PID, Stuck: l.survivors(),
 		Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
+		Job: l.job(), Cause: CauseOf(last), Trial: isTrial(first),
 	}
-	if job, has := first.Job(); has {
-		s.Job = strconv.FormatUint(job, 10)
-	}
-	for i := range l.Records {
-		s.Records = append(s.Records, l.Records[i].Raw)
+	for o := range l.records() {
+		s.Records = append(s.Records, o.Raw)
 	}
 	line, err := json.Marshal(s)
 	if err == nil {
@@ -86,6 +85,9 @@ func (JSON) Sum(w io.Writer, s *Sum) error {
 	}
 	return err
 }
+
+// End writes nothing.
+func (JSON) End(io.Writer) error { return nil }
 
 func optional(number int64) *int64 {
 	if number == scan.None {

@@ -8,8 +8,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
+	"math"
 	"reflect"
-	"slices"
+	"syscall"
+	"time"
 
 	"imp/internal/envelope"
 	"imp/internal/monitor/record"
@@ -31,6 +34,16 @@ const (
 )
 
 var outcomes = []Outcome{OK, Failed, Killed, Refused, Unfinished}
+
+// A Cause is what ended a launch from outside, whatever its Outcome.
+type Cause string
+
+// The causes.
+const (
+	Timeout     Cause = "timeout"
+	Cancel      Cause = "cancel" // Flux also cancels a job after any fatal exception
+	OutOfMemory Cause = "oom"
+)
 
 // A Verdict is the result of checking a launch's credential again.
 type Verdict string
@@ -59,54 +72,53 @@ var errIgnored = errors.New("record ignored")
 
 // A Launch is the records that share an id.
 type Launch struct {
-	Records []*scan.Outline // in the order of their steps
-	Runs    int64           // how often its J ran on its host; 0 without a credential
-	Verdict Verdict         // empty unless it was verified
-	Fault   string          // why the Verdict is Bad
-	Process proc.Status     // of an unfinished launch on its own node
+	Runs    int64       // how often its J ran on its host; 0 without a credential
+	Verdict Verdict     // empty unless it was verified
+	Fault   string      // why the Verdict is Bad
+	Process proc.Status // of an unfinished launch
 
-	space [steps]scan.Outline
+	steps   [steps]*scan.Outline // each may be nil
+	serials [steps]int64         // of those records in a ledger, or 0
+	arrival int64                // orders launches that began at one time
+	key     int64                // of the row that it was fetched from
 }
 
-// The lines of a launch have one record for each step, or nil.
-type lines [steps][]byte
+// records are in the order of their steps.
+func (l *Launch) records() iter.Seq[*scan.Outline] {
+	return func(yield func(*scan.Outline) bool) {
+		for _, o := range l.steps {
+			if o != nil && !yield(o) {
+				return
+			}
+		}
+	}
+}
 
-// first is steps if there is no line.
-func (l *lines) first() (first step) {
-	for first < steps && l[first] == nil {
+// firstStep is steps if there is no record.
+func (l *Launch) firstStep() (first step) {
+	for first < steps && l.steps[first] == nil {
 		first++
 	}
 	return first
 }
 
-func (l *lines) size() int { return len(l[startStep]) + len(l[stuckStep]) + len(l[closeStep]) }
-
-// load replaces the launch. It has at least one line, and keeps them all.
-func (l *Launch) load(from lines, runs int64) error {
-	l.Records, l.Runs, l.Verdict, l.Fault, l.Process = l.Records[:0], runs, "", "", proc.Status{}
-	for i, line := range from {
-		if line != nil {
-			if err := l.space[i].Reread(line); err != nil {
-				return err
-			}
-			l.Records = append(l.Records, &l.space[i])
-		}
-	}
-	if len(l.Records) == 0 {
-		return errors.New("a launch has lost its records")
-	}
-	return nil
+func (l *Launch) first() *scan.Outline { return l.steps[l.firstStep()] }
+func (l *Launch) last() *scan.Outline {
+	return cmp.Or(l.steps[closeStep], l.steps[stuckStep], l.first())
 }
 
-func (l *Launch) first() *scan.Outline { return l.Records[0] }
-func (l *Launch) last() *scan.Outline  { return l.Records[len(l.Records)-1] }
+// job is the Flux job id in decimal, or empty.
+func (l *Launch) job() string {
+	if job, has := l.first().Job(); has {
+		return decimal(job)
+	}
+	return ""
+}
 
 // Outcome is decided by the last record.
-func (l *Launch) Outcome() Outcome { return outcomeOf(l.last()) }
-
-func outcomeOf(last *scan.Outline) Outcome {
-	switch {
-	case last.Event == record.Start || last.Event == record.Stuck:
+func (l *Launch) Outcome() Outcome {
+	switch last := l.steps[closeStep]; {
+	case last == nil:
 		return Unfinished
 	case last.Event == record.Refuse:
 		return Refused
@@ -118,14 +130,57 @@ func outcomeOf(last *scan.Outline) Outcome {
 	return Failed
 }
 
+// CauseOf is empty unless the record closes its launch, and tells why. Flux cancels a job
+// after a memory kill, so the kill comes first. But a job that reached its time limit outlived it.
+func CauseOf(o *scan.Outline) Cause {
+	switch {
+	case stepOf[o.Event] != closeStep:
+	case o.EndSignal == int64(syscall.SIGALRM):
+		return Timeout
+	case o.OOMKills > 0:
+		return OutOfMemory
+	case o.EndSignal != 0:
+		return Cancel
+	}
+	return ""
+}
+
+// isTrial knows a launch of `imp-client doctor --launch` by its last argument, which the owner chose.
+func isTrial(o *scan.Outline) bool {
+	return len(o.Args) > 0 && o.Args[len(o.Args)-1] == "imp-doctor-trial"
+}
+
+// forever is when an unfinished launch ends.
+var forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// span returns the times between which the launch may have been running.
+func (l *Launch) span() (from, to time.Time) {
+	first, last := l.first().Time, l.last()
+	if last.Event != record.End {
+		return first, forever
+	}
+	runtime := seconds(last.Runtime)
+	switch began := last.Time.Add(-runtime); {
+	case first.Equal(last.Time): // its start is gone
+		return began, last.Time
+	case first.After(last.Time) || first.Sub(began) > time.Second: // the clock was stepped back, at an unknown moment
+		return began, first.Add(runtime)
+	}
+	return first, last.Time
+}
+
+func seconds(s float64) time.Duration {
+	return time.Duration(math.Round(max(0, min(s, 1e9)) * float64(time.Second)))
+}
+
 // stuck returns the latest record that tells of processes that outlived SIGKILL, or nil.
-func (l *Launch) stuck() *scan.Outline {
-	for _, o := range slices.Backward(l.Records) {
+func (l *Launch) stuck() (latest *scan.Outline) {
+	for o := range l.records() {
 		if o.Stuck || o.Event == record.Stuck {
-			return o
+			latest = o
 		}
 	}
-	return nil
+	return latest
 }
 
 // survivors are those processes, as far as they can be read.
@@ -140,8 +195,12 @@ func (l *Launch) survivors() record.Survivors {
 
 // keyOfJ names a J on one host, or is nil. Each node of a job launches the same
 // J, so only a repeat on one of them counts. Stores hold these keys.
-func keyOfJ(o *scan.Outline) []byte {
-	if len(o.Credential) == 0 {
+func (l *Launch) keyOfJ() []byte {
+	o := l.first()
+	if o.Credential == "" {
+		o = l.last()
+	}
+	if o.Credential == "" {
 		return nil
 	}
 	text := binary.AppendUvarint(make([]byte, 0, 512), uint64(len(o.Host)))
@@ -149,24 +208,11 @@ func keyOfJ(o *scan.Outline) []byte {
 	return sum[:16]
 }
 
-func (l *Launch) keyOfJ() []byte {
-	if len(l.first().Credential) > 0 {
-		return keyOfJ(l.first())
-	}
-	return keyOfJ(l.last())
-}
-
-// checkRepeat judges a second record of one step. It is no fault if it is a copy, and one was to be expected.
-func checkRepeat(kept, repeat []byte, expected bool) error {
-	var a, b any // jq may have spelled a copy in its own way
-	if expected && (bytes.Equal(kept, repeat) || json.Unmarshal(kept, &a) == nil && json.Unmarshal(repeat, &b) == nil && reflect.DeepEqual(a, b)) {
-		return nil
-	}
-	var o scan.Outline
-	if err := o.Reread(repeat); err != nil {
-		return err
-	}
-	return fmt.Errorf("%w: launch %.64s has one %s too many", errIgnored, o.ID, o.Event)
+// isCopy also knows a copy that jq has spelled in its own way.
+func isCopy(kept, repeat []byte) bool {
+	var a, b any
+	return bytes.Equal(kept, repeat) ||
+		json.Unmarshal(kept, &a) == nil && json.Unmarshal(repeat, &b) == nil && reflect.DeepEqual(a, b)
 }
 
 // Replayed reports whether this is one of several runs of a J, be it the first.
@@ -175,7 +221,7 @@ func (l *Launch) Replayed() bool { return l.Runs > 1 && l.Outcome() != Refused }
 // verify sets the verdict. It fails only if munged cannot give one.
 func (l *Launch) verify(realm envelope.Decoder) error {
 	first, fault := scan.Parse(l.first().Raw)
-	for _, o := range l.Records[1:] {
+	for o := range l.records() {
 		later, err := scan.Parse(o.Raw)
 		if fault = cmp.Or(fault, err); fault == nil && !agree(&first.Record, &later.Record) {
 			fault = fmt.Errorf("its %s and %s records disagree", first.Event, later.Event)

@@ -2,121 +2,229 @@ package trail
 
 import (
 	"cmp"
+	"database/sql"
 	"fmt"
+	"time"
 
+	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
 
-// A ledger joins records into launches, and counts the launches of each J.
-// Records come in any order, any start may yet end and any J may come again, so
-// it takes them all before it lists one. It is a nameless database, which
-// touches the disk only when it outgrows its cache.
+// A ledger is a database of launches: a store, or the working space for text.
 type ledger struct {
 	*database
-	pairer
-	parts   inserter
-	several bool                 // there are several inputs, which may overlap
-	ignore  func(*Launch, error) // told of a record too many
-	outline scan.Outline
+	fields []field     // that it fills
+	serial int64       // of the last record
+	copies bool        // a record may well come twice
+	ignore func(error) // told of a record too many
+
+	rows, lines, notes inserter
+	boots              map[boot]time.Time // not yet in the table
 }
 
-func openScratch(schema string) (*database, error) {
-	return openDatabase("file:?_mutex=no", "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;"+schema+"BEGIN;", func(err error) error {
-		return fmt.Errorf("working space: %w; hint: set TMPDIR to a folder with room, or narrow the list with --since", err)
-	})
-}
+type boot struct{ host, id string }
 
-func openLedger(f Filter, order Order, several bool, ignore func(*Launch, error)) (*ledger, error) {
-	db, err := openScratch(`CREATE TABLE parts (id, j, refused, weight, time, arrival, runs, copied, start, stuck, close);`)
-	l := &ledger{database: db, parts: inserter{db: db, table: "parts"}, several: several, ignore: ignore}
-	l.pairer = pairer{pass: l.insert, filter: f, order: order}
-	return l, err
-}
-
-func (l *ledger) insert(p *part) error {
-	if p.lines.size() == 0 {
-		p.arrival = 0 // which keeps it out of the listing
+func newLedger(db *database, fields []field, ignore func(error)) *ledger {
+	return &ledger{
+		database: db, fields: fields, ignore: ignore, boots: map[boot]time.Time{},
+		rows:  inserter{db: db, into: "INSERT INTO launch", shape: placeholders(len(fields))},
+		lines: inserter{db: db, into: "INSERT INTO record", shape: "(?, ?, CAST(? AS TEXT))"},
+		notes: inserter{db: db, into: "INSERT OR IGNORE INTO note", shape: placeholders(4)},
 	}
-	return l.parts.add(p.lines.size(), p.id, p.j, p.refused, p.weight, p.time.UnixMicro(), p.arrival, int64(p.runs), p.copied,
-		p.lines[startStep], p.lines[stuckStep], p.lines[closeStep])
 }
 
-// launches follows the last add. It visits them all, in order.
-func (l *ledger) launches(visit func(*Launch) error) error {
-	var id string
-	err := cmp.Or(l.flush(), l.parts.flush(), l.script(`
-		CREATE INDEX by_id ON parts (id, j, refused, weight, time, arrival);
-		CREATE TABLE split AS SELECT id FROM parts GROUP BY id HAVING count(*) > 1 ORDER BY min(rowid);`))
-	if err == nil {
-		err = l.each(`SELECT id FROM split`, nil, []any{&id}, func() error {
-			_, err := l.merge(id)
+// append adds a row, whether or not the id has one. It returns the records that
+// have got their serials, and are yet to be kept.
+func (b *ledger) append(l *Launch) (fresh [steps]bool) {
+	for step, o := range l.steps {
+		if o != nil && l.serials[step] == 0 {
+			b.serial++
+			l.serials[step], fresh[step] = b.serial, true
+			b.note(b.serial, o)
+		}
+	}
+	for _, f := range b.fields {
+		b.rows.add(f.of(l))
+	}
+	return fresh
+}
+
+func (b *ledger) keep(l *Launch, fresh [steps]bool) {
+	for step, o := range l.steps {
+		if fresh[step] {
+			b.lines.add(l.serials[step], l.Runs, o.Raw)
+		}
+	}
+}
+
+func (b *ledger) note(serial int64, o *scan.Outline) {
+	b.noteBoot(boot{o.Host, o.BootID}, o.Time)
+	if cause := CauseOf(o); cause != "" || o.OneUser || isTrial(o) {
+		b.notes.add(serial, nonzero(string(cause)), o.OneUser, isTrial(o))
+	}
+}
+
+func (b *ledger) noteBoot(of boot, when time.Time) {
+	if began, known := b.boots[of]; of.id != "" && (!known || when.Before(began)) {
+		b.boots[of] = when
+	}
+}
+
+func (b *ledger) flush() error { return cmp.Or(b.rows.flush(), b.lines.flush(), b.notes.flush()) }
+
+func (b *ledger) flushBoots() error {
+	for of, began := range b.boots {
+		err := b.exec(`INSERT INTO boot VALUES (?, ?, ?)
+			ON CONFLICT (host, id) DO UPDATE SET began = excluded.began WHERE began > excluded.began`,
+			of.host, of.id, stamp(began))
+		if err != nil {
 			return err
-		})
+		}
 	}
-	if err = cmp.Or(err, l.parts.flush(), l.script(`
-		CREATE TABLE unusual (j PRIMARY KEY, count) WITHOUT ROWID;
-		INSERT INTO unusual SELECT j, sum(NOT refused) AS count FROM parts WHERE j NOT NULL GROUP BY j HAVING count != 1;
-		CREATE TABLE listing AS SELECT rowid AS part FROM parts WHERE arrival > 0 ORDER BY weight DESC, time, arrival;`)); err != nil {
-		return err
-	}
-	return l.eachLaunch(`SELECT start, stuck, close, max(runs, coalesce(count, parts.j NOT NULL))
-		FROM listing CROSS JOIN parts ON parts.rowid = part LEFT JOIN unusual USING (j) ORDER BY listing.rowid`, nil, visit)
+	clear(b.boots)
+	return nil
 }
 
-// merge makes one part of those with an id. Of the records of one step it keeps
-// the first. It reports whether the last part had a record that was new.
-func (l *ledger) merge(id string) (gained bool, err error) {
-	whole, p := &part{id: id}, part{}
-	var faults []error
-	var dismissed *part
-	columns := []any{&p.j, &p.refused, &p.arrival, &p.runs, &p.copied, &p.lines[startStep], &p.lines[stuckStep], &p.lines[closeStep]}
-	err = l.each(`SELECT j, refused, arrival, runs, copied, start, stuck, close FROM parts WHERE id = ? ORDER BY rowid`, []any{id}, columns, func() error {
-		whole.runs, whole.copied, gained = max(whole.runs, p.runs), whole.copied || p.copied, false
-		if p.lines.size() == 0 && (whole.lines[startStep] == nil || whole.lines[closeStep] == nil) {
-			dismissed = cmp.Or(dismissed, &part{id: id, j: p.j, refused: p.refused})
-		}
-		for step, line := range p.lines {
-			if kept := whole.lines[step]; line != nil && kept != nil {
-				if fault := checkRepeat(kept, line, l.several || whole.copied); fault != nil && len(faults) <= maxWarnings {
-					faults = append(faults, fault)
-				}
-			} else if line != nil {
-				if err := l.outline.Reread(line); err != nil {
-					return err
-				}
-				whole.add(&l.outline, p.arrival, l.order)
-				gained = true
-			}
-		}
-		return nil
-	})
-	if dismissed != nil {
-		whole, faults, gained = dismissed, nil, false
-	}
-	if err == nil && faults != nil {
-		launch := new(Launch)
-		if err = launch.load(whole.lines, 0); err == nil {
-			for _, fault := range faults {
-				l.ignore(launch, fault)
-			}
-		}
-	}
-	if err == nil {
-		_, err = l.exec(`DELETE FROM parts WHERE id = ?`, id)
-	}
-	return gained, cmp.Or(err, l.insert(whole))
-}
-
-// join adds one more record after the listing, and visits its launch unless the record is a repeat.
-func (l *ledger) join(o *scan.Outline, visit func(*Launch) error) error {
-	err := cmp.Or(l.add(o), l.flush(), l.parts.flush(), l.script(`CREATE INDEX IF NOT EXISTS by_j ON parts (j, refused)`))
+// merge adds to the row of l's id the records that it lacks. Of two records of
+// one step, the first is kept. It reports whether the launch gained one.
+func (b *ledger) merge(l *Launch) (gained bool, err error) {
+	found, err := b.fetch(`SELECT first, `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.first().ID)
 	if err != nil {
-		return err
+		return false, err
 	}
-	gained, err := l.merge(string(o.ID))
-	if err = cmp.Or(err, l.parts.flush()); err != nil || !gained {
-		return err
+	gained = len(found) == 0
+	for _, known := range found {
+		if known.firstStep() == steps { // a working space has dismissed it
+			return false, nil
+		}
+		if l.firstStep() < known.firstStep() {
+			known.arrival = l.arrival
+		}
+		for step, o := range l.steps {
+			if o != nil && known.steps[step] == nil {
+				known.steps[step], known.serials[step], gained = o, l.serials[step], true
+			} else if o != nil && !(b.copies && isCopy(known.steps[step].Raw, o.Raw)) {
+				b.ignore(fmt.Errorf("%w: launch %.64s has one %s too many", errIgnored, o.ID, o.Event))
+			}
+		}
+		if !gained && l.Runs <= known.Runs {
+			return false, nil
+		}
+		known.Runs, l = max(known.Runs, l.Runs), known
+		if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.first().ID); err != nil {
+			return false, err
+		}
 	}
-	return l.eachLaunch(`SELECT start, stuck, close, max(runs, (SELECT count(*) FROM parts WHERE j = this.j AND NOT refused))
-		FROM parts AS this WHERE id = ?`, []any{string(o.ID)}, visit)
+	b.keep(l, b.append(l))
+	return gained, b.flush()
+}
+
+// placeSQL says where a launch's records are, and where it stands among those of its time.
+const placeSQL = `start, stuck, close, arrival`
+
+// fetch loads the launches of a query that gives a key, placeSQL, the runs and rebootSQL.
+// No transaction outlasts it.
+func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
+	var row Launch
+	var lines [steps][]byte
+	var reboot sql.NullString
+	columns := []any{&row.key, &row.arrival, &row.Runs, &reboot}
+	for step := range steps {
+		columns = append(columns, &row.serials[step], &lines[step])
+	}
+	query = `WITH found (key, ` + placeSQL + `, runs, reboot) AS (` + query + `) SELECT key, arrival, runs, reboot,
+		coalesce(start, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = start),
+		coalesce(stuck, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = stuck),
+		coalesce(close, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = close) FROM found`
+	err = b.each(query, args, columns, func() (err error) {
+		l := row
+		for step, line := range lines {
+			if line != nil && err == nil {
+				l.steps[step], err = scan.Reread(line)
+			}
+		}
+		if reboot.Valid {
+			l.Process.State = proc.Lost
+			l.Process.GoneBy, _ = time.Parse(time.RFC3339, reboot.String) // stamp wrote it
+		}
+		found = append(found, &l)
+		return b.fail(err)
+	})
+	return found, err
+}
+
+// visit goes through the launches of a query like fetch's, whose key it ignores. The
+// order is noted first, and the records are fetched a few at a time. So no
+// transaction is open while visit waits for a person.
+func (b *ledger) visit(query string, visit func(*Launch) error) error {
+	err := b.script(`DROP TABLE IF EXISTS listing; CREATE TEMP TABLE listing (first, ` + placeSQL + `, runs, reboot);
+		INSERT INTO listing ` + query)
+	for after := int64(0); err == nil; {
+		found, err := b.fetch(`SELECT rowid, `+placeSQL+`, runs, reboot FROM listing
+			WHERE rowid > ?1 AND rowid <= ?1 + 64`, after)
+		if err != nil || len(found) == 0 {
+			return err
+		}
+		for _, l := range found {
+			after = l.key
+			if l.firstStep() == steps { // it was dropped meanwhile
+				continue
+			}
+			if err := visit(l); err != nil {
+				return err
+			}
+		}
+	}
+	return err
+}
+
+// A pairer spares SQLite half of its rows: most starts are soon followed by their ends.
+type pairer struct {
+	arrival   int64
+	open      map[string]*Launch
+	openBytes int
+	done      []*Launch
+	doneBytes int
+}
+
+func (p *pairer) add(o *scan.Outline) {
+	step := stepOf[o.Event]
+	if l := p.open[o.ID]; l != nil && l.steps[step] != nil { // a repeat is judged where the two are merged
+		p.finish(l)
+	}
+	p.arrival++
+	l := p.open[o.ID]
+	if l == nil {
+		l = new(Launch)
+		p.open[o.ID] = l
+	}
+	if step < l.firstStep() {
+		l.arrival = p.arrival
+	}
+	l.steps[step], l.Runs, p.openBytes = o, max(l.Runs, o.Runs), p.openBytes+footprint(o)
+	if step == closeStep {
+		p.finish(l)
+	}
+}
+
+// footprint is about what a record takes in memory.
+func footprint(o *scan.Outline) int { return len(o.Raw) + 700 }
+
+func (p *pairer) finish(l *Launch) {
+	delete(p.open, l.first().ID)
+	for o := range l.records() {
+		p.openBytes, p.doneBytes = p.openBytes-footprint(o), p.doneBytes+footprint(o)
+	}
+	p.done = append(p.done, l)
+}
+
+// take empties it of the launches that have ended, or of all.
+func (p *pairer) take(all bool) (launches []*Launch) {
+	if all {
+		for _, l := range p.open {
+			p.finish(l)
+		}
+	}
+	launches, p.done, p.doneBytes = p.done, nil, 0
+	return launches
 }

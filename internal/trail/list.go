@@ -1,5 +1,6 @@
 // Package trail turns audit trails into lists and sums of launches, in constant
-// memory, and keeps their records in stores. SQLite joins, counts and sorts.
+// memory, and keeps their records in stores. Text is first put in a nameless
+// database of the stores' schema, so that the same SQL answers for both.
 // docs/audit.md describes the output and the store.
 //
 // It runs with a reader's rights: those of whoever may read the trail, or of the
@@ -12,11 +13,9 @@ import (
 	"context"
 	"io"
 	"slices"
-	"sync"
 	"time"
 
 	"imp/internal/envelope"
-	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
 
@@ -37,10 +36,11 @@ type Query struct {
 	Progress  func(records int64) // if set, told now and then how many were read
 }
 
-// A Format writes a launch or a sum.
+// A Format writes launches, or sums.
 type Format interface {
 	Launch(io.Writer, *Launch, Layout) error
 	Sum(io.Writer, *Sum) error
+	End(io.Writer) error // after the last launch
 }
 
 // Totals count what a query met.
@@ -63,105 +63,135 @@ type listing struct {
 // launch afresh for each new record.
 func (q Query) Run(ctx context.Context, out io.Writer) (Totals, error) {
 	l := &listing{reading: reading{Query: q}, witness: witness{path: q.OwnTrail}, out: bufio.NewWriterSize(out, 64<<10)}
-	l.Absent, l.emit = slices.Clone(q.Filter.Jobs), func(launch *Launch) error { return q.Format.Launch(l.out, launch, l.layout) }
+	l.Absent = slices.Clone(q.Filter.Jobs)
+	l.emit = func(launch *Launch) error { return q.Format.Launch(l.out, launch, l.layout) }
 	defer l.witness.close()
+	defer l.close()
 	err := l.open()
-	switch {
-	case err != nil:
-	case q.Save != "":
+	if err == nil && q.Save != "" {
 		err = l.save(ctx)
-	case q.SumBy != "":
-		err = l.sum(ctx)
-	default:
-		err = l.list(ctx, q.Order)
+	} else if err == nil {
+		err = l.list(ctx)
 	}
-	l.close()
 	return l.Totals, cmp.Or(err, l.out.Flush())
 }
 
-func (l *listing) sum(ctx context.Context) error {
-	t, err := openTally(l.SumBy)
-	if err != nil {
-		return err
-	}
-	defer t.close()
-	l.emit = t.add
-	if err := l.list(ctx, ByTime); err != nil {
-		return err
-	}
-	return t.sums(l.Order, func(s *Sum) error { return l.Format.Sum(l.out, s) })
-}
-
 func (l *listing) save(ctx context.Context) (err error) {
-	db, err := openToWrite(l.Save, l.Warn)
-	if err != nil {
-		return err
-	}
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	s := newSaver(db, l.skip, fail)
-	defer func() {
-		saveErr := s.close()
-		l.Saved, err = s.saved, cmp.Or(saveErr, err)
-		l.tell()
-	}()
-	if l.Filter.isZero() && l.Verify == nil { // no record need wait for the rest of its launch
-		if err := l.read(s.add); err != nil || !l.Follow {
-			return err
-		}
-		return l.follow(ctx, s.add)
-	}
-	l.emit = func(launch *Launch) (err error) {
-		for _, o := range launch.Records {
-			o.Runs = uint32(launch.Runs)
-			err = cmp.Or(err, s.add(o))
-		}
-		return err
-	}
-	return l.list(ctx, ByTime)
-}
-
-// list reads to the end before it lists anything, because the last record may
-// end the first launch, or repeat its J.
-func (l *listing) list(ctx context.Context, order Order) error {
-	if len(l.inputs) == 1 && !l.Follow {
-		if store, is := l.inputs[0].(*storeInput); is {
-			return listStore(store.path, &l.Filter, order, &l.layout, l.show)
-		}
-	}
-	ledger, err := openLedger(l.Filter, order, len(l.inputs) > 1, func(launch *Launch, fault error) {
-		if l.Filter.concerns(launch.first()) && l.Filter.admitsTime(launch.first().Time, launch.last()) {
-			l.skip(fault)
-		}
-	})
+	s, err := OpenSaver(l.Save, l.Warn, fail)
 	if err != nil {
 		return err
 	}
-	defer ledger.close()
-	l.narrow()
-	if err := l.read(ledger.add); err != nil {
+	s.w.ignore = l.skip
+	defer func() {
+		saved, saveErr := s.Close()
+		l.Saved, err = saved, cmp.Or(saveErr, err)
+		l.tell()
+	}()
+	if l.Filter.where() == everything && l.Verify == nil { // no record need wait for the rest of its launch
+		if err := l.read(s.Add); err != nil || !l.Follow {
+			return err
+		}
+		return l.follow(ctx, s.Add)
+	}
+	l.emit = func(launch *Launch) (err error) {
+		for o := range launch.records() {
+			o.Runs = launch.Runs
+			err = cmp.Or(err, s.Add(o))
+		}
 		return err
 	}
-	told := sync.OnceFunc(l.tell)
-	err = ledger.launches(func(launch *Launch) error {
-		told()
-		return l.show(launch)
-	})
-	told()
-	if err = cmp.Or(err, l.out.Flush()); err != nil || !l.Follow {
+	return l.list(ctx)
+}
+
+// list asks a store directly if that is the only input, and otherwise a workspace.
+func (l *listing) list(ctx context.Context) error {
+	if len(l.inputs) == 1 && !l.Follow {
+		if store, is := l.inputs[0].(*storeReader); is {
+			err := store.open()
+			if err == nil {
+				err = store.ready(&l.Query, &l.layout)
+			}
+			if err == nil {
+				err = l.answer(store.ledger)
+			}
+			return cmp.Or(store.check(), err)
+		}
+	}
+	asked := l.Order.sql()
+	if l.SumBy != "" {
+		asked = l.SumBy.sql(everything, l.Order)
+	}
+	w, err := openWorkspace(&l.Filter, asked, l.visitsLaunches(), l.skip)
+	if err != nil {
 		return err
 	}
+	defer w.close()
+	w.copies = len(l.inputs) > 1 || l.Follow && len(l.folders) > 0
+	l.narrow(w.glanceAtBoot)
+	if err := l.read(w.add); err != nil {
+		return err
+	}
+	_, err = w.settle()
+	l.tell()
+	if err == nil && (l.visitsLaunches() || l.Filter.Replayed) {
+		err = w.count(l.Follow)
+	}
+	if err == nil {
+		err = cmp.Or(l.answer(w.ledger), l.out.Flush())
+	}
+	if err != nil || !l.Follow {
+		return err
+	}
+	query := l.selection() + " AND id = ?"
 	return l.follow(ctx, func(o *scan.Outline) error {
-		return cmp.Or(ledger.join(o, l.show), l.out.Flush())
+		err := w.add(o)
+		gained, settleErr := w.settle()
+		if err = cmp.Or(err, settleErr); err != nil || !gained {
+			return err
+		}
+		found, err := w.fetch(query, o.ID)
+		if len(found) > 0 {
+			err = cmp.Or(err, l.show(found[0]), l.out.Flush())
+		}
+		return err
 	})
+}
+
+// visitsLaunches reports whether the answer needs more than SQL's sums.
+func (l *listing) visitsLaunches() bool {
+	return l.SumBy == "" || l.Filter.Running || l.Verify != nil || len(l.Filter.Jobs) > 0
+}
+
+func (l *listing) selection() string {
+	return "SELECT first, " + placeSQL + ", " + runsSQL + ", " + rebootSQL + " FROM launch WHERE " + l.Filter.where()
+}
+
+func (l *listing) answer(b *ledger) error {
+	if l.SumBy == "" {
+		err := b.visit(l.selection()+" ORDER BY "+l.Order.sql(), l.show)
+		if err != nil || l.Follow || l.Save != "" {
+			return err
+		}
+		return l.Format.End(l.out)
+	}
+	where := l.Filter.where()
+	if l.visitsLaunches() {
+		l.emit = func(launch *Launch) error {
+			return b.exec("INSERT INTO shown VALUES (?)", launch.serials[launch.firstStep()])
+		}
+		if err := cmp.Or(b.script("CREATE TEMP TABLE shown (first)"), b.visit(l.selection(), l.show)); err != nil {
+			return err
+		}
+		where = "first IN shown"
+	}
+	return b.sums(l.SumBy, l.SumBy.sql(where, l.Order), func(s *Sum) error { return l.Format.Sum(l.out, s) })
 }
 
 func (l *listing) show(launch *Launch) error {
-	if !l.Filter.selects(launch) {
-		return nil
-	}
 	launch.Process = l.witness.status(launch)
-	if p := launch.Process; l.Filter.Running && p.State == proc.Lost && !l.Filter.Since.Before(cmp.Or(p.GoneBy, l.Now)) {
+	if l.Filter.lostBefore(launch.Process, l.Now) {
 		l.Lost++
 		return nil
 	}
@@ -173,9 +203,9 @@ func (l *listing) show(launch *Launch) error {
 		if err := launch.verify(l.Verify); err != nil {
 			return err
 		}
-		if launch.Verdict == Bad {
-			l.Bad++
-		}
+	}
+	if launch.Verdict == Bad {
+		l.Bad++
 	}
 	return l.emit(launch)
 }

@@ -78,7 +78,7 @@ type briefFormat struct{ JSON }
 var brief briefFormat
 
 func (briefFormat) Launch(w io.Writer, l *Launch, _ Layout) error {
-	_, err := fmt.Fprintln(w, string(l.first().ID), l.Outcome(), len(l.Records), l.Runs, l.Replayed())
+	_, err := fmt.Fprintln(w, l.first().ID, l.Outcome(), len(slices.Collect(l.records())), l.Runs, l.Replayed())
 	return err
 }
 

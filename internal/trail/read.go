@@ -11,15 +11,16 @@ import (
 	"sync"
 	"time"
 
+	"imp/internal/hint"
 	"imp/internal/trail/scan"
 )
 
 // maxWarnings limits the lines spent on damage that is already in the trail.
 const maxWarnings = 10
 
-// An input is a *scan.Input or a *storeInput.
+// An input is a *scan.Input or a *storeReader.
 type input interface {
-	Next(*scan.Outline) error
+	Next() (*scan.Outline, error)
 	IsPipe() bool
 	Close()
 }
@@ -28,10 +29,12 @@ type input interface {
 type reading struct {
 	Query
 	Totals
-	inputs []input
-	files  []string // the paths of those that are text, and can be read again
-	survey *survey  // nil to take every record
-	layout Layout
+	inputs     []input
+	known      map[string]bool // their paths
+	files      []string        // the paths of those that are text, and can be read again
+	folders    []string        // among the query's paths
+	candidates candidates      // nil to take every record
+	layout     Layout
 
 	warning  sync.Mutex // a saver warns in its own time
 	warnings []string
@@ -44,31 +47,60 @@ func (r *reading) open() error {
 	if err != nil {
 		return err
 	}
-	target, _ := os.Stat(r.Save) // nil unless there is one already
 	if saveAt, _ := filepath.Abs(r.Save); r.Save != "" && saveAt == r.OwnTrail {
-		return fmt.Errorf("%s is this node's trail; hint: give --save a new file", r.Save)
+		return hint.New(r.Save+" is this node's trail", "give --save a new file")
 	}
-	for _, in := range found {
-		in.Growing = r.Follow
-		if stored, _ := isStore(in.Path); !stored || in.IsPipe() { // any fault shows when it is read
-			if r.inputs = append(r.inputs, in); !in.IsPipe() {
-				r.files = append(r.files, in.Path)
-			}
-		} else if info, err := os.Stat(in.Path); err != nil || target == nil || !os.SameFile(info, target) {
-			r.inputs = append(r.inputs, &storeInput{path: in.Path})
+	r.known = map[string]bool{}
+	r.add(found)
+	var named []string
+	for _, path := range r.Paths {
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			r.folders = append(r.folders, path)
+		} else if slices.Contains(r.files, filepath.Clean(path)) {
+			named = append(named, path)
 		}
 	}
-	r.nameStrays()
-	return nil
-}
-
-// nameStrays warns of rotated files that no input covers.
-func (r *reading) nameStrays() {
-	named := slices.DeleteFunc(slices.Clone(r.Paths), func(path string) bool { return !slices.Contains(r.files, filepath.Clean(path)) })
 	strays := scan.Strays(named, r.files)
 	for _, stray := range strays[:min(len(strays), maxWarnings)] {
 		r.Warn(stray.Error())
 	}
+	return nil
+}
+
+// add leaves out the store that is saved to.
+func (r *reading) add(found []*scan.Input) {
+	target, _ := os.Stat(r.Save)
+	for _, in := range found {
+		in.Growing, r.known[in.Path] = r.Follow, true
+		switch info, _ := os.Stat(in.Path); {
+		case in.IsPipe():
+			r.inputs = append(r.inputs, in)
+		case os.SameFile(info, target):
+		case isStore(in.Path):
+			r.inputs = append(r.inputs, &storeReader{path: in.Path})
+		default:
+			r.inputs, r.files = append(r.inputs, in), append(r.files, in.Path)
+		}
+	}
+}
+
+// lookAgain adds the trails that have come to the folders. A rotated file that was taken
+// for a trail, because the live file was missing, gives way to that file.
+func (r *reading) lookAgain() {
+	for _, folder := range r.folders {
+		found, _ := scan.Inputs([]string{folder}) // it may be empty for a moment, and each input tells of its own faults
+		r.add(slices.DeleteFunc(found, func(in *scan.Input) bool {
+			return r.known[in.Path] || scan.BelongsToOne(in.Path, r.known)
+		}))
+	}
+	r.inputs = slices.DeleteFunc(r.inputs, func(in input) bool {
+		text, isText := in.(*scan.Input)
+		replaced := isText && !slices.Contains(r.Paths, text.Path) && scan.BelongsToOne(text.Path, r.known)
+		if replaced {
+			in.Close()
+		}
+		return replaced
+	})
 }
 
 func (r *reading) close() {
@@ -78,48 +110,49 @@ func (r *reading) close() {
 }
 
 // narrow has read pass over what the filter has no use for, if the inputs can be read twice.
-func (r *reading) narrow() {
-	if r.Follow || len(r.files) < len(r.inputs) || r.Filter.isZero() {
+func (r *reading) narrow(passed func(scan.Glance)) {
+	rulesOut := r.Filter.prefilter()
+	if r.Follow || len(r.files) < len(r.inputs) || rulesOut == nil {
 		return
 	}
 	if again, err := scan.Inputs(r.files); err == nil {
-		r.survey = newSurvey(&r.Filter, again)
+		r.candidates = findCandidates(rulesOut, again)
 	}
-}
-
-// unneeded is a scan.Input's Skip.
-func (r *reading) unneeded(g scan.Glance) bool {
-	host := g.Get(scan.HostField)
-	if r.survey.needs(g.Get(scan.IDField), host, g.Get(scan.CredentialField)) {
-		return false
+	for _, in := range r.inputs {
+		in.(*scan.Input).Skip = func(g scan.Glance) bool {
+			if r.candidates == nil || g == nil || !g.IsWhole() {
+				return false
+			}
+			host := g.Get(scan.HostField)
+			if r.candidates.needs(g.Get(scan.IDField), host, g.Get(scan.CredentialField)) {
+				return false
+			}
+			r.Records++
+			r.layout.addHost(host)
+			r.layout.Jobs = r.layout.Jobs || g.Get(scan.JobField) != nil
+			passed(g)
+			return true
+		}
 	}
-	r.Records++
-	r.layout.addHost(host)
-	r.layout.Jobs = r.layout.Jobs || g.Get(scan.JobField) != nil
-	return true
 }
 
 // read takes what the inputs hold now. With Follow it leaves pipes to follow.
 func (r *reading) read(take func(*scan.Outline) error) error {
-	var o scan.Outline
 	for _, in := range r.inputs {
 		if r.Follow && in.IsPipe() {
 			continue
 		}
-		text, isText := in.(*scan.Input)
-		if r.survey != nil {
-			text.Skip = r.unneeded
-		}
 		before := r.Records
-		for err := in.Next(&o); err != io.EOF; err = in.Next(&o) {
-			if err := r.enter(&o, err, take); err != nil {
+		for o, err := in.Next(); err != io.EOF; o, err = in.Next() {
+			if err := r.enter(o, err, take); err != nil {
 				return err
 			}
 		}
 		if r.Follow {
 			continue
 		}
-		if in.Close(); isText && r.Records == before && r.MustExist && !in.IsPipe() {
+		in.Close()
+		if text, isText := in.(*scan.Input); isText && r.Records == before && r.MustExist && !in.IsPipe() {
 			if _, err := os.Stat(text.Path); err != nil {
 				return err
 			}
@@ -143,77 +176,71 @@ func (r *reading) enter(o *scan.Outline, err error, take func(*scan.Outline) err
 	} else if err != nil {
 		return err
 	}
-	if r.Records++; r.Progress != nil && r.Records%4096 == 0 {
+	r.Records++
+	if r.Progress != nil && r.Records%4096 == 0 {
 		r.Progress(r.Records)
 	}
-	if r.layout.addHost(o.Host); !r.layout.Jobs {
+	r.layout.addHost([]byte(o.Host))
+	if !r.layout.Jobs {
 		_, r.layout.Jobs = o.Job()
 	}
 	if _, known := stepOf[o.Event]; !known {
 		r.skip(fmt.Errorf("%w: launch %.64s has the unknown event %.64q", errIgnored, o.ID, o.Event))
 		return nil
 	}
-	if r.survey != nil && !r.survey.needs(o.ID, o.Host, o.Credential) {
-		return nil
+	if r.candidates != nil { // for a record that Skip could not judge
+		r.candidates.needs([]byte(o.ID), []byte(o.Host), []byte(o.Credential))
 	}
 	return take(o)
 }
 
-// follow takes each new record, until ctx ends or all inputs have. Only a pipe ends.
+// follow takes each new record, until ctx ends, or the inputs are pipes that have all ended.
 func (r *reading) follow(ctx context.Context, take func(*scan.Outline) error) error {
 	r.tell()
 	ctx, stop := context.WithCancel(ctx)
-	var turn sync.Mutex // to use the reading, which is over once ctx has ended
-	defer func() {
-		turn.Lock()
-		defer turn.Unlock()
-		stop()
-	}()
-	inputs := r.inputs
-	r.inputs = nil // each is closed by its watcher
-	interval := 100*time.Millisecond + time.Duration(len(inputs))*time.Millisecond
-	ended := make(chan error, len(inputs))
-	enter := func(o *scan.Outline, err error) error {
-		turn.Lock()
-		defer turn.Unlock()
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		return r.enter(o, err, take)
+	defer stop()
+	type arrival struct {
+		record *scan.Outline
+		err    error
 	}
-	for _, in := range inputs {
+	piped, pipes := make(chan arrival), 0
+	for _, in := range r.inputs {
+		if !in.IsPipe() {
+			continue
+		}
+		pipes++
 		go func() {
-			defer in.Close()
-			ended <- watch(ctx, in, interval, enter)
+			for next := (arrival{}); next.err != io.EOF; {
+				next.record, next.err = in.Next()
+				select {
+				case piped <- next:
+				case <-ctx.Done():
+					return
+				}
+			}
 		}()
 	}
-	for range inputs {
+	endless := pipes < len(r.inputs) || len(r.folders) > 0
+	poll := time.Tick(100*time.Millisecond + time.Duration(len(r.inputs))*time.Millisecond)
+	for err := error(nil); endless || pipes > 0; {
 		select {
-		case err := <-ended:
-			if err != nil {
-				return err
+		case next := <-piped:
+			if next.err == io.EOF {
+				pipes--
+			} else {
+				err = r.enter(next.record, next.err, take)
 			}
+		case <-poll:
+			r.lookAgain()
+			err = r.read(take)
 		case <-ctx.Done():
-			return context.Cause(ctx)
+			err = context.Cause(ctx)
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
-}
-
-func watch(ctx context.Context, in input, interval time.Duration, enter func(*scan.Outline, error) error) error {
-	for o := new(scan.Outline); ctx.Err() == nil; {
-		switch err := in.Next(o); {
-		case err != io.EOF:
-			if err := enter(o, err); err != nil {
-				return err
-			}
-		case in.IsPipe():
-			return nil
-		default:
-			time.Sleep(interval)
-		}
-	}
-	return context.Cause(ctx)
 }
 
 func skippable(err error) bool {

@@ -18,12 +18,23 @@ func (t *Table) remarks(l *Launch) (text string) {
 	if !t.flagged {
 		flags = strings.Join(t.flags(l), ",")
 	}
-	for _, remark := range [...]string{signalRemark(last), flags, l.Fault, string(last.Reason), memoryRemark(last), stuckRemark(l), stateRemark(l.Process)} {
+	for _, remark := range [...]string{
+		causeRemark(last), flags, l.Fault, last.Reason, memoryRemark(last), stuckRemark(l), stateRemark(l.Process),
+	} {
 		if remark != "" {
 			text += " # " + safetext.Line(remark)
 		}
 	}
 	return strings.TrimPrefix(text, " ")
+}
+
+// causeRemark leaves a lack of memory to memoryRemark.
+func causeRemark(last *scan.Outline) string {
+	cause, signal := CauseOf(last), signalRemark(last)
+	if cause == "" || cause == OutOfMemory {
+		return signal
+	}
+	return strings.TrimSuffix(string(cause)+", "+signal, ", ")
 }
 
 // signalRemark also reads a status above 128 as shells write it, and flux-shell for its tasks.

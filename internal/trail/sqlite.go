@@ -9,7 +9,7 @@ import (
 	_ "github.com/mattn/go-sqlite3" // the driver
 )
 
-// A database is one connection to SQLite. Its SQL keeps to what RHEL 8's version, 3.26, has.
+// A database is one connection to SQLite.
 type database struct {
 	pool     *sql.DB
 	conn     *sql.Conn
@@ -27,7 +27,9 @@ func openDatabase(uri, setup string, explain func(error) error) (d *database, er
 		return nil, explain(err)
 	}
 	// The cache, and as much again for sorting, are most of the program's memory.
-	if err := d.script("PRAGMA cache_size = -4000; PRAGMA temp_store = FILE; PRAGMA secure_delete = OFF;" + setup); err != nil {
+	err = d.script(`PRAGMA cache_size = -4000; PRAGMA temp_store = FILE; PRAGMA secure_delete = OFF;
+		CREATE TEMP TABLE admitted (host TEXT PRIMARY KEY);` + setup)
+	if err != nil {
 		d.close()
 		return nil, err
 	}
@@ -63,13 +65,16 @@ func (d *database) prepare(text string) (statement *sql.Stmt, err error) {
 	return statement, err
 }
 
-func (d *database) exec(text string, args ...any) (result sql.Result, err error) {
+func (d *database) exec(text string, args ...any) error {
 	statement, err := d.prepare(text)
 	if err == nil {
-		result, err = statement.Exec(args...)
+		_, err = statement.Exec(args...)
 	}
-	return result, d.fail(err)
+	return d.fail(err)
 }
+
+// ask scans the one row of a query.
+func (d *database) ask(text string, columns ...any) error { return d.each(text, nil, columns, nil) }
 
 // each scans every row of a query into columns, and calls visit, if there is one.
 func (d *database) each(text string, args, columns []any, visit func() error) error {
@@ -95,42 +100,26 @@ func (d *database) each(text string, args, columns []any, visit func() error) er
 	return d.fail(rows.Err())
 }
 
-// eachLaunch visits the rows of a query that gives a line for each step, and the runs.
-func (d *database) eachLaunch(text string, args []any, visit func(*Launch) error) error {
-	var l Launch
-	var found [steps]sql.RawBytes
-	return d.each(text, args, []any{&found[startStep], &found[stuckStep], &found[closeStep], &l.Runs}, func() error {
-		if err := l.load(lines{found[startStep], found[stuckStep], found[closeStep]}, l.Runs); err != nil {
-			return d.fail(err)
-		}
-		return visit(&l)
-	})
-}
-
 // An inserter adds rows to a table many at a time, which halves their cost.
 type inserter struct {
-	db     *database
-	table  string
-	values []any
-	rows   int
-	size   int
+	db          *database
+	into, shape string
+	values      []any
 }
 
-// add keeps the values, which take about size bytes, until the next flush.
-func (in *inserter) add(size int, values ...any) error {
-	const maxRows, maxSize = 64, 1 << 20 // SQLite 3.26 takes 999 values
-	if in.values, in.rows, in.size = append(in.values, values...), in.rows+1, in.size+size; in.rows < maxRows && in.size < maxSize {
-		return nil
-	}
-	return in.flush()
-}
+func placeholders(count int) string { return "(" + strings.Repeat(", ?", count)[2:] + ")" }
 
-func (in *inserter) flush() error {
-	if in.rows == 0 {
-		return nil
+func (in *inserter) add(values ...any) { in.values = append(in.values, values...) }
+
+func (in *inserter) flush() (err error) {
+	const many = 32 // SQLite 3.26 takes 999 values
+	width := strings.Count(in.shape, "?")
+	for rest := in.values; len(rest) > 0 && err == nil; {
+		rows := min(many, len(rest)/width)
+		err = in.db.exec(in.into+" VALUES "+strings.Repeat(","+in.shape, rows)[1:], rest[:rows*width]...)
+		rest = rest[rows*width:]
 	}
-	row := ",(" + strings.Repeat(",?", len(in.values)/in.rows)[1:] + ")"
-	_, err := in.db.exec("INSERT INTO "+in.table+" VALUES "+strings.Repeat(row, in.rows)[1:], in.values...)
-	in.values, in.rows, in.size = in.values[:0], 0, 0
+	clear(in.values)
+	in.values = in.values[:0]
 	return err
 }

@@ -24,7 +24,7 @@ func storeOf(t *testing.T, q Query) string {
 // ask returns the one value that a query gives.
 func ask(t *testing.T, store, query string) (answer string) {
 	t.Helper()
-	db, err := openStore(store, "mode=rw")
+	db, _, err := openStore(store, "mode=rw")
 	check(t, err)
 	defer db.close()
 	check(t, db.each(query, nil, []any{&answer}, nil))
@@ -85,15 +85,16 @@ func TestTheViewOfVersion1(t *testing.T) {
 }
 
 func TestAStoreIsSearchedThroughItsIndexes(t *testing.T) {
-	db, _, err := openToRead(storeOf(t, Query{}))
+	db, _, err := openStore(storeOf(t, Query{}), "mode=ro")
 	check(t, err)
 	defer db.close()
 	for settings, index := range map[string]string{
-		"job=1 owner=1 since=1h": "by_job", "user=1,2": "by_user", "user=1 owner=1 since=1h": "by_user", "for=1 since=1h": "by_claimed_user", "id=ab": "autoindex",
+		"job=1 owner=1 since=1h": "by_job", "user=1,2": "by_user", "user=1 owner=1 since=1h": "by_user", "for=1 since=1h": "by_claimed_user", "id=ab": "by_id",
 		"since=2h until=1h outcome=ok": "by_time", "running": "by_span", "running since=2h until=1h": "by_span", "host=n1 until=1h": "by_host",
 	} {
 		var step, plan string
-		check(t, db.each("EXPLAIN QUERY PLAN "+selection(new(filterOf(t, settings)), []string{"'n1'"}, ByTime), nil, []any{new(int), new(int), new(int), &step}, func() error {
+		l := listing{reading: reading{Query: Query{Filter: filterOf(t, settings)}}}
+		check(t, db.each("EXPLAIN QUERY PLAN "+l.selection()+" ORDER BY "+ByTime.sql(), nil, []any{new(int), new(int), new(int), &step}, func() error {
 			plan += step + "\n"
 			return nil
 		}))
@@ -105,7 +106,7 @@ func TestAStoreIsSearchedThroughItsIndexes(t *testing.T) {
 
 func TestOnlyAStoreIsChanged(t *testing.T) {
 	dir := t.TempDir()
-	foreign, err := openStore(dir+"/foreign.db", "mode=rwc")
+	foreign, _, err := openStore(dir+"/foreign.db", "mode=rwc")
 	check(t, err)
 	check(t, foreign.script("CREATE TABLE launch (x); PRAGMA user_version = 1"))
 	check(t, foreign.close())

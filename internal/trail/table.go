@@ -45,6 +45,7 @@ type Table struct {
 	sumColumns []column[*Sum]
 	flagged    bool // there is a column for flags
 	outcomeEnd int  // in the line
+	stories    []*story
 }
 
 func widthIf(shown bool, width int) int {
@@ -87,6 +88,9 @@ func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
 		if err := t.begin(w, layout); err != nil {
 			return err
 		}
+	}
+	if t.OneJob {
+		t.follow(l)
 	}
 	cells(&t.grid, t.columns, l)
 	from, remark := len(t.line), t.remarks(l)
@@ -157,13 +161,13 @@ func (t *Table) key(s *Sum) {
 	if s.Key == nil {
 		return
 	}
-	switch number, _ := strconv.ParseUint(*s.Key, 10, 64); s.By { // which is 0 for a host alone
+	switch number, _ := strconv.ParseUint(*s.Key, 10, 64); s.By { // which is 0 for a word
 	case "user":
 		t.name(int64(number))
 	case "job":
 		t.job(number)
 	default:
-		t.word([]byte(*s.Key))
+		t.word(*s.Key)
 	}
 }
 
@@ -171,7 +175,7 @@ func (t *Table) job(id uint64) { t.line = appendF58(append(t.line, t.JobPrefix..
 
 func (t *Table) name(uid int64) {
 	if name := t.NameOf(uint32(uid)); name != "" {
-		t.word([]byte(name))
+		t.word(name)
 	} else {
 		t.number(uid)
 	}
@@ -244,6 +248,9 @@ func (t *Table) flags(l *Launch) (flags []string) {
 		t.name(first.JobUser)
 		flags, t.line = append(flags, "for:"+string(t.line[from:])), t.line[:from]
 	}
+	if isTrial(first) {
+		flags = append(flags, "trial")
+	}
 	if l.Replayed() {
 		flags = append(flags, fmt.Sprint("replay:", l.Runs))
 	}
@@ -266,7 +273,7 @@ func (t *Table) command(first *scan.Outline) {
 		target = first.Shell
 	}
 	if t.narrow {
-		target = target[bytes.LastIndexByte(target, '/')+1:]
+		target = target[strings.LastIndexByte(target, '/')+1:]
 		if _, has := first.Job(); has && len(args) == 1 { // Flux gives its shell the job id alone
 			args = nil
 		}

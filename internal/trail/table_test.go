@@ -120,6 +120,8 @@ TIME           HOST OUTCOME      RUNTIME       CPU MEMORY COMMAND
 12-01 13:00:00 n2   ok            3.000s    0.300s   8.0G exec flux-shell
 12-01 13:00:00 n2   refused # the shell is not in exec.allowed-shells, and so
     this launch was refused
+Job ƒJziHPm1: 3 launches on 2 nodes. First to fail: shell on n10 at 13:00:00,
+    failed:143 # SIGTERM
 USER         LAUNCHES        CPU MEMORY     OK FAILED KILLED REFUSED UNFINISHED
 7                   1     0.300s   8.0G      1      0      0       0          0
 alice               2    1h6m41s   4.0M      1      1      0       0          0

@@ -6,13 +6,15 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"imp/internal/hint"
 )
 
 var (
 	age    = regexp.MustCompile(`^(?:(\d{1,4})w)?(?:(\d{1,5})d)?([\d.].*)?$`)
 	moment = regexp.MustCompile(`^(today|yesterday|\d{4}-\d\d-\d\d)?(?:(?:^|t| +)(\d?\d:\d\d)(:\d\d(?:[.,]\d+)?)?)? *(z|utc|[-+]\d\d(?::?\d\d)?)?$`)
 
-	errRange = errors.New("this reads as a range; hint: give since and until a time each, or write a zone as -0500")
+	errRange = hint.New("this reads as a range", "give since and until a time each, or write a zone as -0500")
 	errTime  = errors.New("not a time such as 2026-12-01T08:30, 14:00+0100, yesterday or now, nor an age such as 90m, 7d or 1w")
 )
 

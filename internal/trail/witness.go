@@ -24,16 +24,20 @@ func (w *witness) status(l *Launch) proc.Status {
 	if w.host == "" {
 		w.host = node.Name()
 	}
-	if l.Outcome() != Unfinished || string(l.first().Host) != w.host {
-		return proc.Status{}
+	if l.Outcome() != Unfinished || l.first().Host != w.host {
+		return l.Process
 	}
 	start, err := scan.Parse(l.first().Raw)
 	if err != nil || start.Monitor == nil || start.User == nil {
-		return proc.Status{}
+		return l.Process
 	}
 	status := w.node.Status(start.Monitor, *start.User)
+	if status.State == "" || status.State == proc.Lost && l.Process.State == proc.Lost {
+		status = l.Process // a later boot in the input tells more
+	}
 	if status.State == proc.Lost && w.path != "" {
-		if w.catchUp(); w.open != nil && !w.open[start.ID] {
+		w.catchUp()
+		if w.open != nil && !w.open[start.ID] {
 			return proc.Status{}
 		}
 	}
@@ -44,23 +48,20 @@ func (w *witness) catchUp() {
 	if w.trail == nil {
 		w.trail = scan.NewReader(w.path, scan.Cursor{})
 	}
-	for o := new(scan.Outline); ; {
+	for {
 		line, err := w.trail.Line()
 		if err == io.EOF || err != nil && !skippable(err) { // then the input has the last word
 			return
 		}
-		if g := scan.GlanceAt(line); g != nil {
-			o.Event, o.ID = record.Event(g.Get(scan.EventField)), g.Get(scan.IDField)
-		} else if err != nil || o.Read(line) != nil {
-			continue
-		}
-		if w.open == nil {
+		g := scan.Glance(line)
+		if w.open == nil && err == nil {
 			w.open = map[string]bool{}
 		}
-		if o.Event == record.Start {
-			w.open[string(o.ID)] = true
-		} else if stepOf[o.Event] == closeStep {
-			delete(w.open, string(o.ID))
+		switch id := string(g.Get(scan.IDField)); record.Event(g.Get(scan.EventField)) {
+		case record.Start:
+			w.open[id] = true
+		case record.End, record.Refuse:
+			delete(w.open, id)
 		}
 	}
 }

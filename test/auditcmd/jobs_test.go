@@ -116,7 +116,7 @@ func TestWhatAJobUsed(t *testing.T) {
 	expect(t, list(t, "--command", "run"), "prolog ok")
 
 	r := auditAs(t, testbed.Root, "--job", "1,9")
-	if !regexp.MustCompile(`RUNTIME +CPU +MEMORY .*\n.*\n.* failed:143 +\S+s +\S+s +6\d\.\dM .* # SIGTERM\n$`).MatchString(r.OK(t)) ||
+	if !regexp.MustCompile(`RUNTIME +CPU +MEMORY .*\n.*\n.* failed:143 +\S+s +\S+s +6\d\.\dM .* # SIGTERM\nJob f2: 2 launches on 1 node. First to fail: shell on .*\n$`).MatchString(r.OK(t)) ||
 		!strings.HasPrefix(r.Stderr, "imp-client: note: there is no record of job fA\nimp-client: note: refusals") {
 		t.Errorf("%+v", r)
 	}

@@ -84,12 +84,19 @@ func TestAReleasedClientListsTheSame(t *testing.T) {
 			testbed.WriteFile(t, dir+"/trails/overlap", strings.Join(lines[cut/2:cut], ""), 0o644)
 		}
 		auditAs(t, testbed.Root, "--file", dir+"/trails", "--save", dir+"/store").OK(t)
+		testbed.Run(t, testbed.Root.Command(peer, "audit", "--file", dir+"/trails", "--save", dir+"/theirs"), "").OK(t)
 		for range 25 {
 			flags := append(randomFlags(r), "--json")
+			if r.IntN(3) == 0 {
+				flags = append(flags, "--sum-by", []string{"user", "job", "host", "reason"}[r.IntN(4)])
+			}
+			if r.IntN(3) == 0 {
+				flags = append(flags, "--sort", "runtime")
+			}
 			run := func(client, input string) testbed.Result {
 				return testbed.Run(t, testbed.Root.Command(client, append([]string{"audit", "--file", input}, flags...)...), strings.Join(lines, ""))
 			}
-			for input, peers := range map[string]string{dir + "/trails": dir + "/trails", "-": "-", dir + "/store": dir + "/trails"} {
+			for input, peers := range map[string]string{dir + "/trails": dir + "/trails", "-": "-", dir + "/store": dir + "/trails", dir + "/theirs": dir + "/store"} {
 				got, want := run(testbed.Client, input), run(peer, peers)
 				if got.OK(t) != want.OK(t) || input == peers && got.Stderr != want.Stderr {
 					t.Fatalf("seed %d, %s, %q:\n%+v\nwant\n%+v", seed, input, flags, got, want)

@@ -71,7 +71,7 @@ func trailsIn(dir string, above []fs.FileInfo) (paths []string, err error) {
 	}
 	for _, entry := range entries {
 		name, path := entry.Name(), filepath.Join(dir, entry.Name())
-		if strings.HasPrefix(name, ".") || belongsToOne(name, trails) {
+		if strings.HasPrefix(name, ".") || BelongsToOne(name, trails) {
 			continue
 		}
 		info, err := os.Stat(path)
@@ -97,7 +97,8 @@ func trailsIn(dir string, above []fs.FileInfo) (paths []string, err error) {
 	return paths, nil
 }
 
-func belongsToOne(name string, trails map[string]bool) bool {
+// BelongsToOne reports whether a file is read with one of the trails, or is a side file of one.
+func BelongsToOne(name string, trails map[string]bool) bool {
 	for i := range name {
 		if trails[name[:i]] && (rotatedSuffix.MatchString(name[i:]) || slices.Contains([]string{"-wal", "-shm", "-journal"}, name[i:])) {
 			return true

@@ -31,11 +31,11 @@ type lines interface {
 type Input struct {
 	Path    string
 	Growing bool // it is being followed, so a last line without LF is not yet whole
-	// Skip, if set, says which records to pass over without parsing.
+	// Skip, if set, says which records to pass over without parsing. Its Glance may be nil.
 	Skip func(Glance) bool
 
 	lines   lines
-	warned  bool // of the record that Next has read and not yet given
+	warned  *Outline // the record that Next has warned of, and not yet given
 	printed unwrapper
 }
 
@@ -91,53 +91,47 @@ func (in *Input) IsPipe() bool {
 // Close releases the files.
 func (in *Input) Close() { in.lines.Close() }
 
-// Next reads a record into o, which must be the same at each call, and holds until
-// the next. Its errors are those of Reader.Next.
-func (in *Input) Next(o *Outline) error {
-	if in.warned {
-		in.warned = false
-		return nil
+// Next returns the next record. Its errors are those of Reader.Next.
+func (in *Input) Next() (*Outline, error) {
+	if o := in.warned; o != nil {
+		in.warned = nil
+		return o, nil
 	}
-	err := in.next(o)
+	o, err := in.next()
 	if err == nil && !utf8.Valid(o.Raw) {
-		in.warned = true
-		return in.lines.Blame(ErrNotUTF8)
+		in.warned = o
+		return nil, in.lines.Blame(ErrNotUTF8)
 	}
-	return err
+	return o, err
 }
 
-func (in *Input) next(o *Outline) error {
-	for {
-		if found, err := in.printed.next(o); err != nil {
-			return in.lines.Blame(err)
-		} else if found {
-			return nil
+func (in *Input) next() (*Outline, error) {
+	o, err := in.printed.next()
+	for o == nil && err == nil {
+		line, readErr := in.lines.Line()
+		last := readErr == io.EOF && !in.Growing
+		if last {
+			line, readErr = in.lines.rest()
 		}
-		line, err := in.lines.Line()
-		last := false
-		if err == io.EOF && !in.Growing {
-			if line, err = in.lines.rest(); line == nil && err == nil {
-				return in.end()
-			}
-			last = true
+		switch {
+		case readErr != nil:
+			return nil, readErr
+		case line == nil:
+			return nil, in.end()
+		case in.Skip != nil && in.printed.depth == 0 && in.Skip(GlanceAt(line)):
+			continue
 		}
-		if err != nil {
-			return err
-		}
-		if in.Skip != nil && in.printed.depth == 0 {
-			if g := GlanceAt(line); g != nil && in.Skip(g) {
-				continue
-			}
-		}
-		switch found, err := in.printed.read(line, o); {
-		case last && err == errTorn:
-			return in.lines.Blame(errUnfinished)
-		case err != nil:
-			return in.lines.Blame(err)
-		case found:
-			return nil
+		o, err = in.printed.read(line)
+		if last && err == errTorn {
+			err = errUnfinished
+		} else if o == nil && err == nil {
+			o, err = in.printed.next()
 		}
 	}
+	if err != nil {
+		return nil, in.lines.Blame(err)
+	}
+	return o, nil
 }
 
 func (in *Input) end() error {

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"imp/internal/hint"
 )
 
 // readAll returns the ids, and the causes of damage in brackets.
@@ -22,15 +24,14 @@ func readAll(t *testing.T, paths ...string) string {
 	var got []string
 	for _, in := range inputs {
 		defer in.Close()
-		var o Outline
-		for err := in.Next(&o); err != io.EOF; err = in.Next(&o) {
+		for o, err := in.Next(); err != io.EOF; o, err = in.Next() {
 			if d, damaged := errors.AsType[*Damage](err); damaged {
-				cause, _, _ := strings.Cut(d.Cause.Error(), "; hint")
+				cause, _ := hint.Split(d.Cause)
 				got = append(got, "["+cause+"]")
 				continue
 			}
 			check(t, err)
-			got = append(got, string(o.ID))
+			got = append(got, o.ID)
 		}
 	}
 	return strings.Join(got, " ")
@@ -55,6 +56,7 @@ func TestPrintedForms(t *testing.T) {
 	for name, c := range map[string]struct{ text, want string }{
 		"launches":           {launch + sample(3), "1 2 3"},
 		"labels":             {"n1.site: " + launch + "12: " + sample(3) + "n[1-2]: 0: " + sample(4) + "n3:\n", "1 2 3 4"},
+		"in colour":          {"\x1b[94mn1: \x1b[0m" + launch + "\x1b[35m\x1b[Kf\x1b[m\x1b[K:" + sample(3) + "\x1b[94m---------------\nn1\n---------------\x1b[0m\n\x1b[0m\n", "1 2 3"},
 		"from syslog":        {"Dec  1 13:00:00 n1 imp-audit: " + sample(1) + "2026-12-01T13:00:00.1+01:00 n1 imp[7]: " + launch + `<134>1 2026-12-01T13:00:00Z n1 imp - - [a b="c"] ` + "\ufeff" + sample(3), "1 1 2 3"},
 		"after a hole":       {"\x00\x00 " + sample(1) + "# " + sample(2), "[torn or malformed record] [torn or malformed record]"},
 		"CR alone":           {strings.Repeat(one+"\r", maxPrinted/len(one)) + two + "\r", strings.Repeat("1 ", maxPrinted/len(one)) + "2"},

@@ -3,7 +3,6 @@ package scan
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"math"
 	"strconv"
 	"time"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/valyala/fastjson"
 
+	"imp/internal/hint"
 	"imp/internal/monitor/record"
 )
 
@@ -18,28 +18,29 @@ import (
 const None = math.MinInt64
 
 // ErrNotUTF8 is said of a record that is read all the same.
-var ErrNotUTF8 = errors.New("bytes that are not UTF-8 are shown as U+FFFD; hint: convert the file with iconv")
+var ErrNotUTF8 = hint.New("bytes that are not UTF-8 are shown as U+FFFD", "convert the file with iconv")
+
+var parsers fastjson.ParserPool
 
 // An Outline is the fields of a record by which launches are joined, chosen and
-// listed. It is read several times as fast as an Entry, and its text holds until it is read again.
+// listed. It is read several times as fast as an Entry.
 type Outline struct {
 	Raw []byte // the line
 
-	Event                                                     record.Event
-	ID, Host, Command, Name, Shell, Credential, Reason, Fault []byte
-	Args                                                      [][]byte
-	Truncated, Stuck                                          bool
-	Time                                                      time.Time
-	Owner, Signal                                             int64
-	User, JobUser, ClaimedUser, Exit                          int64 // or None
-	OOMKills, PeakBytes                                       int64
-	Runtime, CPUSeconds                                       float64
-	job                                                       []byte
+	Event                                                             record.Event
+	ID, Host, Command, Name, Shell, Credential, BootID, Reason, Fault string
+	Args                                                              []string
+	Truncated, Stuck, OneUser                                         bool
+	Time                                                              time.Time
+	Owner, Signal, EndSignal                                          int64
+	User, JobUser, ClaimedUser, Exit                                  int64 // or None
+	OOMKills, PeakBytes                                               int64
+	Runtime, CPUSeconds                                               float64
+	job                                                               string
 
-	Printed bool   // it came inside a listed launch, a gateway's page or a store
-	Runs    uint32 // of its J, as that listing gave them
+	Printed bool  // it came inside a listed launch, a gateway's page or a store
+	Runs    int64 // of its J, as that listing gave them
 
-	parser  fastjson.Parser
 	unusual bool
 }
 
@@ -47,49 +48,51 @@ type Outline struct {
 // shell's last argument.
 func (o *Outline) Job() (id uint64, ok bool) {
 	text := o.job
-	if len(text) == 0 && string(o.Command) == "exec" && len(o.Args) > 0 && !o.Truncated {
+	if text == "" && o.Command == "exec" && len(o.Args) > 0 && !o.Truncated {
 		text = o.Args[len(o.Args)-1]
 	}
-	if len(text) == 0 {
+	if text == "" {
 		return 0, false
 	}
-	return record.ParseJob(string(text))
+	return record.ParseJob(text)
 }
 
-// Read fills o from a line. It takes every line that Parse takes, with the same
-// meaning, but does not check the types of the fields that it leaves out.
-func (o *Outline) Read(line []byte) error {
-	if o.skim(line) {
-		return nil
+// Read takes every line that Parse takes, with the same meaning, but does not
+// check the types of the fields that it leaves out. It keeps no part of line.
+func Read(line []byte) (*Outline, error) {
+	if o := skim(line); o != nil {
+		return o, nil
 	}
 	entry, err := Parse(line)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if usual, err := json.Marshal(&entry.Record); err != nil || !o.fill(usual) {
-		return errTorn
+	usual, err := json.Marshal(&entry.Record)
+	o := outline(usual)
+	if err != nil || o == nil {
+		return nil, errTorn
 	}
-	o.Raw = line
-	return nil
+	o.Raw = entry.Raw
+	return o, nil
 }
 
-// Reread is a quicker Read, for a line that Read has taken before.
-func (o *Outline) Reread(line []byte) error {
-	if isPlain(line) && o.fill(line) {
+// Reread is a quicker Read, for a line that Read has taken before. It keeps line.
+func Reread(line []byte) (*Outline, error) {
+	if o := outline(line); o != nil && isPlain(line) {
+		return o, nil
+	}
+	return Read(line)
+}
+
+// skim reads a record in the usual spelling. For all else, valid or not, it returns nil.
+func skim(line []byte) *Outline {
+	o := outline(line)
+	escaped := bytes.IndexByte(line, '\\') >= 0 // before an escape, fastjson overlooks a control character
+	if o == nil || !isPlain(line) || fastjson.ValidateBytes(line) != nil || escaped && !json.Valid(line) {
 		return nil
 	}
-	return o.Read(line)
-}
-
-// skim reads a record in the usual spelling. It declines all else, valid or not.
-func (o *Outline) skim(line []byte) bool {
-	if !isPlain(line) || !o.fill(line) {
-		return false
-	}
-	if bytes.IndexByte(line, '\\') >= 0 { // before an escape, fastjson overlooks a control character
-		return json.Valid(line)
-	}
-	return fastjson.ValidateBytes(line) == nil
+	o.Raw = bytes.Clone(line)
+	return o
 }
 
 // isPlain rules out the text that fastjson and encoding/json decode differently.
@@ -98,83 +101,97 @@ func isPlain(line []byte) bool {
 	return utf8.Valid(line) && (escaped == nil || !bytes.Contains(bytes.ToLower(line), []byte(`\ud`)))
 }
 
-func (o *Outline) fill(line []byte) bool {
-	*o = Outline{Raw: line, parser: o.parser, Args: o.Args[:0], User: None, JobUser: None, ClaimedUser: None, Exit: None}
-	root, err := o.parser.ParseBytes(line)
-	if err != nil || root.Type() != fastjson.TypeObject {
-		return false
+func outline(line []byte) *Outline {
+	parser := parsers.Get()
+	defer parsers.Put(parser)
+	root, err := parser.ParseBytes(line)
+	if err != nil || root.Type() != fastjson.TypeObject || root.GetInt("v") != record.Version {
+		return nil
 	}
-	var version int64
-	root.GetObject().Visit(func(key []byte, v *fastjson.Value) {
-		switch string(key) {
-		case "v":
-			version = o.integer(v)
-		case "event":
-			o.Event = record.Event(o.text(v))
-		case "id":
-			o.ID = o.text(v)
-		case "time":
-			o.require(o.Time.UnmarshalText(o.text(v)) == nil)
-		case "host":
-			o.Host = o.text(v)
-		case "owner":
-			o.Owner = o.uid(v)
-		case "user":
-			o.User = o.uid(v)
-		case "job_user":
-			o.JobUser = o.uid(v)
-		case "claimed_user":
-			o.ClaimedUser = o.uid(v)
-		case "command":
-			o.Command = o.text(v)
-		case "name":
-			o.Name = o.text(v)
-		case "job":
-			o.job = o.text(v)
-		case "shell":
-			o.Shell = o.text(v)
-		case "args":
-			o.require(v.Type() == fastjson.TypeArray && len(o.Args) == 0)
-			for _, arg := range v.GetArray() {
-				o.Args = append(o.Args, o.text(arg))
-			}
-		case "truncated":
-			o.Truncated, err = v.Bool()
-			o.require(err == nil)
-		case "credential":
-			o.Credential = o.text(v)
-		case "reason":
-			o.Reason = o.text(v)
-		case "fault":
-			o.Fault = v.GetStringBytes()
-		case "stuck":
-			o.Stuck = len(v.GetArray()) > 0
-		case "exit":
-			o.Exit = o.integer(v)
-		case "signal":
-			o.Signal = o.integer(v)
-		case "runtime":
-			o.Runtime, err = strconv.ParseFloat(string(v.MarshalTo(make([]byte, 0, 32))), 64) // fastjson's own rounds differently
-			o.require(err == nil)
-		case "usage":
-			o.CPUSeconds = max(0, min(v.GetFloat64("user_seconds"), 1e12)) + max(0, min(v.GetFloat64("system_seconds"), 1e12))
-			o.PeakBytes = max(o.PeakBytes, min(v.GetInt64("max_rss_kib"), 1<<50)<<10)
-		case "cgroup":
-			o.OOMKills, o.PeakBytes = v.GetInt64("oom_kills"), max(o.PeakBytes, v.GetInt64("peak_memory_bytes"))
-		case "digest", "signed", "claims", "monitor": // common, and so spared the check below
-		default: // encoding/json would take "USER" for "user"
-			o.require(!bytes.ContainsFunc(key, func(r rune) bool { return r > '~' || 'A' <= r && r <= 'Z' }))
+	o := &Outline{Raw: line, User: None, JobUser: None, ClaimedUser: None, Exit: None}
+	root.GetObject().Visit(o.set)
+	if o.unusual || o.ID == "" || o.Event == "" {
+		return nil
+	}
+	return o
+}
+
+func (o *Outline) set(key []byte, v *fastjson.Value) {
+	switch string(key) {
+	case "v":
+		o.require(o.integer(v) == record.Version)
+	case "event":
+		o.Event = record.Event(o.text(v))
+	case "id":
+		o.ID = o.text(v)
+	case "time":
+		o.require(o.Time.UnmarshalText(v.GetStringBytes()) == nil)
+	case "host":
+		o.Host = o.text(v)
+	case "owner":
+		o.Owner = o.uid(v)
+	case "user":
+		o.User = o.uid(v)
+	case "job_user":
+		o.JobUser = o.uid(v)
+	case "claimed_user":
+		o.ClaimedUser = o.uid(v)
+	case "command":
+		o.Command = o.text(v)
+	case "name":
+		o.Name = o.text(v)
+	case "job":
+		o.job = o.text(v)
+	case "shell":
+		o.Shell = o.text(v)
+	case "args":
+		o.require(v.Type() == fastjson.TypeArray && o.Args == nil)
+		o.Args = make([]string, len(v.GetArray()))
+		for i, arg := range v.GetArray() {
+			o.Args[i] = o.text(arg)
 		}
-	})
-	return !o.unusual && version == record.Version && len(o.ID) > 0 && o.Event != ""
+	case "truncated":
+		o.require(v.Type() == fastjson.TypeTrue || v.Type() == fastjson.TypeFalse)
+		o.Truncated = v.GetBool()
+	case "credential":
+		o.Credential = o.text(v)
+	case "monitor":
+		o.BootID = string(v.GetStringBytes("boot_id"))
+	case "reason":
+		o.Reason = o.text(v)
+	case "fault":
+		o.Fault = string(v.GetStringBytes())
+	case "one_user":
+		o.OneUser = v.GetBool()
+	case "stuck":
+		o.Stuck = len(v.GetArray()) > 0
+	case "exit":
+		o.Exit = o.integer(v)
+	case "signal":
+		o.Signal = o.integer(v)
+	case "end_signal":
+		o.EndSignal = o.integer(v)
+	case "runtime": // fastjson's own conversion rounds differently
+		runtime, err := strconv.ParseFloat(string(v.MarshalTo(make([]byte, 0, 32))), 64)
+		o.require(err == nil)
+		o.Runtime = runtime
+	case "usage":
+		o.CPUSeconds = max(0, min(v.GetFloat64("user_seconds"), 1e12)) + max(0, min(v.GetFloat64("system_seconds"), 1e12))
+		o.PeakBytes = max(o.PeakBytes, min(v.GetInt64("max_rss_kib"), 1<<50)<<10)
+	case "cgroup":
+		o.OOMKills, o.PeakBytes = v.GetInt64("oom_kills"), max(o.PeakBytes, v.GetInt64("peak_memory_bytes"))
+	case "digest", "signed", "claims": // common, and so spared the check below
+	default: // encoding/json would take "USER" for "user"
+		o.require(!bytes.ContainsFunc(key, func(r rune) bool { return r > '~' || 'A' <= r && r <= 'Z' }))
+	}
 }
 
 func (o *Outline) require(usual bool) { o.unusual = o.unusual || !usual }
 
-func (o *Outline) text(v *fastjson.Value) []byte {
+func (o *Outline) text(v *fastjson.Value) string {
 	text, err := v.StringBytes()
 	o.require(err == nil)
-	return text
+	return string(text)
 }
 
 func (o *Outline) integer(v *fastjson.Value) int64 {

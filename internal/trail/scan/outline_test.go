@@ -24,8 +24,7 @@ func orNone[T uint32 | int](number *T) int64 {
 
 // requireAgreement holds that Read and Parse make the same of a line.
 func requireAgreement(t *testing.T, line []byte) {
-	var o Outline
-	readErr := o.Read(line)
+	o, readErr := Read(line)
 	e, err := Parse(line)
 	if err != nil {
 		if readErr == nil && !json.Valid(line) {
@@ -36,6 +35,9 @@ func requireAgreement(t *testing.T, line []byte) {
 	if _, err := json.Marshal(e.Record); err != nil { // a time that RFC 3339 does not allow
 		return
 	}
+	if readErr != nil {
+		t.Fatalf("%q: %v", line, readErr)
+	}
 	totals := cmp.Or(e.Cgroup, new(cgroup.Totals))
 	const form = "%q %q %q %q %q %q %q %q %q %q %v %v %v %v %v %v %v %v %v %v %v"
 	got := fmt.Sprintf(form, o.Event, o.ID, o.Host, o.Command, o.Name, o.job, o.Shell, o.Args, o.Credential, o.Reason, o.Truncated,
@@ -43,13 +45,13 @@ func requireAgreement(t *testing.T, line []byte) {
 	want := fmt.Sprintf(form, e.Event, e.ID, e.Host, e.Command, e.Name, e.Job, e.Shell, e.Args, e.Credential, e.Reason, e.Truncated,
 		e.Time.UTC(), e.Owner, orNone(e.User), orNone(e.JobUser), orNone(e.ClaimedUser), orNone(e.Exit), e.Signal, e.Runtime,
 		*cmp.Or(totals.OOMKills, new(int64)), max(0, *cmp.Or(totals.PeakBytes, new(int64))))
-	if readErr != nil || got != want {
-		t.Fatalf("%q: %v\n got %s\nwant %s", line, readErr, got, want)
+	if got != want {
+		t.Fatalf("%q:\n got %s\nwant %s", line, got, want)
 	}
 }
 
 func TestOutlineAgreesWithParse(t *testing.T) {
-	if !new(Outline).skim([]byte(fullRecord)) {
+	if skim([]byte(fullRecord)) == nil {
 		t.Error("a usual record takes the slow way")
 	}
 	for _, more := range []string{

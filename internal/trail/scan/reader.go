@@ -15,6 +15,7 @@ import (
 	"os"
 	"time"
 
+	"imp/internal/hint"
 	"imp/internal/monitor/record"
 )
 
@@ -35,7 +36,7 @@ type Damage struct {
 }
 
 func (d *Damage) Error() string {
-	if d.Line == 0 {
+	if d.Line == 0 || d.Line > unknownLines {
 		return fmt.Sprintf("%s: %v", d.File, d.Cause)
 	}
 	return fmt.Sprintf("%s:%d: %v", d.File, d.Line, d.Cause)
@@ -45,7 +46,7 @@ func (d *Damage) Unwrap() error { return d.Cause }
 
 // ErrGap is the Cause when the file that a cursor points into is gone. Reading
 // goes on from the oldest file that may be unread.
-var ErrGap = errors.New("the file that was being read is gone, so records may be missing; hint: keep more rotated files")
+var ErrGap = hint.New("the file that was being read is gone, so records may be missing", "keep more rotated files")
 
 var (
 	errTorn   = errors.New("torn or malformed record")
@@ -60,6 +61,7 @@ type Reader struct {
 	from     *source // of the last line
 	start    Cursor  // the place while no file is open
 	view     view
+	reads    int
 	lookBack bool // the previous file may have grown
 }
 
@@ -127,6 +129,9 @@ func (r *Reader) Line() ([]byte, error) {
 	}
 }
 
+// Reads counts how often it has taken more from the files.
+func (r *Reader) Reads() int { return r.reads }
+
 // Blame places a fault at the line that Line has just returned.
 func (r *Reader) Blame(cause error) *Damage { return r.from.blame(cause) }
 
@@ -158,6 +163,7 @@ func (r *Reader) next() ([]byte, error) {
 				return nil, err
 			}
 			r.lookBack = more
+			r.reads++
 		}
 		if line, err := r.take(v.current, false); line != nil || err != nil {
 			return line, err
@@ -167,6 +173,7 @@ func (r *Reader) next() ([]byte, error) {
 			more, err = v.previous.fill(r.limit)
 		}
 		r.lookBack = true
+		r.reads++
 		switch {
 		case err != nil:
 			return nil, err
@@ -278,7 +285,7 @@ func Parse(line []byte) (*Entry, error) {
 	mistimed, _ := errors.AsType[*time.ParseError](err)
 	switch {
 	case e.V > record.Version:
-		return nil, fmt.Errorf("record of version %d; hint: upgrade imp-client", e.V)
+		return nil, hint.Add(fmt.Errorf("record of version %d", e.V), "upgrade imp-client")
 	case mistyped != nil && mistyped.Field != "":
 		return nil, fmt.Errorf("%w: %s has the wrong type", errTorn, mistyped.Field)
 	case mistimed != nil:

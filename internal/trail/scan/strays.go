@@ -2,13 +2,14 @@ package scan
 
 import (
 	"errors"
-	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+
+	"imp/internal/hint"
 )
 
 var (
@@ -52,7 +53,7 @@ func Strays(trails, others []string) (strays []*Damage) {
 				files, _ := list(in, there)
 				// A folder with a live file has a trail of its own.
 				if len(files) > 0 && other != dir && !known[there] && !slices.ContainsFunc(files, func(f listed) bool { return f.name == there || known[f.name] }) {
-					strays = append(strays, &Damage{File: files[0].name, Cause: fmt.Errorf("%w; hint: add --file %s", errElsewhere, there)})
+					strays = append(strays, &Damage{File: files[0].name, Cause: hint.Add(errElsewhere, "add --file %s", there)})
 				}
 			}
 		}

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+
+	"imp/internal/hint"
 )
 
 var (
@@ -16,6 +18,8 @@ var (
 	// banner matches the lines between which `clush -b` and dshbak name the nodes.
 	banner  = regexp.MustCompile(`^-{15,16}$`)
 	heading = regexp.MustCompile(`^TIME +(HOST +)?ID +OWNER `)
+	// colour matches what clush, grep and jq add if they are made to. No JSON holds an ESC.
+	colour = regexp.MustCompile(`\x1b\[[0-9;]*[mK]`)
 
 	byteOrderMark = []byte("\ufeff")
 )
@@ -40,15 +44,20 @@ type unwrapper struct {
 	inBanner bool
 }
 
-// read takes in a line. If that is a record it goes to o, and otherwise next
-// gives the records in it.
-func (u *unwrapper) read(line []byte, o *Outline) (found bool, err error) {
+// read takes in a line. Unless that is a record, next gives the records in it.
+func (u *unwrapper) read(line []byte) (*Outline, error) {
+	if bytes.IndexByte(line, '\x1b') >= 0 {
+		line = bytes.TrimSpace(colour.ReplaceAll(line, nil))
+	}
+	if len(line) == 0 {
+		return nil, nil
+	}
 	if u.depth > 0 && line[0] == '{' && len(line) > len("{},") { // no indenting gives this, so the brace was a torn line
 		u.depth, u.torn = 0, true
 	}
-	if o.skim(line) {
+	if o := skim(line); o != nil {
 		u.inHeader, u.inBanner = false, false
-		return true, nil
+		return o, nil
 	}
 	line = bytes.TrimPrefix(line, byteOrderMark)
 	from := label.Find(line)
@@ -58,24 +67,23 @@ func (u *unwrapper) read(line []byte, o *Outline) (found bool, err error) {
 	}
 	if u.depth > 0 || string(line) == "{" {
 		if text, from = u.gather(line), nil; text == nil {
-			return false, nil
+			return nil, nil
 		}
 	}
 	text = bytes.TrimSuffix(text, []byte(",")) // as in an array
 	if !bytes.HasPrefix(text, []byte("{")) || len(from) > 0 && len(text) == 1 {
-		return false, u.explain(line, text)
+		return nil, u.explain(line, text)
 	}
 	u.inHeader, u.inBanner = false, false
-	if o.skim(text) {
-		return true, nil
+	if o := skim(text); o != nil {
+		return o, nil
 	}
 	var w wrapper
 	if json.Unmarshal(text, &w) != nil || w.Records == nil && w.Error == "" {
-		err := o.Read(text)
-		return err == nil, err
+		return Read(text)
 	}
 	if w.Error != "" {
-		return false, fmt.Errorf("the gateway answered %.200q", w.Error)
+		return nil, fmt.Errorf("the gateway answered %.200q", w.Error)
 	}
 	if u.pending = w; w.More != nil {
 		if u.partial == nil {
@@ -83,7 +91,7 @@ func (u *unwrapper) read(line []byte, o *Outline) (found bool, err error) {
 		}
 		u.partial[string(from)] = *w.More
 	}
-	return false, nil
+	return nil, nil
 }
 
 // gather collects an object that a program such as jq has indented, and returns
@@ -115,15 +123,15 @@ func (u *unwrapper) explain(line, text []byte) error {
 		u.inBanner = !u.inBanner
 	case u.inHeader, u.inBanner, len(text) == 0, string(text) == "[", string(text) == "]":
 	case bytes.HasPrefix(line, []byte("\xff\xfe")), bytes.HasPrefix(line, []byte("\xfe\xff")), bytes.Contains(line, []byte("{\x00\"\x00")):
-		return errors.New("the text is in UTF-16; hint: save it as UTF-8")
+		return hint.New("the text is in UTF-16", "save it as UTF-8")
 	case bytes.HasPrefix(line, []byte("SQLite format 3\x00")):
-		return errors.New("this is a SQLite file; hint: only one that audit --save wrote is read, and not compressed or through a pipe")
+		return hint.New("this is a SQLite file", "only one that audit --save wrote is read, and not compressed or through a pipe")
 	case string(text) == "{":
-		return errors.New("objects behind labels must be on one line each; hint: use jq -c")
+		return hint.New("objects behind labels must be on one line each", "use jq -c")
 	case heading.Match(text):
-		return errors.New("this is a table; hint: have audit print --json")
+		return hint.New("this is a table", "have audit print --json")
 	case bytes.HasPrefix(text, []byte("[{")):
-		return errors.New("this is an array on one line; hint: split it with jq -c '.[]'")
+		return hint.New("this is an array on one line", "split it with jq -c '.[]'")
 	case label.Match(line):
 		return fmt.Errorf("not a record: %.200s", line)
 	default:
@@ -133,17 +141,20 @@ func (u *unwrapper) explain(line, text []byte) error {
 }
 
 // next takes a record or a fault from the last wrapper, if it has one left.
-func (u *unwrapper) next(o *Outline) (found bool, err error) {
+func (u *unwrapper) next() (o *Outline, err error) {
 	switch w := &u.pending; {
 	case u.torn:
 		err, u.torn = errors.New("the line before is torn"), false
 	case len(w.Damage) > 0:
 		err, w.Damage = fmt.Errorf("the gateway reports %.300s", w.Damage[0]), w.Damage[1:]
 	case len(w.Records) > 0:
-		err, w.Records = o.Read(w.Records[0]), w.Records[1:]
-		found, o.Printed, o.Runs = err == nil, true, w.Runs
+		o, err = Read(w.Records[0])
+		w.Records = w.Records[1:]
 	}
-	return found, err
+	if o != nil {
+		o.Printed, o.Runs = true, int64(u.pending.Runs)
+	}
+	return o, err
 }
 
 // lack says, once, what is missing if the input ends here.
@@ -155,7 +166,7 @@ func (u *unwrapper) lack() error {
 	for _, more := range u.partial {
 		if more {
 			clear(u.partial)
-			return errors.New("the gateway has more pages; hint: ask again with the last one's cursor")
+			return hint.New("the gateway has more pages", "ask again with the last one's cursor")
 		}
 	}
 	return nil

@@ -1,0 +1,120 @@
+package trail
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"imp/internal/hint"
+	"imp/internal/trail/scan"
+)
+
+// The pairer's bounds, in bytes.
+const maxDone, maxOpen = 256 << 10, 4 << 20
+
+// A workspace is the ledger for text: a nameless database, which touches the disk only
+// when it outgrows its cache. Any start may yet end, and any J may come again, so it
+// takes all records before it is asked. It is quick because it first only appends, has
+// only the columns that it will be asked for, and drops the lines that nobody will want.
+type workspace struct {
+	*ledger
+	filter  *Filter
+	wanted  string // which whole launches need their lines
+	pairs   pairer
+	settled bool
+}
+
+// openWorkspace takes the SQL that will be asked of it, other than the filter's.
+func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error)) (*workspace, error) {
+	early := *f
+	early.Replayed = false // which only the whole input tells
+	w := &workspace{filter: f, wanted: "0", pairs: pairer{open: map[string]*Launch{}}}
+	if needsLines {
+		w.wanted = early.where()
+	}
+	words := regexp.MustCompile(`\w+`).FindAllString("first id "+placeSQL+" "+runsSQL+rebootSQL+" "+f.where()+" "+asked, -1)
+	used := slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return !slices.Contains(words, f.name) })
+	setup := "PRAGMA page_size = 16384; PRAGMA journal_mode = OFF;" + launchTables(used) + noteTables("main") + "BEGIN;"
+	db, err := openDatabase("file:?_mutex=no", setup, func(err error) error {
+		err = fmt.Errorf("working space: %w", err)
+		return hint.Add(err, "set TMPDIR to a folder with room, or narrow the list with --since")
+	})
+	if err != nil {
+		return nil, err
+	}
+	w.ledger = newLedger(db, used, ignore)
+	return w, nil
+}
+
+func (w *workspace) add(o *scan.Outline) error {
+	w.copies = w.copies || o.Printed
+	w.pairs.add(o)
+	if w.pairs.doneBytes < maxDone && w.pairs.openBytes < maxOpen {
+		return nil
+	}
+	_, err := w.put(w.pairs.take(w.pairs.openBytes >= maxOpen))
+	return err
+}
+
+// put reports whether a launch gained a record, once the workspace is settled.
+func (w *workspace) put(launches []*Launch) (gained bool, err error) {
+	after, fresh := w.serial, make([][steps]bool, len(launches))
+	for i, l := range launches {
+		err = w.admitHost(w.filter, l.first().Host)
+		if err == nil && w.settled {
+			gained, err = w.merge(l)
+		} else {
+			fresh[i] = w.append(l)
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	var first int64
+	wanted := map[int64]bool{}
+	if w.wanted != everything {
+		query := `SELECT first FROM launch WHERE first > ? AND (` + w.wanted + `)`
+		err = cmp.Or(w.flush(), w.each(query, []any{after}, []any{&first}, func() error {
+			wanted[first] = true
+			return nil
+		}))
+	}
+	for i, l := range launches {
+		whole := l.steps[startStep] != nil && l.steps[closeStep] != nil
+		if !whole || w.wanted == everything || wanted[l.serials[startStep]] {
+			w.keep(l, fresh[i])
+		}
+	}
+	return gained, cmp.Or(err, w.flush())
+}
+
+// settle makes the workspace ready to be asked. From then on, it merges each launch as it comes.
+func (w *workspace) settle() (gained bool, err error) {
+	gained, err = w.put(w.pairs.take(true))
+	if err = cmp.Or(err, w.flushBoots()); err != nil || w.settled {
+		return gained, err
+	}
+	w.settled = true
+	// Of an id's rows one stays: one that was dismissed, or else the first. The others are merged into it.
+	err = w.script(`
+		CREATE INDEX by_id ON launch (id);
+		CREATE TABLE split AS SELECT first FROM launch WHERE id IN (SELECT id FROM launch GROUP BY id HAVING count(*) > 1);
+		CREATE TABLE kept AS SELECT first, min(first - ((first NOT IN (SELECT serial FROM record)) << 60))
+			FROM launch WHERE first IN split GROUP BY id;
+		CREATE TABLE rest AS SELECT * FROM launch WHERE first IN split AND first NOT IN (SELECT first FROM kept);
+		DELETE FROM launch WHERE first IN (SELECT first FROM rest);`)
+	if err != nil {
+		return false, err
+	}
+	return false, w.visit(`SELECT first, `+placeSQL+`, least_runs, NULL FROM rest ORDER BY first`, func(l *Launch) error {
+		_, err := w.merge(l)
+		return err
+	})
+}
+
+// count fills the table runs, after settle. Unless more is to come, it leaves out each J that has one launch.
+func (w *workspace) count(more bool) error {
+	return w.script(fmt.Sprintf(`INSERT INTO runs SELECT j, sum(outcome != 'refused') FROM launch WHERE j NOT NULL
+		GROUP BY j HAVING count(*) > 1 OR %t;`, more) + countRuns)
+}
