@@ -91,6 +91,7 @@ install: all manuals notices completions
 	@$(call place,$(RELINK),$(DOC_FILES))
 	ln -sfr $(DESTDIR)$(BINDIR)/imp $(DESTDIR)$(LIBEXECDIR)/imp/flux-imp
 	ln -sf imp-client $(DESTDIR)$(BASHCOMPDIR)/imp
+	umask 022; mkdir -p $(DESTDIR)$(SYSCONFDIR)/flux/imp.d
 	install -d -m 2750 $(DESTDIR)$(LOCALSTATEDIR)/log/imp
 	install -d -m 700 $(DESTDIR)$(LOCALSTATEDIR)/lib/imp
 ifeq ($(DESTDIR),)

@@ -16,9 +16,9 @@ import (
 func init() {
 	register(command{
 		name:    "doctor",
-		args:    "[--json] [--strict] [--launch USER | --config FILE]",
+		args:    "[--json] [--strict] [--launch USER | --config FILE [--as PATH]]",
 		summary: "Check this node, and say how to mend each fault",
-		example: "sudo imp-client doctor --launch alice\nimp-client doctor --config imp.toml.new",
+		example: "sudo imp-client doctor --launch alice\nimp-client doctor --config new --as /etc/flux/imp.d/revoked.toml",
 		lists:   []string{"config"}, // to refuse a second one
 		setup: func(flags *flag.FlagSet) func([]string) error {
 			asJSON := flags.Bool("json", false, "print one JSON object")
@@ -32,10 +32,11 @@ func init() {
 				return nil
 			})
 			var candidates []string
-			flags.Func("config", "check only `FILE`, which need not be installed, and what it names", func(path string) error {
+			flags.Func("config", "check the config as it would be with `FILE` installed", func(path string) error {
 				candidates = append(candidates, path)
 				return nil
 			})
+			target := flags.String("as", "", "the `PATH` at which that file would be, if not imp.toml")
 			return func(args []string) error {
 				if len(args) > 0 {
 					return usageError(fmt.Sprintf("unexpected argument %q; a file goes after --config", args[0]))
@@ -46,12 +47,15 @@ func init() {
 				if guest != "" && os.Geteuid() != 0 {
 					return hint.New("only root can sign as one user and launch as another", "run it as root")
 				}
+				if *target != "" && candidates == nil {
+					return usageError("--as needs --config FILE")
+				}
 				switch len(candidates) {
 				case 0:
 					list := thisNode().Examine(guest)
 					return printFindings(list, *asJSON, *strict, doctor.Tally(list))
 				case 1:
-					list, err := thisNode().ExaminePath(candidates[0])
+					list, err := thisNode().ExamineDraft(candidates[0], *target)
 					if err != nil {
 						return err
 					}

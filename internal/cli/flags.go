@@ -101,7 +101,7 @@ func hasTypesetDash(flags *flag.FlagSet, word string) bool {
 func unknownFlag(flags *flag.FlagSet, spelled, name string) error {
 	nearest := ""
 	flags.VisitAll(func(f *flag.Flag) {
-		if nearest == "" && (NearMiss(name, f.Name) || len(name) > 2 && strings.HasPrefix(f.Name, name)) {
+		if nearest == "" && (hint.NearMiss(name, f.Name) || len(name) > 2 && strings.HasPrefix(f.Name, name)) {
 			nearest = f.Name
 		}
 	})

@@ -20,12 +20,18 @@ type Config struct {
 	Run       map[string]Run
 	Audit     Audit
 
-	// Origins lists the files that set each unit ("log-level", "allow-sudo",
-	// "sign", "exec", "audit", "run.NAME"). The last replaced the others.
-	Origins map[string][]string
-	// Amended lists the files after that one which set only sub-tables of the unit.
-	Amended  map[string][]string
-	Warnings []string
+	// Origins lists the files that replaced the C IMP's keys in "sign", "exec" and each "run.NAME". It also lists
+	// those that set "allow-sudo", the path of "audit", and each inner table, such as "exec.revoked".
+	Origins  map[string][]string
+	Warnings []error
+}
+
+// Origin returns the last of a unit's Origins, or "".
+func (c *Config) Origin(unit string) string {
+	if files := c.Origins[unit]; len(files) > 0 {
+		return files[len(files)-1]
+	}
+	return ""
 }
 
 // Sign is the [sign] table.
@@ -47,8 +53,14 @@ type Exec struct {
 	KillLeftovers      bool // what outlives the shell is ended, even without a cancel
 	AllowedEnvironment []string
 	RequireClaims      []string
-	Revoked            map[string]time.Time // by user name or uid
+	Revoked            map[string]Revocation // by user name or uid
 	Private            Private
+}
+
+// A Revocation says which of a user's jobs are refused. The zero value refuses none.
+type Revocation struct {
+	Before time.Time // those signed before then
+	Always bool
 }
 
 // Run is a [run.NAME] table. Path is checked when the command is run, so that
@@ -79,20 +91,17 @@ type Audit struct {
 	Warn bool // a launch goes on if the node cannot write the file
 }
 
+const defaultMaxTTL = 14 * 24 * 3600
+
 // Default returns the settings with no file: munge only, two weeks, and nobody may launch.
 func Default() *Config {
 	return &Config{
 		LogLevel: "info",
-		Sign:     defaultSign(),
-		Exec:     Exec{RaiseExceptions: true, AllowedEnvironment: []string{"*"}},
+		Sign:     Sign{MaxTTL: defaultMaxTTL, DefaultType: envelope.Munge, AllowedTypes: []string{envelope.Munge}},
+		Exec:     Exec{RaiseExceptions: true, AllowedEnvironment: []string{"*"}, Revoked: map[string]Revocation{}},
 		Run:      map[string]Run{},
 		Origins:  map[string][]string{},
-		Amended:  map[string][]string{},
 	}
-}
-
-func defaultSign() Sign {
-	return Sign{MaxTTL: 14 * 24 * 3600, DefaultType: envelope.Munge, AllowedTypes: []string{envelope.Munge}}
 }
 
 // Realm returns the mungeds to ask, with the default patience.

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -32,6 +33,8 @@ allowed-environment = ["A*"]
 require-claims = ["once"]
 [exec.revoked]
 "a.b" = 2026-12-01T00:00:00Z
+7 = true
+8 = false
 [run.repair]
 path = "/etc/repair"
 allowed-users = ["bob"]
@@ -68,6 +71,9 @@ func load(t *testing.T, files map[string]string) (*Config, error) {
 			t.Fatal(err)
 		}
 	}
+	filepath.WalkDir(".", func(path string, _ fs.DirEntry, _ error) error { // or Read would wait for more
+		return os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute))
+	})
 	source := installed()
 	source.unchecked = true
 	for i, p := range source.Patterns {
@@ -87,12 +93,12 @@ func mustLoad(t *testing.T, files map[string]string) *Config {
 
 func TestEveryKey(t *testing.T) {
 	got := mustLoad(t, map[string]string{"imp.toml": everyKey})
-	got.Origins, got.Amended = nil, nil
+	got.Origins = nil
 	want := &Config{
 		LogLevel: "debug", AllowSudo: true,
 		Sign: Sign{60, "none", []string{"munge", "none"}, "/run/new", []string{"/run/old"}},
 		Exec: Exec{[]string{"flux"}, []string{"/bin/shell"}, true, true, false, true, []string{"A*"}, []string{"once"},
-			map[string]time.Time{"a.b": time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)},
+			map[string]Revocation{"a.b": {Before: time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)}, "7": {Always: true}, "8": {}},
 			Private{[]string{"/tmp", "/dev/shm"}, map[string]string{"/tmp": "/nvme/imp"}, map[string]string{"/dev/shm": "50%"}, true}},
 		Run: map[string]Run{"repair": {"/etc/repair", []string{"bob"}, []string{"B*"},
 			&Approval{"key", new(0), "id", "type", "prefix", 12, 9 * time.Second}, false}},
@@ -117,28 +123,22 @@ func TestShippedFileSetsOnlyTheAuditFile(t *testing.T) {
 	}
 }
 
-func TestLaterUnitReplacesTheEarlierWhole(t *testing.T) {
-	c := mustLoad(t, map[string]string{
-		"imp/conf.d/a.toml":      everyKey,
-		"imp/conf.d/b.toml":      "[run.repair]\npath = \"/b\"\n[run.epilog]\npath = \"/e\"\n",
-		"security/conf.d/s.toml": "allow-sudo = false\nstray = 1\n[sign]\nmax-ttl = 5\n[audit]\n",
-		"imp.toml":               "[exec]\nallowed-users = [\"bob\"]\n[run.prolog]\npath = \"/p\"\n",
-	})
-	want := map[string][]string{
-		"log-level": {"imp/conf.d/a.toml"}, "allow-sudo": {"imp/conf.d/a.toml"}, "audit": {"imp/conf.d/a.toml"},
-		"sign":       {"imp/conf.d/a.toml", "security/conf.d/s.toml"},
-		"exec":       {"imp/conf.d/a.toml", "imp.toml"},
-		"run.repair": {"imp/conf.d/a.toml", "imp/conf.d/b.toml"},
-		"run.epilog": {"imp/conf.d/b.toml"}, "run.prolog": {"imp.toml"},
+func TestFilesApplyInTheOrderOfTheirFolders(t *testing.T) {
+	const text = "[sign]\nmax-ttl = 5\n"
+	order := []string{"imp/conf.d/a.toml", "imp/conf.d/b.toml", "security/conf.d/a.toml", "imp.toml", "imp.d/10.toml", "imp.d/9.toml"}
+	files := map[string]string{}
+	for _, name := range order {
+		files[name] = text
 	}
-	if !reflect.DeepEqual(c.Origins, want) {
-		t.Errorf("the origins are %v", c.Origins)
+	if got := mustLoad(t, files).Origins["sign"]; !slices.Equal(got, order) {
+		t.Errorf("the order is %v", got)
 	}
-	if c.Sign.Socket != "" || c.Exec.Revoked != nil || c.Exec.AllowedShells != nil || c.Run["repair"].Approval != nil {
-		t.Errorf("part of a replaced table is left: %+v", c)
-	}
-	if len(c.Run) != 3 || !c.AllowSudo || c.Audit.Path != "/var/trail" {
-		t.Errorf("what nothing replaced is gone: %+v", c)
+}
+
+func TestOnlySignCountsInFluxSecuritysFiles(t *testing.T) {
+	got := mustLoad(t, map[string]string{"security/conf.d/s.toml": "allow-sudo = true\nstray = 1\n[audit]\npath = '/a'\n"})
+	if !reflect.DeepEqual(got, Default()) {
+		t.Errorf("got %+v", got)
 	}
 }
 
@@ -169,6 +169,10 @@ func TestFaults(t *testing.T) {
 		"[run.x.aproval]\npublic-key = \"k\"":               `did you mean "approval"`,
 		"[run.x.approval]\nmin-code-length = 9":             "from 10 to 44",
 		"[run.x.approval]\nkey-index = 128":                 "from 0 to 127",
+		"[exec.revoked]\n7 = \"true\"":                      "or true, without quotes",
+		"[exec.revoked]\n7 = 1":                             "must be a time",
+		"[exec.revoked]\na.b = true":                        "a dot needs quotes",
+		"[run.x.approval]\npublic-key = \"k\"":              "no file defines [run.x]",
 		"[run]\npath = \"/x\"":                              "run.path: must be a table",
 		"allowed-users = [\"flux\"]":                        "allowed-users: unknown key",
 		"[audit]\npath = \"/a\"\nlog-level = \"debug\"":     "audit.log-level: unknown key",
@@ -194,7 +198,7 @@ func TestWarnings(t *testing.T) {
 		"[ca]\nmax-cert-ttl = 1":                         "ca: unknown table",
 		"log-level = \"loud\"":                           "unknown log-level",
 	} {
-		if c := mustLoad(t, map[string]string{"imp.toml": text}); len(c.Warnings) != 1 || !strings.Contains(c.Warnings[0], want) || c.LogLevel != "info" {
+		if c := mustLoad(t, map[string]string{"imp.toml": text}); len(c.Warnings) != 1 || !strings.Contains(c.Warnings[0].Error(), want) || c.LogLevel != "info" {
 			t.Errorf("%q: got %q at level %s, want %q", text, c.Warnings, c.LogLevel, want)
 		}
 	}

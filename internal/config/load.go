@@ -4,17 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/config/tomlfile"
-	"imp/internal/node"
-	"imp/internal/node/trust"
+	"imp/internal/hint"
+	"imp/internal/node/account"
 )
 
 // Root is the folder of all configuration. It is fixed at build time, by the
@@ -38,81 +34,60 @@ func installed() Source {
 		{Path: Root + "/imp/conf.d/*.toml"},
 		{Path: Root + "/security/conf.d/*.toml", SignOnly: true},
 		{Path: Root + "/imp.toml"},
+		{Path: Root + "/imp.d/*.toml"},
 	}}
 }
 
-// Files lists the files in the order of reading. Hidden files are left out, as
-// a shell leaves them out: editors keep their locks there. A folder that cannot
-// be listed gives an error beside the rest.
-func (s Source) Files() (files []File, failed error) {
-	for _, p := range s.Patterns {
-		dir, pattern := filepath.Split(p.Path)
-		names, err := node.List(unix.AT_FDCWD, dir+".", -1)
-		if err != nil && err != unix.ENOENT {
-			failed = &fs.PathError{Op: "list", Path: dir, Err: err}
-		}
-		slices.Sort(names)
-		found := len(files)
-		for _, name := range names {
-			if match, _ := filepath.Match(pattern, name); match && !strings.HasPrefix(name, ".") {
-				files = append(files, File{dir + name, p.SignOnly})
-			}
-		}
-		// Reading a file checks its folder. With none to read, someone may have removed them.
-		if err == nil && len(files) == found && !s.unchecked {
-			fd, err := trust.Root.OpenShared("", dir)
-			unix.Close(fd)
-			failed = cmp.Or(failed, err)
-		}
-	}
-	return files, failed
-}
-
-// Load reads every file. There must be one at least, and nobody but root may
-// be able to change any.
+// Load reads every file. Nobody but root may be able to change any.
+// Its error and warnings quote the files only to a caller who can read them all, or is an allowed owner.
 func (s Source) Load() (*Config, error) {
-	files, err := s.Files()
-	if err == nil && len(files) == 0 {
-		var patterns []string
-		for _, p := range s.Patterns {
-			patterns = append(patterns, p.Path)
-		}
-		return nil, errors.New("failed to load configuration: No config file(s) found: " + strings.Join(patterns, ", "))
-	}
-	c := Default()
-	for _, f := range files {
-		if err == nil {
-			err = s.Apply(f, c)
+	files := s.Read()
+	c, err := Combine(files)
+	if (err != nil || c.Warnings != nil) && !callerMayKnow(c, files) {
+		err = withoutText(err)
+		for i, warning := range c.Warnings {
+			c.Warnings[i] = withoutText(warning)
 		}
 	}
-	if err = cmp.Or(err, c.checkApprovals(), c.CheckPrivate()); err != nil {
+	if err != nil {
 		return nil, fmt.Errorf("loading config: %w", err)
 	}
 	return c, nil
 }
 
-// Apply reads one file into c.
-func (s Source) Apply(f File, c *Config) error {
-	data, err := s.Read(f)
-	if err != nil {
-		return err
+// Combine merges files, of which there must be one at least. After a fault, c tells only who the owners are.
+func Combine(files []Content) (c *Config, err error) {
+	c = Default()
+	if len(files) == 0 {
+		return c, errors.New("failed to load configuration: No config file(s) found in " + Root)
 	}
-	return c.Merge(f, data)
+	for _, f := range files {
+		if f.Err == nil {
+			f.Err = c.Merge(f.File, f.Data)
+		}
+		err = cmp.Or(err, f.Err)
+	}
+	if err != nil {
+		return c, err
+	}
+	if err := c.CheckPrivate(); err != nil {
+		return c, &tomlfile.Fault{Place: c.PrivateFile(), Err: err}
+	}
+	return c, c.checkApprovals()
 }
 
-// Read returns a file's content, if its ownership passes.
-func (s Source) Read(f File) ([]byte, error) {
-	if s.unchecked {
-		return os.ReadFile(f.Path)
+// callerMayKnow judges the real uid, as access(2) does.
+func callerMayKnow(c *Config, files []Content) bool {
+	if !slices.ContainsFunc(files, func(f Content) bool { return unix.Access(f.Path, unix.R_OK) != nil }) {
+		return true
 	}
-	fd, err := trust.Root.OpenFile(f.Path, unix.O_RDONLY)
-	if err != nil {
-		return nil, err
+	caller, err := account.ByID(uint32(unix.Getuid()))
+	return err == nil && slices.Contains(c.Exec.AllowedUsers, caller.Name)
+}
+
+func withoutText(err error) error {
+	if fault, ok := errors.AsType[*tomlfile.Fault](err); ok {
+		return hint.New(fault.Place+": has a mistake, which is not shown to this user", "run imp-client doctor as root")
 	}
-	defer unix.Close(fd)
-	data, err := node.ReadAll(fd, tomlfile.MaxSize)
-	if err != nil {
-		return nil, &fs.PathError{Op: "read", Path: f.Path, Err: err}
-	}
-	return data, nil
+	return err
 }

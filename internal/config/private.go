@@ -71,7 +71,8 @@ func decodeBacking(t *tomlfile.Table, dir string) string {
 func decodeSize(t *tomlfile.Table, dir string) string {
 	size := t.String(dir, "")
 	if !isSize(size) {
-		t.Fail(dir, fmt.Sprintf(`%q is no size; hint: write a whole number above 0 and K, M, G or T, as in "16G", or a share up to "100%%"`, size))
+		const form = `write a whole number above 0 and K, M, G or T, as in "16G", or a share up to "100%"`
+		t.Refuse(dir, hint.New(fmt.Sprintf("%q is no size", size), form))
 	}
 	return size
 }
@@ -84,11 +85,8 @@ func isSize(text string) bool {
 	return err == nil && len(unit) == 1 && text[0] != '0' && number <= most
 }
 
-// PrivateFile returns the last file that can have set [exec.private].
-func (c *Config) PrivateFile() string {
-	files := slices.Concat([]string{""}, c.Origins["exec"], c.Amended["exec"])
-	return files[len(files)-1]
-}
+// PrivateFile returns the last file that has [exec.private].
+func (c *Config) PrivateFile() string { return c.Origin("exec.private") }
 
 // CheckPrivate compares the keys of [exec.private], which may come from several files.
 func (c *Config) CheckPrivate() error {

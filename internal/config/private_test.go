@@ -43,8 +43,15 @@ func TestPrivateKeysMayComeFromSeveralFiles(t *testing.T) {
 	if !reflect.DeepEqual(c.Exec.Private, want) || c.Warnings != nil {
 		t.Errorf("got %+v", c)
 	}
-	c = mustLoad(t, map[string]string{"imp/conf.d/a.toml": "[exec.private]\nipc = true", "imp.toml": "[exec]\npam-support = true"})
-	if len(c.Warnings) != 1 || !strings.Contains(c.Warnings[0], "private IPC") {
-		t.Errorf("the warnings are %q", c.Warnings)
+}
+
+func TestAFolderThatLeavesDirsTakesItsBackingAndSizeAlong(t *testing.T) {
+	earlier := privateDirs + "backing = { '/tmp' = '/nvme' }\nsize = { '/dev/shm' = '1G' }"
+	c := mustLoad(t, map[string]string{"imp.toml": earlier, "imp.d/a.toml": "[exec.private]\ndirs = ['/dev/shm']"})
+	if len(c.Exec.Private.Backing) != 0 {
+		t.Errorf("the backing is %v", c.Exec.Private.Backing)
+	}
+	if c.Exec.Private.Size["/dev/shm"] != "1G" {
+		t.Errorf("the sizes are %v", c.Exec.Private.Size)
 	}
 }

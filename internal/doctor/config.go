@@ -1,9 +1,9 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"io/fs"
-	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -11,48 +11,48 @@ import (
 	"imp/internal/config"
 	"imp/internal/config/tomlfile"
 	"imp/internal/doctor/checklist"
+	"imp/internal/doctor/provenance"
 )
 
-// ExamineFile checks the content of a config file that is not installed yet,
-// and what it names on this node. No other config file counts.
-func (n Node) ExamineFile(path string, data []byte) *checklist.List {
-	e := &exam{Node: n, config: config.Default(), partial: true}
-	if e.merge(config.File{Path: path}, data) {
-		e.findFlux()
-		e.checkSettings()
-	}
-	return &e.List
-}
+// ownFolder holds the drop-ins that the C IMP does not read.
+func ownFolder() string { return config.Root + "/imp.d" }
 
-// knows reports whether e.config has the unit as it is in force.
-func (e *exam) knows(unit string) bool { return !e.partial || len(e.config.Origins[unit]) > 0 }
+func mainFile() string { return config.Root + "/imp.toml" }
 
-// origin names the file whose unit is in force.
+// knows reports whether some file that was read has the unit, or all were read.
+func (e *exam) knows(unit string) bool { return !e.partial || e.config.Origin(unit) != "" }
+
+// origin names the file in which a hint has the unit changed.
 func (e *exam) origin(unit string) string {
-	if files := e.config.Origins[unit]; len(files) > 0 {
-		return files[len(files)-1]
+	if unit == "sign" {
+		return cmp.Or(e.config.Origin(unit), e.config.Origin("sign.munge"), mainFile())
 	}
-	return config.Root + "/imp.toml"
+	return cmp.Or(e.config.Origin(unit), mainFile())
 }
 
-func (e *exam) readInstalledConfig() {
+// keyOrigin names the file that sets a key, as in "exec.require-claims". Our own keys need not lie with their table's.
+func (e *exam) keyOrigin(key string) string {
+	view, _ := provenance.Trace(e.files)
+	return cmp.Or(view.Setting(key).File, "a file in "+ownFolder())
+}
+
+func (e *exam) readInstalledConfig() { e.readConfig(e.Source.Read()) }
+
+// readConfig merges files, and goes on after a fault.
+func (e *exam) readConfig(files []config.Content) {
 	c := e.Check("config")
-	files, err := e.Source.Files()
-	switch e.partial = err != nil; {
-	case errors.Is(err, fs.ErrPermission):
-		c.Add(skipped, "%v", err).Hint(needsRoot)
-	case err != nil:
-		c.Passes(err, "make it a folder, or remove it")
-	case len(files) == 0:
-		c.Add(fault, "there is no config file").Hint("write %s/imp.toml, as imp.toml(5) shows", config.Root)
+	if len(files) == 0 {
+		c.Add(fault, "there is no config file").Hint("write %s, as imp.toml(5) shows", mainFile())
 	}
+	e.files = files
 	for _, f := range files {
-		data, err := e.Source.Read(f)
-		if !passesTrust(c, "", err, "replace it with a regular file") && isSmallFile(f.Path) {
-			data, err = os.ReadFile(f.Path) // its content may have faults too
+		if failed, ok := errors.AsType[*fs.PathError](f.Err); ok && failed.Op == "list" {
+			passesTrust(c, "", f.Err, "make it a folder, or remove it")
+		} else if !passesTrust(c, "", f.Err, "replace it with a regular file") && isSmallFile(f.Path) {
+			f.Data, f.Err = os.ReadFile(f.Path) // its content may have faults too
 		}
-		if err != nil || !e.merge(f, data) {
-			e.forgetWhatItMayReplace(f)
+		if f.Err != nil || !e.merge(f.File, f.Data) {
+			e.forgetWhatItMayReplace(f.File)
 		}
 	}
 	checkFileNames(c, files)
@@ -64,50 +64,74 @@ func isSmallFile(path string) bool {
 }
 
 func (e *exam) forgetWhatItMayReplace(f config.File) {
-	if e.partial = true; f.SignOnly {
+	e.partial = true
+	if f.SignOnly {
 		delete(e.config.Origins, "sign")
 	} else {
 		e.config = config.Default()
 	}
 }
 
+// isSound reports whether a file has no fault of its own.
+func isSound(c checklist.Check, f config.File, data []byte) bool {
+	return c.Passes(config.Default().Merge(f, data), "imp.toml(5) shows the right form")
+}
+
 // merge applies a file, if it has no fault.
 func (e *exam) merge(f config.File, data []byte) bool {
-	c, alone := e.Check("config"), config.Default()
-	if !c.Passes(alone.Merge(f, data), "imp.toml(5) shows the right form") {
+	c, known := e.Check("config"), len(e.config.Warnings)
+	if !isSound(c, f, data) || !c.Passes(e.config.Merge(f, data), "") {
 		return false
 	}
-	known := len(e.config.Warnings)
-	merged := c.Passes(e.config.Merge(f, data), "")
-	var units []string
-	for _, unit := range slices.Sorted(maps.Keys(e.config.Origins)) {
-		files := e.config.Origins[unit]
-		if e.origin(unit) != f.Path {
+	alone, _ := provenance.Trace([]config.Content{{File: f, Data: data}})
+	own := slices.DeleteFunc(alone.Settings, func(s provenance.Setting) bool { return s.File == "" })
+	c.Add(ok, "%s sets %s", f.Path, e.summary(own))
+	checkOwnKeys(c, f, own)
+	misspelt := checkTableNames(c, f, data)
+	for _, doubt := range e.config.Warnings[known:] {
+		if !slices.ContainsFunc(misspelt, func(about string) bool { return strings.HasPrefix(doubt.Error(), about) }) {
+			c.Report(warning, doubt, "correct or remove it")
+		}
+	}
+	return true
+}
+
+// summary names the tables of the file that was merged last, given its settings.
+func (e *exam) summary(settings []provenance.Setting) string {
+	var tables []string
+	for _, s := range settings {
+		table := s.Table()
+		if files := e.config.Origins[table]; table == s.Unit() && table != "audit" && len(files) > 1 && files[len(files)-1] == s.File {
+			table += " (replacing that of " + files[len(files)-2] + ")"
+		}
+		tables = append(tables, cmp.Or(table, s.Key))
+	}
+	slices.Sort(tables)
+	return cmp.Or(strings.Join(slices.Compact(tables), ", "), "nothing")
+}
+
+// checkOwnKeys warns of our keys in a file that the C IMP reads, and would read again after a switch back.
+func checkOwnKeys(c checklist.Check, f config.File, settings []provenance.Setting) {
+	if !strings.HasPrefix(f.Path, config.Root+"/imp/conf.d/") {
+		return
+	}
+	var keys []string
+	shared := map[string]bool{}
+	for _, s := range settings {
+		shared[s.Unit()] = shared[s.Unit()] || s.OwnKey() == ""
+	}
+	effect := "ignores"
+	for _, s := range settings {
+		if s.OwnKey() == "" {
 			continue
 		}
-		if len(files) > 1 {
-			unit += " (replacing that of " + files[len(files)-2] + ")"
-		}
-		units = append(units, unit)
-	}
-	for _, unit := range slices.Sorted(maps.Keys(e.config.Amended)) {
-		if slices.Contains(e.config.Amended[unit], f.Path) {
-			units = append(units, "tables within "+unit)
+		keys = append(keys, s.OwnKey())
+		if unit := s.Unit(); !shared[unit] && (unit == "exec" || strings.HasPrefix(unit, "run.")) {
+			effect = "may refuse every job because of"
 		}
 	}
-	if len(units) == 0 {
-		units = []string{"nothing"}
+	if keys != nil {
+		c.Add(warning, "%s is the C IMP's file, and the C IMP %s %s", f.Path, effect, strings.Join(slices.Compact(keys), ", ")).
+			Hint("move that to a file in %s, which only this IMP reads", ownFolder())
 	}
-	c.Add(ok, "%s sets %s", f.Path, strings.Join(units, ", "))
-	misspelt := checkTableNames(c, f, data)
-	for _, text := range e.config.Warnings[known:] {
-		switch {
-		case slices.ContainsFunc(misspelt, func(about string) bool { return strings.HasPrefix(text, about) }):
-		case strings.Contains(text, ": drops "):
-			c.Report(warning, errors.New(text), "repeat it in "+f.Path+"; imp-client config shows what was replaced")
-		default:
-			c.Report(warning, errors.New(text), "correct or remove it")
-		}
-	}
-	return merged
 }

@@ -44,6 +44,7 @@ func (n Node) installed(path string) string { return quoted(filepath.Join(n.Imp,
 type exam struct {
 	Node
 	checklist.List
+	files  []config.Content // what config was merged from
 	config *config.Config
 	// partial means that files which were not read may set what config does not.
 	partial bool

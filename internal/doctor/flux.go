@@ -194,11 +194,11 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 	}
 	if len(site.RequireClaims) > 0 {
 		c.Add(severity, "Flux makes no claims, so exec.require-claims refuses every job of Flux's").
-			Hint("remove require-claims from %s", file)
+			Hint("remove require-claims from %s", e.keyOrigin("exec.require-claims"))
 	}
 	if e.usesSdexec() && f.Config.Exec.Method == "bgexec" && !site.KillLeftovers {
 		c.Add(warning, "under bgexec, Flux's units are not job cgroups, so a job's daemons outlive it despite sdexec").
-			Hint("in %s, under [exec], set kill-leftovers = true", file)
+			Hint("in %s, under [exec], set kill-leftovers = true", e.keyOrigin("exec.kill-leftovers"))
 	}
 	needed := []string{"FLUX_KVS_NAMESPACE", "FLUX_URI"}
 	if !strings.HasPrefix(f.Shell, "/usr/libexec/") { // Lua finds the modules of a Flux under /usr by itself
@@ -208,7 +208,7 @@ func (e *exam) checkFluxJobs(c checklist.Check, severity checklist.Status) {
 		if !slices.Contains(policy.ShellEnvironment(site, []string{name + "="}, 0), name+"=") {
 			patterns := slices.Sorted(slices.Values(append([]string{"FLUX_*", "LUA_*"}, site.AllowedEnvironment...)))
 			c.Add(severity, "exec.allowed-environment keeps %s from Flux's job shell, which needs it", name).
-				Hint("in %s, set allowed-environment = %s", file, tomlList(slices.Compact(patterns)))
+				Hint("in %s, set allowed-environment = %s", e.keyOrigin("exec.allowed-environment"), tomlList(slices.Compact(patterns)))
 			return
 		}
 	}
@@ -282,7 +282,7 @@ func (e *exam) checkFluxStep(c checklist.Check, step string, command []string, s
 				e.origin("exec"), name, e.likelyUsers()[0], filepath.Join(e.flux.Shell, "../cmd/flux-run-"+step))
 	} else if run.Approval != nil && !slices.Contains(fluxsite.Steps, name) { // checkApproval knows the usual names
 		c.Add(severity, "Flux runs %s with nobody there to give a code", name).
-			Hint("remove [run.%s.approval] from %s", name, e.origin("run."+name))
+			Hint("remove [run.%s.approval] from %s", name, e.origin("run."+name+".approval"))
 	}
 	e.checkFluxOwner(c, severity, "run."+name, run.AllowedUsers)
 	return true

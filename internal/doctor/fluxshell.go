@@ -27,11 +27,10 @@ func (e *exam) checkFluxShell(c checklist.Check) {
 	}
 	theirs, folder := config.Default(), config.Root+"/security/conf.d"
 	needed := append(e.flux.ShellScripts(), folder)
-	files, _ := e.Source.Files() // readInstalledConfig has reported their faults
-	for _, f := range files {
+	for _, f := range e.files {
 		if f.SignOnly {
 			needed = append(needed, f.Path)
-			e.Source.Apply(f, theirs)
+			theirs.Merge(f.File, f.Data)
 		}
 	}
 	readable := true

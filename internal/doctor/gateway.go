@@ -41,7 +41,7 @@ func (e *exam) checkGateway() {
 	}
 	if !e.partial { // or else they are about what we, and not the gateway, cannot read
 		for _, text := range settings.Warnings {
-			if !slices.Contains(settings.IMP.Warnings, text) { // those are the check config's
+			if !slices.ContainsFunc(settings.IMP.Warnings, func(w error) bool { return w.Error() == text }) { // those are the check config's
 				c.Report(warning, errors.New(text), "correct that, or "+path)
 			}
 		}

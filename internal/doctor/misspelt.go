@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
-	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/config/tomlfile"
 	"imp/internal/doctor/checklist"
+	"imp/internal/hint"
 )
 
 // homes gives the full name of each table that belongs within another.
@@ -48,7 +48,7 @@ func checkTableNames(c checklist.Check, f config.File, data []byte) (misspelt []
 				continue
 			case f.SignOnly && !strings.HasPrefix(meant, "sign") && meant != "munge":
 				c.Add(fault, "%s: [%s%s] is ignored, since only [sign] counts in this folder", f.Path, prefix, name).
-					Hint("write it as [%s] in %s/imp.toml", meant, config.Root)
+					Hint("write it as [%s] in a file in %s", meant, ownFolder())
 			default:
 				c.Add(fault, "%s: [%s%s] is ignored, with all that it sets", f.Path, prefix, name).
 					Hint(`did you mean "%s"?`, meant)
@@ -75,12 +75,12 @@ func checkSignOnly(c checklist.Check, f config.File, root *tomlfile.Table) {
 				status = fault
 			}
 			c.Add(status, "%s: [%s] is ignored, since only [sign] counts in this folder", f.Path, name).
-				Hint("move it to %s/imp.toml", config.Root)
+				Hint("move it to a file in %s", ownFolder())
 		}
 	}
 	if sign := root.Table("sign"); sign != nil && sign.Table("munge") != nil && sign.Table("munge").Has("previous-socket-paths") {
 		c.Add(warning, "%s: flux-security refuses sign.munge.previous-socket-paths, so Flux can sign no job", f.Path).
-			Hint("move that key to [sign.munge] in %s/imp.toml", config.Root)
+			Hint("move that key to [sign.munge] in a file in %s", ownFolder())
 	}
 }
 
@@ -123,7 +123,7 @@ func nearest(name string, ours []string) (meant string) {
 			return ""
 		}
 		ending, begins := strings.CutPrefix(strings.ToLower(name), table)
-		if cli.NearMiss(name, table) || slices.Equal(letters(name), letters(table)) || begins && (len(table) > 4 || ending == "ing") {
+		if hint.NearMiss(name, table) || slices.Equal(letters(name), letters(table)) || begins && (len(table) > 4 || ending == "ing") {
 			meant = table
 		}
 	}
@@ -136,17 +136,18 @@ func letters(word string) []byte { return slices.Sorted(slices.Values([]byte(wor
 var meantToBeRead = regexp.MustCompile(`(?i)^[^.].*\.(toml|tml|tom|tmol|conf|cfg|toml\.txt)$|^[-\w]+$`)
 
 // checkFileNames warns of files with settings that lie where the IMP does not look.
-func checkFileNames(c checklist.Check, read []config.File) {
-	for _, pattern := range []string{"/imp/conf.d/*", "/imp/*", "/imp.d/*", "/imp.toml.d/*", "/imp.conf"} {
+func checkFileNames(c checklist.Check, read []config.Content) {
+	for _, pattern := range []string{"/imp/conf.d/*", "/imp/*", "/imp.d/*", "/imp.d/*/*", "/imp.toml.d/*", "/imp.conf"} {
 		paths, _ := filepath.Glob(config.Root + pattern)
 		for _, path := range paths {
-			if !meantToBeRead.MatchString(filepath.Base(path)) || !isSmallFile(path) || slices.Contains(read, config.File{Path: path}) {
+			isRead := slices.ContainsFunc(read, func(f config.Content) bool { return f.Path == path })
+			if isRead || !meantToBeRead.MatchString(filepath.Base(path)) || !isSmallFile(path) {
 				continue
 			}
 			data, _ := os.ReadFile(path)
 			if root, err := tomlfile.Parse(path, data); err == nil && (slices.ContainsFunc([]string{"exec", "sign", "run", "audit"}, root.Has) || holdsAGuard(root)) {
 				c.Add(warning, "%s has settings, but the IMP does not read it", path).
-					Hint("move them to %s/imp.toml, or to a file %s/imp/conf.d/NAME.toml", config.Root, config.Root)
+					Hint("move them to a file %s/NAME.toml", ownFolder())
 			}
 		}
 	}

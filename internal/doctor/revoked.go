@@ -3,7 +3,11 @@ package doctor
 import (
 	"maps"
 	"slices"
+	"strconv"
 	"time"
+
+	"imp/internal/doctor/provenance"
+	"imp/internal/node/account"
 )
 
 // checkRevocations lists them, so that an administrator sees that one has taken hold.
@@ -11,11 +15,18 @@ func (e *exam) checkRevocations() {
 	const clockSlack = 10 * time.Minute
 	c, revoked := e.Check("revoked"), e.config.Exec.Revoked
 	for _, user := range slices.Sorted(maps.Keys(revoked)) {
-		age, stamp := time.Since(revoked[user]), revoked[user].UTC().Format(time.RFC3339)
+		r := revoked[user]
+		if r.Always || !r.Before.IsZero() {
+			e.checkRevokedName(user)
+		}
+		age, stamp := time.Since(r.Before), r.Before.UTC().Format(time.RFC3339)
 		switch {
+		case r.Always:
+			c.Add(ok, "%s is barred, so all that user's jobs are refused", user)
+		case r.Before.IsZero(): // it is false
 		case age < -clockSlack:
 			c.Add(warning, "the revocation of %s is dated %s, in the future, so even that user's new jobs are refused until then", user, stamp).
-				Hint("if that is not meant, write the present time, %s, in [exec.revoked]", time.Now().UTC().Format(time.RFC3339))
+				Hint("in [exec.revoked], write true to bar the user, or else the present time, %s", time.Now().UTC().Format(time.RFC3339))
 		case e.knows("sign") && age.Seconds() > float64(e.config.Sign.MaxTTL):
 			c.Add(ok, "what %s signed before %s is refused; by now sign.max-ttl refuses all of it too", user, stamp)
 		default:
@@ -23,4 +34,17 @@ func (e *exam) checkRevocations() {
 		}
 	}
 	c.Conclude("no user's jobs are revoked")
+}
+
+// checkRevokedName accepts any name of the user's, as the monitor does.
+func (e *exam) checkRevokedName(key string) {
+	if _, err := strconv.ParseUint(key, 10, 32); err == nil {
+		return
+	}
+	c, file := e.Check("exec"), e.keyOrigin(provenance.Key("exec", "revoked", key))
+	if user, err := account.ByName(key); err != nil {
+		checkName(c, file, "exec.revoked", key)
+	} else {
+		steerToUID(c, file, user, key)
+	}
 }

@@ -96,7 +96,7 @@ func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
 	for _, path := range candidates {
 		if i >= 0 && isSetuid(path) && !e.isThisImp(path) {
 			c.Add(warning, "%s is setuid, and would run this command without approval", path).
-				Hint("move [%s] from %s to %s/imp.toml, which that IMP does not read", unit, files[i], config.Root)
+				Hint("move [%s] from %s to a file in %s, which that IMP does not read", unit, files[i], ownFolder())
 			return
 		}
 	}

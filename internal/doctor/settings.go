@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -27,14 +26,17 @@ import (
 // checkSettings checks what the config says and names.
 func (e *exam) checkSettings() {
 	e.ifKnown("exec", "exec", e.checkExec)
-	e.ifKnown("exec", "revoked", e.checkRevocations)
+	e.ifKnown("exec.revoked", "revoked", e.checkRevocations)
 	for _, name := range slices.Sorted(maps.Keys(e.config.Run)) {
-		e.checkRun(name, e.config.Run[name])
+		e.ifKnown("run."+name, "run."+name, func() { e.checkRun(name, e.config.Run[name]) })
+		if approval := e.config.Run[name].Approval; approval != nil && !e.knows("run."+name) && approval.PublicKey != "" {
+			checkApproval(e.Check("run."+name), e.origin("run."+name+".approval"), name, *approval)
+		}
 	}
 	e.checkRisks()
 	e.ifKnown("sign", "munge", e.checkMunge)
 	e.ifKnown("exec", "pam", e.checkPAM)
-	e.ifKnown("exec", "private", e.checkPrivate)
+	e.ifKnown("exec.private", "private", e.checkPrivate)
 	e.ifKnown("audit", "audit", e.checkAudit)
 }
 
@@ -64,16 +66,7 @@ func (e *exam) checkExec() {
 	for _, shell := range site.AllowedShells {
 		checkShell(c, file, shell)
 	}
-	for _, key := range slices.Sorted(maps.Keys(site.Revoked)) {
-		if _, err := strconv.ParseUint(key, 10, 32); err != nil {
-			if user, err := account.ByName(key); err != nil { // any name of the user's will do here
-				checkName(c, file, "exec.revoked", key)
-			} else {
-				steerToUID(c, file, user, key)
-			}
-		}
-	}
-	checkPatterns(c, file, "exec.allowed-environment", site.AllowedEnvironment)
+	checkPatterns(c, e.keyOrigin("exec.allowed-environment"), "exec.allowed-environment", site.AllowedEnvironment)
 	c.Conclude("%s may launch %s", strings.Join(site.AllowedUsers, ", "), strings.Join(site.AllowedShells, ", "))
 }
 
@@ -183,7 +176,7 @@ func (e *exam) checkRun(name string, command config.Run) {
 	checkPatterns(c, file, unit+".allowed-environment", command.AllowedEnvironment)
 	condition := ""
 	if command.Approval != nil {
-		checkApproval(c, file, name, *command.Approval)
+		checkApproval(c, e.origin(unit+".approval"), name, *command.Approval)
 		e.checkWayRoundApproval(c, unit)
 		condition = ", with approval"
 	}

@@ -8,21 +8,11 @@ import (
 
 	"imp/internal/cli"
 	"imp/internal/config"
-	"imp/internal/config/tomlfile"
 	"imp/internal/doctor/checklist"
 	"imp/internal/doctor/provenance"
 	"imp/internal/node"
 	"imp/internal/node/account"
 )
-
-// ExaminePath is ExamineFile for the file at path, or stdin for "-".
-func (n Node) ExaminePath(path string) (*checklist.List, error) {
-	data, err := cli.ReadInput(path, tomlfile.MaxSize, fmt.Errorf("%s: larger than the limit of 4 MiB", path))
-	if err != nil {
-		return nil, err
-	}
-	return n.ExamineFile(path, data), nil
-}
 
 // Account returns the account of a name or a uid as the monitor would see it, whatever alias was typed.
 func Account(name string) (account.User, error) {

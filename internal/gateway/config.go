@@ -48,7 +48,7 @@ type Config struct {
 	SignedHeaders    []string
 	Limits           Limits
 	Connectors       []connector.Config
-	Doubts           []string // about settings that work, but may not mean what they say
+	Doubts           []error // about settings that work, but may not mean what they say
 }
 
 // Limits is the [limits] table.

@@ -52,7 +52,10 @@ func Load(path string, source config.Source) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Settings{Config: c, IMP: imp, Warnings: slices.Concat(c.Doubts, unreadable(source), imp.Warnings)}
+	s := &Settings{Config: c, IMP: imp, Warnings: unreadable(source)}
+	for _, doubt := range slices.Concat(c.Doubts, imp.Warnings) {
+		s.Warnings = append(s.Warnings, doubt.Error())
+	}
 	s.Key, err = cli.Load(c.SigningKey, cli.ReadSecret, func(text []byte) (*httpsig.PrivateKey, error) {
 		return httpsig.ParsePrivateKey(text, c.SigningAlgorithm)
 	})
@@ -91,15 +94,9 @@ func Load(path string, source config.Source) (*Settings, error) {
 // unreadable names the IMP's files that signing.Settings passed over: a max-ttl or
 // a revocation in one of them would bind the IMP, but not the gateway.
 func unreadable(source config.Source) (warnings []string) {
-	files, err := source.Files()
-	faults := []error{err}
-	for _, f := range files {
-		_, err := source.Read(f)
-		faults = append(faults, err)
-	}
-	for _, err := range faults {
-		if err != nil {
-			warnings = append(warnings, fmt.Sprintf("%v; any [sign] or [exec.revoked] there is not applied", err))
+	for _, f := range source.Read() {
+		if f.Err != nil {
+			warnings = append(warnings, fmt.Sprintf("%v; any [sign] or [exec.revoked] there is not applied", f.Err))
 		}
 	}
 	return warnings

@@ -82,7 +82,7 @@ func (m *monitor) configure() (err error) {
 	}
 	if first {
 		for _, warning := range m.config.Warnings {
-			m.warn(warning)
+			m.warnOf(warning)
 		}
 	}
 	if m.config.LogLevel == "debug" {

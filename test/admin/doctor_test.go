@@ -3,7 +3,6 @@ package admin
 import (
 	"cmp"
 	"net"
-	"os"
 	"strings"
 	"testing"
 
@@ -143,7 +142,7 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 	runAll(t, []ailment{
 		{name: "syntax", script: "printf '\\n[exec\\n' > " + file, undo: clear, check: "config", says: file + ": 3: syntax error", refuses: true},
 		{name: "key", script: "echo allow_sudo = false > " + file, undo: clear, check: "config", says: `did you mean "allow-sudo"`, refuses: true},
-		{name: "link", script: "ln -s ../../imp.toml " + file + "; chown -h flux " + file, undo: clear, check: "config", says: "ownership", refuses: true},
+		{name: "link", script: "touch " + dir + "/empty; ln -s empty " + file + "; chown -h flux " + file, undo: clear, check: "config", says: "ownership", refuses: true},
 		{name: "pipe", script: "mkfifo " + file, undo: clear, check: "config", says: "not a regular file", refuses: true},
 		{name: "unknown table", script: "echo [ca] > " + file, undo: clear, check: "config", says: "unknown table", warning: true},
 		{name: "scrambled table", script: "echo [autid] > " + file, undo: clear, check: "config", says: `did you mean "audit"`},
@@ -190,7 +189,7 @@ func TestDoctorChecksConfigFiles(t *testing.T) {
 		found.find(t, "config", checklist.Skipped, ConfigFile)
 		found.find(t, "exec", checklist.Skipped, "not read")
 		WriteFile(t, ConfigFile, healthy+"stray = 1\n", 0o600)
-		doctor(t, Guest).find(t, "start", checklist.Fault, "exec.stray: unknown key")
+		doctor(t, Guest).find(t, "start", checklist.Fault, ConfigFile+": has a mistake")
 	})
 }
 
@@ -331,26 +330,6 @@ func TestDoctorChecksCgroupsAndBPF(t *testing.T) {
 	// As in a container. setpriv names a capability that it does not know by its number.
 	found := parseFindings(t, Run(t, Root.Command("setpriv", "--bounding-set", "-sys_admin,-net_admin,-cap_39", Client, "doctor", "--json"), ""))
 	found.find(t, "bpf", checklist.Warning, "cannot load the BPF program")
-}
-
-func TestDoctorChecksAFileBeforeItIsRolledOut(t *testing.T) {
-	Configure(t, "what is installed does not count")
-	file := TempDir(t) + "/new.toml"
-	check := func(text string) findings {
-		WriteFile(t, file, text, 0o666)
-		Must(t, os.Chown(file, int(Guest.ID), 0))
-		return doctor(t, Guest, "--config", file)
-	}
-	check(healthy).require(t, 0, 0)
-	check("[sign]\nmax-ttl = 60").find(t, "munge", checklist.OK, "verified")
-	check("[sign]\nmax-ttl = 60").require(t, 0, 0) // another file may have [exec]
-	check("[sign]\nmax-ttl = \"2w\"").find(t, "config", checklist.Fault, file+": sign.max-ttl")
-	check(strings.Replace(healthy, Shell, "/bin/sh", 1)).find(t, "risk", checklist.Fault, "in "+file)
-	parseFindings(t, client(t, Guest, healthy, "doctor", "--json", "--config", "-")).find(t, "exec", checklist.OK, "flux")
-
-	client(t, Guest, "", "doctor", "--config", file+"x").Refused(t, "no such file")
-	client(t, Guest, "", "doctor", "--config", "/dev/zero").Refused(t, "4 MiB")
-	client(t, Guest, "", "doctor", file).Failed(t, 2, "--config")
 }
 
 func TestDoctorUsesColourOnlyOnATerminal(t *testing.T) {

@@ -18,7 +18,7 @@ func setInExec(hint string) string {
 func TestDoctorNamesWhatAReplacementDropped(t *testing.T) {
 	shell := WriteFile(t, TempDir(t)+"/flux-shell", "#!/bin/sh\necho ran\n", 0o755)
 	site := strings.Replace(strings.TrimPrefix(healthy, auditTable), Shell, shell, 1)
-	WriteFile(t, firstFile, site+"allowed-environment = [\"FLUX_*\"]\n", 0o644)
+	WriteFile(t, firstFile, site, 0o644)
 	WriteFile(t, "/etc/pam.d/flux", read(t, Prefix+"/share/imp/flux.pam"), 0o644)
 	const withPAM = auditTable + "[exec]\npam-support = true\n"
 
@@ -26,7 +26,7 @@ func TestDoctorNamesWhatAReplacementDropped(t *testing.T) {
 	found := doctor(t, Root)
 	found.require(t, 2, 1)
 	found.find(t, "exec", checklist.Fault, `set allowed-shells = ["`+shell+`"]`)
-	dropped := found.find(t, "config", checklist.Warning, `drops allowed-environment = ["FLUX_*"] and allowed-shells = ["`+shell+`"] and allowed-users = ["flux"]`)
+	dropped := found.find(t, "config", checklist.Warning, `drops allowed-shells = ["`+shell+`"] and allowed-users = ["flux"]`)
 	Configure(t, withPAM+setInExec(dropped.Hint))
 	doctor(t, Root).require(t, 0, 0)
 	launch(t, Owner, shell, Guest.Sign(t, "{}")).OK(t)
@@ -41,7 +41,6 @@ func TestDoctorNamesWhatOtherTablesDropped(t *testing.T) {
 	for says, c := range map[string]struct{ earlier, later string }{
 		"max-ttl = 60":                      {"[sign]\nmax-ttl = 60", "[sign]\ndefault-type = \"munge\""},
 		`munge.socket-path = "/run/theirs"`: {"[sign.munge]\nsocket-path = \"/run/theirs\"", "[sign]\nmax-ttl = 60"},
-		`path = "/var/log/theirs"`:          {"[audit]\npath = \"/var/log/theirs\"", ""},
 		`allowed-environment = ["FLUX_*"]`:  {prolog + "allowed-environment = [\"FLUX_*\"]", prolog},
 	} {
 		WriteFile(t, firstFile, c.earlier, 0o644)

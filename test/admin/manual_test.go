@@ -168,7 +168,7 @@ func TestEveryConfigKeyIsDocumented(t *testing.T) {
 
 func TestExamplesOfConfigLoad(t *testing.T) {
 	examples := firstGroups("(?s)```toml\n(.*?)```", read(t, Checkout()+"/docs/imp.toml.5.md"))
-	uncommented := regexp.MustCompile(`(?m)^# (\[|[-a-z]+ = )`).ReplaceAllString(read(t, Checkout()+"/etc/imp.toml"), "$1")
+	uncommented := regexp.MustCompile(`(?m)^# (\[|[-a-z0-9]+ = )`).ReplaceAllString(read(t, Checkout()+"/etc/imp.toml"), "$1")
 	for _, text := range append(examples, uncommented) {
 		c := config.Default()
 		if err := c.Merge(config.File{}, []byte(text)); err != nil || c.Warnings != nil || len(c.Run) == 0 {

@@ -129,7 +129,7 @@ func TestRevocationInImpTomlKeepsTheSitesExec(t *testing.T) {
 	must(t, os.Remove(incident))
 	testbed.Configure(t, read(execFile))
 	site(t, "[exec.revoked]", "bob = 2999-01-01T00:00:00Z")
-	contains(t, launch(t, request(t)).Stderr, "warning", "drops an earlier file's revocation of bob")
+	launch(t, testbed.Input(other.Sign(t, ""))).Refused(t, "revoked") // though imp.toml has a whole [exec]
 }
 
 func TestWaitingIMPDoesNotOutliveARevocation(t *testing.T) {

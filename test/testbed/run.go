@@ -147,13 +147,22 @@ func WriteFile(t testing.TB, path, content string, mode os.FileMode) string {
 		if os.RemoveAll(path); err == nil {
 			os.WriteFile(path, before, info.Mode())
 		}
+		backdateConfig(path)
 	})
 	Must(t, os.MkdirAll(filepath.Dir(path), 0o755))
 	syscall.ForkLock.RLock() // a child that held it open would make it busy to execute
 	defer syscall.ForkLock.RUnlock()
 	Must(t, os.WriteFile(path, []byte(content), mode))
 	Must(t, os.Chmod(path, mode))
+	backdateConfig(path)
 	return path
+}
+
+// backdateConfig spares the next launch the wait that follows a fresh change of a config file or its folders.
+func backdateConfig(path string) {
+	for ; strings.HasPrefix(path, "/etc/flux"); path = filepath.Dir(path) {
+		os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute))
+	}
 }
 
 // Configure replaces imp.toml until the test ends, and starts an empty audit file.

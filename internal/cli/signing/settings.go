@@ -12,14 +12,13 @@ import (
 // what it may not read, and gives the defaults if that leaves nothing.
 func Settings(source config.Source) (*config.Config, error) {
 	settings := config.Default()
-	files, err := source.Files()
-	for _, f := range files {
-		if err == nil || errors.Is(err, fs.ErrPermission) {
-			err = source.Apply(f, settings)
+	for _, f := range source.Read() {
+		if f.Err == nil {
+			f.Err = settings.Merge(f.File, f.Data)
 		}
-	}
-	if err != nil && !errors.Is(err, fs.ErrPermission) {
-		return nil, fmt.Errorf("loading config: %w", err)
+		if f.Err != nil && !errors.Is(f.Err, fs.ErrPermission) {
+			return nil, fmt.Errorf("loading config: %w", f.Err)
+		}
 	}
 	return settings, nil
 }

@@ -4,11 +4,14 @@ package tomlfile
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/BurntSushi/toml"
+
+	"imp/internal/hint"
 )
 
 // MaxSize limits a file.
@@ -18,6 +21,15 @@ const MaxSize = 4 << 20
 // and refused in a key or value. It is a noncharacter, so no text has it.
 const notUTF8 = "\ufdd0"
 
+// A Fault is an error or a warning whose text may quote a file.
+type Fault struct {
+	Place string // the file's name, and the line if that is known
+	Err   error
+}
+
+func (f *Fault) Error() string { return f.Err.Error() }
+func (f *Fault) Unwrap() error { return f.Err }
+
 // Parse returns the root table of the file called name. Reading its keys can
 // fail too, so call Err when done with it.
 func Parse(name string, data []byte) (*Table, error) {
@@ -25,18 +37,20 @@ func Parse(name string, data []byte) (*Table, error) {
 		return nil, fmt.Errorf("%s: larger than the limit of 4 MiB", name)
 	}
 	if isUTF16(data) {
-		return nil, fmt.Errorf("%s: saved as UTF-16; hint: save it as UTF-8, or use iconv -f UTF-16 -t UTF-8", name)
+		return nil, hint.New(name+": saved as UTF-16", "save it as UTF-8, or use iconv -f UTF-16 -t UTF-8")
 	}
 	text := strings.ToValidUTF8(string(bytes.TrimPrefix(data, []byte("\ufeff"))), notUTF8)
-	root := &Table{file: &file{name: name}}
-	_, err := toml.Decode(text, &root.values)
-	if syntax, ok := errors.AsType[toml.ParseError](err); ok {
-		line := syntax.Position.Line
-		return nil, fmt.Errorf("%s: %d: syntax error: %s%s", name, line, syntax.Message, syntaxHint(text, line, syntax.Message))
-	} else if err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
+	var values any // the module fills this as it is, and would copy a map by reflection
+	if _, err := toml.Decode(text, &values); err != nil {
+		syntax, _ := errors.AsType[toml.ParseError](err)
+		place := fmt.Sprintf("%s: %d", name, syntax.Position.Line)
+		err = fmt.Errorf("%s: syntax error: %s", place, cmp.Or(syntax.Message, err.Error()))
+		if step := syntaxHint(text, syntax.Position.Line, syntax.Message); step != "" {
+			err = hint.Add(err, "%s", step)
+		}
+		return nil, &Fault{place, err}
 	}
-	return root, nil
+	return &Table{file: &file{name: name}, values: values.(map[string]any)}, nil
 }
 
 func isUTF16(data []byte) bool {
@@ -51,17 +65,17 @@ func syntaxHint(text string, number int, message string) string {
 	afterDigits := strings.TrimLeft(value, "0123456789")
 	switch {
 	case strings.ContainsAny(line, "“”„‘’"):
-		return `; hint: replace the curly quotes with straight ones (")`
+		return `replace the curly quotes with straight ones (")`
 	case strings.Contains(line, "\u00a0"):
-		return "; hint: replace the no-break space with a plain one"
+		return "replace the no-break space with a plain one"
 	case strings.Contains(line, notUTF8):
-		return `; hint: save the file as UTF-8, with straight quotes (")`
+		return `save the file as UTF-8, with straight quotes (")`
 	case strings.Contains(strings.TrimSuffix(line, "\r"), "\r"):
-		return "; hint: end lines with LF or CRLF"
+		return "end lines with LF or CRLF"
 	case afterDigits != value && strings.IndexAny(strings.TrimSpace(afterDigits), "smhdw") == 0:
-		return "; hint: a time span is a whole number of seconds, with no unit"
+		return "a time span is a whole number of seconds, with no unit"
 	case strings.HasPrefix(message, "expected value"):
-		return `; hint: a value is "text in quotes", ["a", "list"], a number, true or false`
+		return `a value is "text in quotes", ["a", "list"], a number, true or false`
 	}
 	return ""
 }

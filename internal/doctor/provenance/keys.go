@@ -13,29 +13,25 @@ import (
 	"imp/internal/config"
 )
 
-// settingsOf lists the keys of one unit: a table that a later file replaces
-// whole, or a key at the top. A key with neither value nor default is left out.
-func settingsOf(c *config.Config, unit string) []Setting {
+// settingsOf lists every key. One with neither value nor default is left out.
+func settingsOf(c *config.Config) []Setting {
 	var list []Setting
 	t := table{list: &list}
-	switch unit {
-	case "log-level":
-		t.text(unit, c.LogLevel)
-	case "allow-sudo":
-		t.flag(unit, c.AllowSudo)
-	case "sign":
-		t.in(unit).sign(c.Sign)
-	case "exec":
-		t.in(unit).exec(c.Exec)
-	case "audit":
-		t.in(unit).optional("path", c.Audit.Path)
-		t.in(unit).flag("sync", c.Audit.Sync)
-		t.in(unit).text("on-failure", map[bool]string{false: "refuse", true: "warn"}[c.Audit.Warn])
-	default:
-		name := strings.TrimPrefix(unit, "run.")
+	t.text("log-level", c.LogLevel)
+	t.flag("allow-sudo", c.AllowSudo)
+	t.in("sign").sign(c.Sign)
+	t.in("exec").exec(c.Exec)
+	t.in("audit").audit(c.Audit)
+	for _, name := range slices.Sorted(maps.Keys(c.Run)) {
 		t.in("run").in(name).run(c.Run[name])
 	}
 	return list
+}
+
+func (t table) audit(a config.Audit) {
+	t.optional("path", a.Path)
+	t.flag("sync", a.Sync)
+	t.text("on-failure", map[bool]string{false: "refuse", true: "warn"}[a.Warn])
 }
 
 func (t table) sign(s config.Sign) {
@@ -57,8 +53,12 @@ func (t table) exec(e config.Exec) {
 	t.texts("require-claims", e.RequireClaims)
 	t.in("private").private(e.Private)
 	for _, user := range slices.Sorted(maps.Keys(e.Revoked)) {
-		at := e.Revoked[user].Format(time.RFC3339Nano)
-		t.in("revoked").add(user, at, []byte(`"`+at+`"`))
+		if r := e.Revoked[user]; r.Before.IsZero() {
+			t.in("revoked").flag(user, r.Always)
+		} else {
+			at := r.Before.Format(time.RFC3339Nano)
+			t.in("revoked").add(user, at, []byte(`"`+at+`"`))
+		}
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -26,6 +25,41 @@ type Setting struct {
 	toml string   // the value
 }
 
+// TOML returns the value as a file would have it.
+func (s Setting) TOML() string { return s.toml }
+
+// Table names the table that holds the key, as config.Config's Origins would. It is empty at the top.
+func (s Setting) Table() string { return strings.Join(s.path[:len(s.path)-1], ".") }
+
+// unitDepth is how much of the path names the unit.
+func (s Setting) unitDepth() int {
+	if s.path[0] == "run" {
+		return 2
+	}
+	return min(1, len(s.path)-1)
+}
+
+// Unit names the outermost table: "sign", "exec", "audit" or "run.NAME". It is empty at the top.
+func (s Setting) Unit() string { return strings.Join(s.path[:s.unitDepth()], ".") }
+
+// KeyInUnit is the key as it would be written under its unit's heading.
+func (s Setting) KeyInUnit() string { return dotted(s.path[s.unitDepth():]) }
+
+// OwnKey names the key, or the table round it, that the C IMP does not know. It is empty if the C IMP knows the key.
+func (s Setting) OwnKey() string {
+	within := s.path[:s.unitDepth()+1]
+	switch name := within[len(within)-1]; {
+	case s.Key == "sign.munge.previous-socket-paths":
+		return s.Key
+	case s.path[0] == "audit":
+		return "audit"
+	case s.path[0] == "exec" && slices.Contains(config.OwnExecKeys, name),
+		s.path[0] == "run" && slices.Contains(config.OwnRunKeys, name):
+		return dotted(within)
+	}
+	return ""
+}
+
 // A View is version 1 of the JSON that `imp-client config` prints.
 type View struct {
 	V        int       `json:"v"`
@@ -35,86 +69,60 @@ type View struct {
 	Warnings []string  `json:"warnings"`
 }
 
-// A layer is one file, as if there were no other.
-type layer struct {
-	settings *config.Config
-	root     *tomlfile.Table
+// Setting returns the setting in force, or the zero value if the key has none.
+func (v *View) Setting(key string) Setting {
+	if i := slices.IndexFunc(v.Settings, func(s Setting) bool { return s.Key == key }); i >= 0 {
+		return v.Settings[i]
+	}
+	return Setting{}
 }
 
 // Load reads the config as the monitor does, and fails where that would.
 func Load(source config.Source) (*View, error) {
-	inForce, err := source.Load()
-	if err != nil {
-		return nil, err
+	files := source.Read()
+	if _, err := config.Combine(files); err != nil {
+		return nil, fmt.Errorf("loading config: %w", err)
 	}
-	v := &View{V: 1, Replaced: []Setting{}, Warnings: append([]string{}, inForce.Warnings...)}
-	files, _ := source.Files()
-	layers := map[string]layer{}
+	return Trace(files)
+}
+
+// Trace merges files one by one, and notes what each sets and replaces. After an error the view has the files before it.
+func Trace(files []config.Content) (*View, error) {
+	c := config.Default()
+	v := &View{V: 1, Settings: settingsOf(c), Replaced: []Setting{}, Warnings: []string{}}
 	for _, f := range files {
-		if layers[f.Path], err = readLayer(source, f); err != nil {
-			return nil, err
+		if f.Err != nil {
+			return v, f.Err
 		}
-		v.Files = append(v.Files, f.Path)
-	}
-	units := []string{"log-level", "allow-sudo", "sign", "exec", "audit"}
-	for _, name := range slices.Sorted(maps.Keys(inForce.Run)) {
-		units = append(units, "run."+name)
-	}
-	for _, unit := range units {
-		origins, first := inForce.Origins[unit], len(v.Settings)
-		if len(origins) == 0 {
-			v.Settings = append(v.Settings, settingsOf(inForce, unit)...)
+		root, err := tomlfile.Parse(f.Path, f.Data)
+		if err == nil {
+			err = c.Merge(f.File, f.Data)
 		}
-		// The files that amend the sub-table come after the last that set it all.
-		whole := len(origins)
-		origins = slices.Concat(origins, inForce.Amended[unit])
-		for i, file := range origins {
-			l, ok := layers[file]
-			if !ok {
-				return nil, fmt.Errorf("%s was removed while it was read; hint: try again", file)
-			}
-			for _, s := range settingsOf(l.settings, unit) {
-				if has(l.root, s.path) {
-					s.File = file
-				} else if i != whole-1 {
-					continue // a default that does not count
-				}
-				for later := len(origins) - 1; later > i; later-- {
-					if later < whole || has(layers[origins[later]].root, s.path) {
-						s.ReplacedBy = origins[later]
-					}
-				}
-				if s.ReplacedBy == "" {
-					v.Settings = append(v.Settings, s)
-				} else if s.File != "" {
-					v.Replaced = append(v.Replaced, s)
-				}
+		if err != nil {
+			return v, err
+		}
+		sets := func(s Setting) bool { return (!f.SignOnly || s.Unit() == "sign") && has(root, s.path) }
+		kept := map[string]string{} // by key, the file
+		for _, s := range v.Settings {
+			if s.File != "" && (sets(s) || s.OwnKey() == "" && c.Origin(s.Unit()) == f.Path) {
+				s.ReplacedBy = f.Path
+				v.Replaced = append(v.Replaced, s)
+			} else {
+				kept[s.Key] = s.File
 			}
 		}
-		sortLike(v.Settings[first:], settingsOf(inForce, unit))
+		v.Files, v.Settings = append(v.Files, f.Path), settingsOf(c)
+		for i, s := range v.Settings {
+			v.Settings[i].File = kept[s.Key]
+			if sets(s) {
+				v.Settings[i].File = f.Path
+			}
+		}
+	}
+	for _, warning := range c.Warnings {
+		v.Warnings = append(v.Warnings, warning.Error())
 	}
 	return v, nil
-}
-
-// sortLike puts settings that came from several files in the order of model.
-func sortLike(settings, model []Setting) {
-	rank := map[string]int{}
-	for i, s := range model {
-		rank[s.Key] = i
-	}
-	slices.SortStableFunc(settings, func(a, b Setting) int { return rank[a.Key] - rank[b.Key] })
-}
-
-func readLayer(source config.Source, f config.File) (layer, error) {
-	l := layer{settings: config.Default()}
-	data, err := source.Read(f)
-	if err == nil {
-		err = l.settings.Merge(f, data)
-	}
-	if err == nil {
-		l.root, err = tomlfile.Parse(f.Path, data)
-	}
-	return l, err
 }
 
 func has(t *tomlfile.Table, path []string) bool {
@@ -161,6 +169,9 @@ func (s Setting) origin() string {
 	}
 	return safetext.Line(s.File)
 }
+
+// Key returns the Key of the setting at that path.
+func Key(path ...string) string { return dotted(path) }
 
 func dotted(path []string) string {
 	parts := make([]string, len(path))

@@ -66,7 +66,7 @@ func Decode(name string, t *tomlfile.Table, path func(t *tomlfile.Table, key, fa
 	if c.URL, err = client.ParseURL(address); err != nil {
 		t.Fail("url", err.Error())
 	} else if doubt := client.Doubt(address); doubt != "" {
-		t.Warn("url", doubt)
+		t.Warn("url", errors.New(doubt))
 	}
 	if !validName.MatchString(name) {
 		t.Fail("url", `a connector's name is up to 64 letters, digits, "-" and "_"`)

@@ -97,14 +97,16 @@ func shellAllowed(l Launch) error {
 }
 
 func notRevoked(l Launch) error {
-	for key, before := range l.Config.Revoked {
-		if !l.Signed.Before(before) {
+	for key, entry := range l.Config.Revoked {
+		if !entry.Always && !l.Signed.Before(entry.Before) {
 			continue
 		}
 		if revoked, err := l.namesGuest(key); err != nil {
 			return fmt.Errorf("cannot check the entry %s in [exec.revoked]: %w", key, err)
+		} else if revoked && entry.Always {
+			return fmt.Errorf("this site has barred user %s, whose right to run jobs %w", l.Guest.Name, ErrRevoked)
 		} else if revoked {
-			return fmt.Errorf("what user %s signed before %s %w", l.Guest.Name, stamp(before), ErrRevoked)
+			return fmt.Errorf("what user %s signed before %s %w", l.Guest.Name, stamp(entry.Before), ErrRevoked)
 		}
 	}
 	return nil

@@ -23,7 +23,7 @@ func TestBoundariesInTime(t *testing.T) {
 		{time.Time{}, at, "revoked"}, // mechanism none cannot show that it came later
 	} {
 		l := Launch{
-			Config: config.Exec{AllowedShells: []string{"sh"}, Revoked: map[string]time.Time{"alice": at}},
+			Config: config.Exec{AllowedShells: []string{"sh"}, Revoked: map[string]config.Revocation{"alice": {Before: at}}},
 			Guest:  account.User{Name: "alice", UID: 7}, Shell: "sh", Signed: c.signed, Now: c.now,
 		}
 		l.Claims.Expires = new(at.Add(time.Hour))
@@ -35,7 +35,7 @@ func TestBoundariesInTime(t *testing.T) {
 
 func TestRevocationFailsClosed(t *testing.T) {
 	for answer, refused := range map[error]bool{account.ErrUnknown: false, io.ErrUnexpectedEOF: true} {
-		l := Launch{Config: config.Exec{Revoked: map[string]time.Time{"bob": time.Now()}}, Guest: account.User{Name: "alice", UID: 7},
+		l := Launch{Config: config.Exec{Revoked: map[string]config.Revocation{"bob": {Before: time.Now()}}}, Guest: account.User{Name: "alice", UID: 7},
 			Lookup: func(string) (account.User, error) { return account.User{}, answer }}
 		if err := notRevoked(l); (err != nil) != refused {
 			t.Errorf("NSS says %v: %v", answer, err)

@@ -1,0 +1,159 @@
+package config
+
+// A launch must never take a file that is being written, nor miss one that an editor has moved aside.
+//
+// The kernel tells whether a file has a writer: it then grants no read lease, and while we hold one, no writer
+// gets in. Nothing tells that a writer is between two opens, or between a rename and a create. But that leaves
+// a fresh time on the file or its folder, and less to read than before or after. So after a fresh change we
+// go on reading for a moment, and take no reading that has less than another.
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"imp/internal/config/tomlfile"
+	"imp/internal/hint"
+	"imp/internal/node"
+	"imp/internal/node/trust"
+)
+
+const (
+	settleTime    = 250 * time.Millisecond // a change is fresh for this long
+	patience      = 5 * time.Second        // for a writer to finish
+	unleasedQuiet = 2 * time.Second        // where there are no leases, a file unchanged for this long has no writer
+	writerIdle    = 10 * time.Minute       // a writer that changes nothing for this long has finished
+)
+
+var errBeingWritten = hint.New("it is still being written", "let its writer finish, or write a new file and rename it")
+
+// A Content is what a file holds, or why that file or folder could not be read.
+type Content struct {
+	File
+	Data []byte
+	Err  error
+}
+
+// A reading is one pass over the files.
+type reading struct {
+	contents []Content
+	size     int  // of the files that could be opened, with their names
+	fresh    bool // a file or folder has just changed
+	torn     bool // a file had a writer, or was gone
+}
+
+// Read returns the files, in the order in which they apply.
+func (s Source) Read() []Content {
+	start := time.Now()
+	most, grown := 0, start
+	for ; ; time.Sleep(5 * time.Millisecond) {
+		r := s.readOnce()
+		if r.size > most {
+			most, grown = r.size, time.Now()
+		}
+		if !r.torn && (!r.fresh || r.size == most && time.Since(grown) > settleTime) {
+			return r.contents
+		}
+		if time.Since(start) > patience {
+			if !r.torn { // or else a file has the error
+				return []Content{{File: File{Path: Root}, Err: fmt.Errorf("%s: %w", Root, errBeingWritten)}}
+			}
+			return r.contents
+		}
+	}
+}
+
+func (s Source) readOnce() (r reading) {
+	for _, p := range s.Patterns {
+		dir, pattern := filepath.Split(p.Path)
+		names, err := node.List(unix.AT_FDCWD, dir+".", -1)
+		if err == unix.ENOENT {
+			continue
+		}
+		var folder unix.Stat_t
+		r.fresh = r.fresh || unix.Stat(dir+".", &folder) == nil && changedWithin(&folder, settleTime)
+		names = slices.DeleteFunc(names, func(name string) bool {
+			match, _ := filepath.Match(pattern, name)
+			return !match || strings.HasPrefix(name, ".") // editors keep their locks in hidden files
+		})
+		if err != nil {
+			err = &fs.PathError{Op: "list", Path: dir, Err: err}
+		} else if len(names) == 0 && !s.unchecked {
+			// Opening a file checks its folder. With none to open, someone may have removed them.
+			var fd int
+			fd, err = trust.Root.OpenShared("", dir)
+			unix.Close(fd)
+		}
+		if err != nil {
+			r.contents = append(r.contents, Content{File: File{dir, p.SignOnly}, Err: err})
+		}
+		slices.Sort(names)
+		for _, name := range names {
+			data, err := s.readFile(dir+name, &r)
+			r.contents = append(r.contents, Content{File{dir + name, p.SignOnly}, data, err})
+			r.torn = r.torn || errors.Is(err, errBeingWritten) || errors.Is(err, unix.ENOENT)
+		}
+	}
+	return r
+}
+
+// readFile returns a file's content if its ownership passes, and notes its size and age in r.
+func (s Source) readFile(path string, r *reading) ([]byte, error) {
+	if s.unchecked {
+		return os.ReadFile(path)
+	}
+	fd, err := trust.Root.OpenFile(path, unix.O_RDONLY)
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(fd) // which ends the lease
+	_, leaseErr := unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK)
+	data, err := node.ReadAll(fd, tomlfile.MaxSize)
+	var st unix.Stat_t
+	if err == nil {
+		err = unix.Fstat(fd, &st)
+	}
+	r.size += len(path) + len(data)
+	r.fresh = r.fresh || changedWithin(&st, settleTime)
+	if err == nil && leaseErr != nil && hasWriter(fd, &st, len(data), leaseErr) {
+		err = errBeingWritten
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "read", Path: path, Err: err}
+	}
+	return data, nil
+}
+
+// hasWriter judges a file of which we have read size bytes without a lease.
+func hasWriter(fd int, st *unix.Stat_t, size int, leaseErr error) bool {
+	switch {
+	case int64(size) != st.Size:
+		return size <= tomlfile.MaxSize
+	case leaseErr == unix.EACCES: // only root may ask, and this process launches nothing
+		return false
+	case leaseErr == unix.EAGAIN && !isRemote(fd):
+		// An opener may never write. It may even be stuck, for up to fs.lease-break-time,
+		// behind the lease of an IMP that its caller has stopped. Neither must stop launches.
+		return size == 0 || changedWithin(st, writerIdle)
+	}
+	return changedWithin(st, unleasedQuiet)
+}
+
+// isRemote reports a file system that refuses a lease whenever its server has granted none.
+func isRemote(fd int) bool {
+	var st unix.Statfs_t
+	remote := []uint32{unix.NFS_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC}
+	return unix.Fstatfs(fd, &st) == nil && slices.Contains(remote, uint32(st.Type))
+}
+
+// changedWithin goes by the time of modification, which no user can move. It allows for a clock that is ahead.
+func changedWithin(st *unix.Stat_t, span time.Duration) bool {
+	return time.Since(time.Unix(st.Mtim.Unix())).Abs() < span
+}
