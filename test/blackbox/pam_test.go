@@ -37,6 +37,16 @@ func TestPAMSessionSurroundsTheJob(t *testing.T) {
 	equal(t, read(log), closed)
 }
 
+// SELinux clears that signal when pam_selinux gives the shell another domain.
+func TestKeeperEndsAShellThatLostItsParentDeathSignal(t *testing.T) {
+	ours(t)
+	log := withPAM(t)
+	j := start(t, shell("exec setpriv --pdeathsig clear sh -c '"+greet+"; exec sleep 6000'"))
+	signal(t, j.monitor, syscall.SIGKILL)
+	ends(t, j.shell)
+	eventually(t, "the session is closed", func() bool { return strings.Contains(read(log), "close_session") })
+}
+
 func TestPAMSessionOutlastsDaemonsOutsideAJobCgroup(t *testing.T) {
 	ours(t)
 	log := withPAM(t)

@@ -14,10 +14,12 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <sched.h>
 #include <security/pam_appl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -140,6 +142,15 @@ static char **with_new_variables(char **envp, char **before)
 
 static pid_t fork_sibling(void) { return syscall(SYS_clone, CLONE_PARENT | SIGCHLD, 0, 0, 0, 0); }
 
+/* A process's folder in /proc stays its own, and is empty once the pid may be another's. */
+static int open_process(pid_t pid)
+{
+	char path[32];
+
+	snprintf(path, sizeof path, "/proc/%d", pid);
+	return open(path, O_PATH | O_CLOEXEC);
+}
+
 /* keep_session returns only in the process that is to be the shell, with its environment. */
 char **keep_session(const char *user, uid_t owner, const struct order *order, gid_t *groups, char **envp)
 {
@@ -169,10 +180,13 @@ char **keep_session(const char *user, uid_t owner, const struct order *order, gi
 	close(starter.request);
 	starter.shell = -1;
 	let_go(callers);
+	int process = open_process(shell);
 	report(starter.session, shell < 0 ? FAILED : OPENED, shell < 0 ? error : shell, "starting the shell");
 
 	while (read(starter.session, &byte, 1) < 0 && errno == EINTR)
 		;
+	if (faccessat(process, "stat", F_OK, 0) == 0) /* pam_selinux's change of domain clears the parent-death signal */
+		kill(shell, SIGKILL);
 	enter_modules(owner);
 	passes("pam_close_session", call_close_session(handle, 0));
 	passes("pam_setcred", call_setcred(handle, PAM_DELETE_CRED));
