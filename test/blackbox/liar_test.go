@@ -28,6 +28,8 @@ type liar struct {
 func newLiar(t *testing.T, script string) *liar {
 	l := &liar{job: begin(t, testbed.NewCgroup(t, "broker").Place(shell(script))), socket: -1}
 	l.findMonitor()
+	// Until its runtime has started, the front may still hold the monitor's end of the socket too.
+	eventually(t, "the front has threads", func() bool { p, _ := describe(l.front); return p.threads > 1 })
 	must(t, syscall.Kill(l.front, syscall.SIGSTOP))
 	eventually(t, "the front has stopped", func() bool { p, _ := describe(l.front); return p.state == "T" })
 	pidfd, err := unix.PidfdOpen(l.front, 0)
