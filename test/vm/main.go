@@ -22,6 +22,7 @@ type run struct {
 	platform
 	cache, flux, tests string
 	shell              bool
+	patience           time.Duration
 
 	began         time.Time
 	image, folder string
@@ -36,6 +37,7 @@ func main() {
 	flag.StringVar(&r.flux, "flux", "", "also run the Flux that is installed in `PREFIX`")
 	flag.StringVar(&r.tests, "run", "", "run the tests that match `REGEXP`, in place of the usual choice")
 	flag.BoolVar(&r.shell, "shell", false, "in place of the tests, run each line of stdin inside")
+	flag.DurationVar(&r.patience, "patience", 2*time.Minute, "let a test wait this long for each step")
 	flag.Parse()
 	err := r.choose(*name)
 	if err == nil {
@@ -121,11 +123,16 @@ func (r *run) inside() (err error) {
 	if r.shell {
 		return r.converse()
 	}
+	if r.selinux {
+		r.tests = cmp.Or(r.tests, underSELinux)
+	}
 	if err := r.test("the machine's tests", "/vm/machine.test -flux="+quote(r.flux), r.tests); err != nil {
 		return err
 	}
-	if err := r.test("the black-box tests", blackbox, cmp.Or(r.tests, nearTheKernel)); err != nil {
-		return err
+	if !r.selinux { // the testbed's own mounts have no labels that the policy knows
+		if err := r.test("the black-box tests", blackbox, cmp.Or(r.tests, nearTheKernel)); err != nil {
+			return err
+		}
 	}
 	if err := r.powerCut(); err != nil {
 		return err
@@ -145,10 +152,13 @@ const nearTheKernel = `JobRunsAsItsSigner|TheTwoHalves|ExitStatusIs|BinaryIsHard
 	`CallersLimits|Terminal|Ctrl|DevicePolic|Filter|KillOutside|KillInA|SignalsReach|TermAndKill|TestKilled|` +
 	`PageCacheIsRoom|SessionKeyring|FillsItsPids|PAMSetsThe|PAMModuleMay|HardLimitFromPAM|ModuleMayEnter|EachJobsOwn|LaterMounts|RemovalCrosses|PrivateTmpfsIsLike|PrivateIPCBehaves|TestRunAsRoot|Hobble|NoRecordNoLaunch|TestOnce$`
 
+// underSELinux are the machine's tests of our own parts. The others would test Debian's policy for sssd, autofs and logind.
+const underSELinux = `SELinux|LoginUID|TransientUnit|AsInstalled|PrivateFoldersOfAUnit|PAMNamespace|DoctorFindsNoFault`
+
 // test runs a test binary. If that fails, the run goes on, and fails at its end.
 func (r *run) test(what, command, tests string) error {
 	r.say(what)
-	err := r.machine.run("export CI=true IMP_TESTBED_PATIENCE=2m; " + command + " -test.v=test2json -test.run=" + quote(tests)) // each verdict as it falls
+	err := r.machine.run("export CI=true IMP_TESTBED_PATIENCE=" + r.patience.String() + "; " + command + " -test.v=test2json -test.run=" + quote(tests)) // each verdict as it falls
 	if _, ended := errors.AsType[exitStatus](err); ended {
 		r.failed = append(r.failed, what)
 		return r.machine.run("journalctl --boot --no-pager --lines=300 >/dev/console")

@@ -25,7 +25,7 @@ type platform struct {
 	name, suite string
 	architecture
 	bootOptions string
-	selinux     bool // boots enforcing, with Linux audit, and runs only the tests of those two
+	selinux     bool // boots enforcing, with Linux audit
 	oldGlibc    bool // needs the package of RELEASE=1
 	upgrade     bool // the first release's package runs here
 }
@@ -36,7 +36,8 @@ var platforms = []platform{
 	{name: "debian11-legacy", suite: "bullseye", architecture: amd64, oldGlibc: true,
 		bootOptions: "systemd.unified_cgroup_hierarchy=0 systemd.legacy_systemd_cgroup_controller=1"},
 	{name: "debian13", suite: "trixie", architecture: amd64, upgrade: true},
-	{name: "selinux", suite: "bookworm", architecture: amd64, selinux: true, bootOptions: "security=selinux audit=1 audit_backlog_limit=8192"},
+	{name: "selinux", suite: "bookworm", architecture: amd64, selinux: true,
+		bootOptions: "security=selinux audit=1 audit_backlog_limit=8192"},
 	{name: "arm64", suite: "bookworm", architecture: arm64},
 	{name: "ppc64le", suite: "bookworm", architecture: ppc64le},
 }

@@ -20,13 +20,20 @@ const (
 	sharedTmpdir = `shell.setenv("TMPDIR", "/var/tmp", 0)` + "\n"
 )
 
-func TestFlux(t *testing.T) {
+// startFlux runs a system instance with sdexec until the test ends.
+func startFlux(t *testing.T) {
+	t.Helper()
 	if *fluxPrefix == "" {
 		t.Skip("this needs FLUX_PREFIX")
 	}
+	forbidDenials(t)
 	change(t, "/vm/guest/flux-setup "+*fluxPrefix,
 		"systemctl stop flux ssh; loginctl disable-linger flux; systemctl stop user@61001; rm /etc/flux/*/conf.d/{flux,sign}.toml 2>/dev/null || true")
 	await(t, fluxIsIdle)
+}
+
+func TestFlux(t *testing.T) {
+	startFlux(t)
 	t.Run("doctor", doctorAsksFlux)
 	t.Run("shared folders", func(t *testing.T) {
 		fluxJobs(t)

@@ -35,17 +35,21 @@ type job struct {
 	output *bufio.Reader
 }
 
+// runWithOurPipes stands in for --pipe, whose descriptors SELinux keeps from D-Bus.
+const runWithOurPipes = `exec systemd-run -p StandardInput=file:/proc/$$/fd/0 -p StandardOutput=file:/proc/$$/fd/1 "$@"`
+
 // startJob takes the IMP's input, and further properties of the unit.
 func startJob(t *testing.T, input, script string, properties ...string) *job {
 	t.Helper()
 	dir := tb.TempDir(t)
 	j := &job{t: t, unit: "imp-shell-0-" + rand.Text()[:8] + ".service"}
-	args := []string{"--quiet", "--wait", "--pipe", "--collect", "--unit", j.unit, "--uid", "flux",
+	args := []string{"--quiet", "--wait", "--collect", "--unit", j.unit, "--uid", "flux",
 		"--setenv", "FLUX_IMP_EXEC_HELPER=cat " + tb.WriteFile(t, dir+"/input", input, 0o644)}
 	for _, property := range append(properties, "Type=notify", "KillMode=process", "SendSIGKILL=no") {
 		args = append(args, "--property", property)
 	}
-	j.runner = tb.Root.Command("systemd-run", append(args, imp, "exec", "/bin/sh", tb.WriteFile(t, dir+"/script", script, 0o644))...)
+	args = append(args, imp, "exec", "/bin/sh", tb.WriteFile(t, dir+"/script", script, 0o644))
+	j.runner = tb.Root.Command("sh", append([]string{"-c", runWithOurPipes, "sh"}, args...)...)
 	output, writer, err := os.Pipe()
 	tb.Must(t, err)
 	defer writer.Close()

@@ -37,6 +37,7 @@ func TestMain(m *testing.M) {
 // site lets the owner launch until the test ends. more follows the keys of [exec].
 func site(t *testing.T, more ...string) {
 	t.Helper()
+	forbidDenials(t)
 	tb.WriteFile(t, siteFile, execTable+strings.Join(more, "\n")+"\n", 0o644)
 }
 

@@ -30,7 +30,7 @@ func TestTransientUnitWithMemoryMaxAndDevicePolicy(t *testing.T) {
 		return
 	}
 	j := startShell(t, confined(t), "MemoryMax=100M")
-	expect(t, j.ask("id"), `uid=61002\(alice\) gid=61002\(alice\) groups=61002\(alice\),61011\(staff1\),61012\(staff2\)`)
+	expect(t, j.ask("id"), `uid=61002\(alice\) gid=61002\(alice\) groups=61002\(alice\),61011\(staff1\),61012\(staff2\)( context=.*)?`)
 	expect(t, j.ask("cat /proc/self/cgroup"), "0::/system.slice/"+j.unit+"(/.*)?")
 	expect(t, read("/sys/fs/cgroup/system.slice/"+j.unit+"/memory.max"), "104857600\n")
 	expect(t, j.property("ActiveState"), "active")
