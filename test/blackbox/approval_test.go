@@ -1,6 +1,7 @@
 package blackbox
 
 import (
+	"crypto/fips140"
 	"fmt"
 	"io"
 	"os"
@@ -22,6 +23,9 @@ type approver struct {
 // withApproval configures a command that needs approval, on a node with no munged.
 func withApproval(t *testing.T, more ...string) approver {
 	ours(t)
+	if fips140.Enforced() {
+		t.Skip("FIPS 140-only mode forbids X25519")
+	}
 	a := approver{t, testbed.TempDir(t) + "/key"}
 	public := strings.TrimSpace(client(t, testbed.Root, "", "keygen", "glome", a.key).OK(t))
 	withCommand(t, `echo "repaired by $(id -un)"; head -n1`, append([]string{`allowed-environment = ["DISK"]`,

@@ -70,3 +70,22 @@ func TestStrictFIPSBuild(t *testing.T) {
 		run(t, approve, "").Refused(t, "FIPS 140-only mode")
 	})
 }
+
+// SECURITY.md lists these as munged's part. We ask for none, and so get its defaults.
+func TestAlgorithmsOfACredential(t *testing.T) {
+	site(t)
+	j := guest.Sign(t, "")
+	metadata := run(t, testbed.Root.Command("unmunge", "--output=/dev/null"), j[strings.LastIndex(j, ".")+1:]).OK(t)
+	contains(t, metadata, "aes128", "sha256")
+}
+
+// SECURITY.md says so. No IMP can prevent it: the launch is sound, and then Flux's shell ends.
+func TestFluxLetsAUserDrainNodes(t *testing.T) {
+	c := newCluster(t, "", "")
+	userrc := write(t, testbed.TempDir(t)+"/userrc.lua", "os.exit(1)\n", 0o644)
+	c.finish(c.as(guest, "flux submit -N3 -o userrc="+userrc+" true"))
+	equal(t, faults(t), "")
+	if c.drained() == "" {
+		t.Fatal("no node was drained")
+	}
+}
