@@ -43,7 +43,9 @@ func (p *Private) amend(t *tomlfile.Table) {
 func isWithin(inner, outer string) bool { return strings.HasPrefix(inner+"/", outer+"/") }
 
 // byDir decodes a table whose keys are folders. An empty one gives nil.
-func byDir(t *tomlfile.Table, key string, fallback map[string]string, decode func(*tomlfile.Table, string) string) map[string]string {
+func byDir(
+	t *tomlfile.Table, key string, fallback map[string]string, decode func(*tomlfile.Table, string) string,
+) map[string]string {
 	if t.Has(key) && !t.HasTable(key) {
 		t.Fail(key, fmt.Sprintf(`must name the folder that it is for, as in %s = { "/tmp" = "..." }`, key))
 	}

@@ -129,7 +129,8 @@ func (e *exam) checkPrivatePaths(c checklist.Check) (usable bool) {
 	for _, dir := range settings.Dirs {
 		open("private folder "+dir+": ", dir, "create it, or correct exec.private.dirs in "+file)
 		if backing := settings.Backing[dir]; backing != "" {
-			open("private folder "+dir+": backing: ", backing, "mount its disk and run mkdir -m 700 "+quoted(backing)+", or correct exec.private.backing in "+file)
+			open("private folder "+dir+": backing: ", backing,
+				"mount its disk and run mkdir -m 700 "+quoted(backing)+", or correct exec.private.backing in "+file)
 		}
 		for _, shell := range e.config.Exec.AllowedShells {
 			if filepath.IsAbs(shell) && passesThrough(shell, dir) {
@@ -178,15 +179,18 @@ func (e *exam) judgeStorage(c checklist.Check, f *private.Folder) string {
 	}
 	switch {
 	case settings.Backing[f.Name] == "" && f.IsExposed():
-		c.Add(warning, "the jobs' files of %s are stored inside it, where a cleaner or an epilog can remove them", f.Name).
-			Hint(`in %s, set exec.private.backing = { %q = "FOLDER" } to a folder of root's that no cleaner walks`, file, f.Name)
+		c.Add(warning, "the jobs' files of %s are stored inside it, where a cleaner or an epilog can remove them",
+			f.Name).
+			Hint(`in %s, set exec.private.backing = { %q = "FOLDER" } to a folder of root's that no cleaner walks`,
+				file, f.Name)
 	case slices.ContainsFunc(withParents(store), isWorldWritable):
 		c.Add(warning, "the jobs' files of %s are stored in %s, below a folder that anyone may write, "+
 			"where cleaners often walk", f.Name, store).
 			Hint("in %s, set exec.private.backing to a folder that no cleaner walks", file)
 	}
 	if f.Node.Mount.Flags&unix.MS_RDONLY != 0 {
-		c.Add(warning, "%s is read-only on the node, and so is each job's", f.Name).Hint("mount a writable file system there")
+		c.Add(warning, "%s is read-only on the node, and so is each job's", f.Name).
+			Hint("mount a writable file system there")
 	}
 	return fmt.Sprintf("%s (in %s%s)", f.Name, store, limit)
 }

@@ -200,7 +200,7 @@ func (s *Survey) findUsers() {
 		case isUsed && l.IsPin:
 			continue
 		case isUsed:
-			l.Stays = hint.Add(fmt.Errorf("process %s: %w", pid, ErrInUse), "end that process, and the next sweep removes it")
+			l.Stays = hint.Add(fmt.Errorf("process %s: %w", pid, ErrInUse), "end that process, and sweep again")
 		case unknown != nil:
 			l.Stays = unknown
 		}

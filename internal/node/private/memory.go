@@ -31,8 +31,8 @@ func (f *Folder) tmpfsMount() node.Mount {
 
 // newMount returns the mount of a new file system on the node's folder, with the flags of that folder's.
 func (f *Folder) newMount(kind string, options []string) node.Mount {
-	m := f.Node.Mount
-	return node.Mount{Source: m.source, Target: f.Node.Path, Type: kind, Flags: m.Flags, Options: strings.Join(options, ",")}
+	like, joined := f.Node.Mount, strings.Join(options, ",")
+	return node.Mount{Source: like.source, Target: f.Node.Path, Type: kind, Flags: like.Flags, Options: joined}
 }
 
 const queuesDir = "/dev/mqueue"

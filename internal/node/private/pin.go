@@ -32,7 +32,7 @@ func createKeepFile(dir int, name string) error {
 // job's mount away. The pin is made after the job folder, and removed before it.
 func (f *Folder) pin() {
 	if f.needsPin() {
-		createKeepFile(f.Node.FD, "."+path.Base(f.files.Path)) // a full disk or a read-only one need not stop the launch
+		createKeepFile(f.Node.FD, "."+path.Base(f.files.Path)) // a full or read-only disk need not stop the launch
 	}
 }
 

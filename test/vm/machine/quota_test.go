@@ -10,7 +10,8 @@ import (
 const (
 	firstProject = 2_000_000_000
 
-	sizedTable = "[exec.private]\ndirs = ['/scratch']\nbacking = { '/scratch' = '/quota/imp' }\nsize = { '/scratch' = '%s' }"
+	backedTable = "[exec.private]\ndirs = ['/scratch']\nbacking = { '/scratch' = '/quota/imp' }"
+	sizedTable  = backedTable + "\nsize = { '/scratch' = '%s' }"
 	// showSize prints the size of the job's folder in KiB.
 	showSize = "df -k --output=size /scratch | tail -n 1 | tr -d ' '"
 	// overfill prints the error, and then how many MiB were written.
@@ -23,7 +24,8 @@ func onEachDisk(t *testing.T, options string, test func(t *testing.T, kind strin
 		t.Run(kind, func(t *testing.T) {
 			change(t, fmt.Sprintf(`modprobe -a loop quota_v2; mkdir /quota; mkdir -m 1777 /scratch
 				truncate -s 320M /quota.img; mkfs.%s -q %s /quota.img
-				mount -o loop,%s /quota.img /quota; mkdir -m 700 /quota/imp; systemctl stop imp-sweep.timer`, kind, flags, options),
+				mount -o loop,%s /quota.img /quota; mkdir -m 700 /quota/imp
+				systemctl stop imp-sweep.timer`, kind, flags, options),
 				"umount --lazy /quota; rm -r /quota /quota.img /scratch; systemctl start imp-sweep.timer")
 			test(t, kind)
 		})
@@ -71,7 +73,7 @@ func TestQuotaKeepsClearOfTheSitesProjects(t *testing.T) {
 			xfsQuota(fmt.Sprint("limit -p bhard=1m ", firstProject)), firstProject+1, firstProject+2,
 			xfsQuota(fmt.Sprint("limit -p bhard=100m ", firstProject+2))))
 		const sites = "#2000000000 1024\n#2000000002 102400"
-		site(t, "[exec.private]\ndirs = ['/scratch']\nbacking = { '/scratch' = '/quota/imp' }")
+		site(t, backedTable)
 		j := sign(t, alice, "")
 		expect(t, launch(t, j, showSize).OK(t), "102400\n")
 		expect(t, limits(t), sites)
