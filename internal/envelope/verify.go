@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"imp/internal/hint"
 )
 
 // ErrTooOld is wrapped by the error for a J that is older than MaxTTL.
@@ -52,10 +54,14 @@ type Verifier struct {
 // a proof and an error, so that the refusal can be recorded against its signer.
 func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
 	if err := Supported(e.Mechanism); err != nil {
-		return nil, fmt.Errorf("header %w", err)
+		return nil, Defect{fmt.Errorf("header %w", err)}
 	}
 	if !slices.Contains(v.AllowedTypes, e.Mechanism) {
-		return nil, fmt.Errorf("header mechanism=%s not allowed", e.Mechanism)
+		err := fmt.Errorf("header mechanism=%s not allowed", e.Mechanism)
+		if e.Mechanism == None {
+			err = Defect{err} // it proves nothing, so a site that refuses it is right
+		}
+		return nil, err
 	}
 	if !isStrict(e.Base64) {
 		return nil, ErrPayload
@@ -63,10 +69,10 @@ func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
 	digest := Digest(sha256.Sum256(e.signed))
 	if e.Mechanism == None {
 		if e.UserID != int64(v.RealUID) {
-			return nil, fmt.Errorf("header userid %d != real %d", e.UserID, v.RealUID)
+			return nil, Defect{fmt.Errorf("header userid %d != real %d", e.UserID, v.RealUID)}
 		}
 		if e.signature != None {
-			return nil, errors.New("signature invalid")
+			return nil, defect("signature invalid")
 		}
 		return &Proof{UserID: v.RealUID, Digest: digest}, nil
 	}
@@ -75,7 +81,8 @@ func (v Verifier) Verify(e *Envelope, now time.Time) (*Proof, error) {
 		return nil, err
 	}
 	if age := now.Unix() - proof.Signed.Unix(); age > v.MaxTTL {
-		return proof, fmt.Errorf("%w: signed %d s ago, limit %d s; hint: submit the job again, or compare the clocks", ErrTooOld, age, v.MaxTTL)
+		err := fmt.Errorf("%w: signed %d s ago, limit %d s", ErrTooOld, age, v.MaxTTL)
+		return proof, hint.Add(err, "submit the job again, or compare the clocks")
 	}
 	return proof, nil
 }

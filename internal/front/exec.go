@@ -25,8 +25,11 @@ func Exec(p *privsep.Process) {
 		if _, ok := err.(popenError); ok {
 			text = err.Error()
 		}
-		_, defective := errors.AsType[envelope.Defect](err)
-		f.tell(privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text), JobsFault: defective})
+		failed := privsep.Message{Kind: privsep.Failed, Text: safetext.Line(text)}
+		if _, defective := errors.AsType[envelope.Defect](err); defective {
+			failed.Culprit = privsep.TheJob
+		}
+		f.tell(failed)
 	}
 	f.follow()
 }

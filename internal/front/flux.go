@@ -1,16 +1,14 @@
 package front
 
-// Flux drains each node of a job whose IMP ends before the job's shells have met,
-// unless the job has had a fatal exception first. So for a refusal that is the job's
-// fault the front raises one, through the flux command and with the owner's rights.
+// Left alone, Flux drains each node of a job whose IMP ends before the job's shells have met, whoever is at
+// fault, and no node of a job that has only one. A fatal exception prevents that. So where the culprit is
+// known the front raises one, and drains its own node first if that is the culprit. It does both through
+// the flux command, with the owner's rights.
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"imp/internal/front/blame"
 	"imp/internal/privsep"
@@ -18,18 +16,10 @@ import (
 )
 
 const (
+	maxReason    = 1024
 	fluxPatience = 5 * time.Second // for one command
 	termPatience = 3 * time.Second // for the TERM that shows that Flux has taken an exception in
 )
-
-// fluxJob returns the id of the job for which Flux started us, if it did. A process
-// inside a job has that job's namespace too, but does not end its arguments with the id.
-func (f *front) fluxJob() (id string, underFlux bool) {
-	id = f.Caller.Args[len(f.Caller.Args)-1]
-	namespace, _ := f.Caller.LookupEnv("FLUX_KVS_NAMESPACE")
-	_, err := strconv.ParseUint(id, 10, 64)
-	return id, err == nil && namespace == "job-"+id
-}
 
 // flux runs the flux command, and returns all that it printed.
 func (f *front) flux(args ...string) ([]byte, error) {
@@ -44,44 +34,77 @@ func (f *front) flux(args ...string) ([]byte, error) {
 	return output, nil
 }
 
-// failJob fails the job with our reason, and ends once Flux has acted on that.
-// It returns only if there is nothing to tell Flux.
-func (f *front) failJob(status unix.WaitStatus, reason string) {
-	id, underFlux := f.fluxJob()
-	if !underFlux || f.cancelled() { // then another of the job's nodes has told it
-		return
+// tellFlux fails the job with our reason, and ends once Flux has acted on that. It does not return.
+func (f *front) tellFlux(id string, refusal *privsep.Message) {
+	reason := f.Name + ": " + safetext.Cut(refusal.Text, maxReason)
+	if refusal.Culprit == privsep.TheNode {
+		if err := f.drain(reason); err != nil { // with no exception, Flux may still drain it
+			f.end(refusal.Status, refusal.Text+"; Flux could not be told to drain this node: "+err.Error())
+		}
 	}
-	if _, err := f.flux("job", "raise", "--severity=0", "--type=exec", id, f.Name+": "+reason); err != nil {
-		f.end(status, reason+"; Flux could not be told that this is the job's fault: "+err.Error())
+	if !f.cancelled() { // or else another of the job's nodes has failed it
+		if _, err := f.flux("job", "raise", "--severity=0", "--type=exec", id, reason); err != nil {
+			f.end(refusal.Status, refusal.Text+"; Flux could not be told to fail the job: "+err.Error())
+		}
 	}
-	f.lastWord(reason)
+	f.lastWord(refusal.Text)
 	for deadline := time.Now().Add(termPatience); !f.cancelled() && !hasPassed(deadline); {
 		f.step(unwatched, deadline)
 	}
-	privsep.EndAs(status)
+	privsep.EndAs(refusal.Status)
 }
 
-// answer tells the monitor whether a refusal is the job's fault, and if not, why not.
+// drain goes by the rank, since a host may have several brokers. With --update, a
+// node that is drained already keeps its reason, which may be an administrator's.
+func (f *front) drain(reason string) error {
+	output, err := f.flux("getattr", "rank")
+	if err != nil {
+		return err
+	}
+	rank, err := blame.Rank(output)
+	if err != nil {
+		return err
+	}
+	_, err = f.flux("resource", "drain", "--update", rank, reason)
+	return err
+}
+
+// answer tells the monitor who is to blame for a refusal, and why if that is not the job.
 func (f *front) answer(question *privsep.Message) {
-	answer := privsep.Message{Kind: privsep.Answer, JobsFault: true}
-	if question.Text == privsep.DidItChoose {
-		answer.JobsFault = f.j != nil && blame.ChoosesShell(f.j, f.Caller.Args[1])
-	} else if doubt := f.checkLapse(question); doubt != nil {
-		answer.JobsFault, answer.Text = false, safetext.Line(doubt.Error())
+	answer := privsep.Message{Kind: privsep.Answer, Culprit: privsep.TheNode}
+	_, underFlux := f.Caller.FluxJob()
+	switch {
+	case question.Text == privsep.DidItChoose:
+		if f.j != nil && blame.ChoosesShell(f.j, f.Caller.Args[1]) {
+			answer.Culprit = privsep.TheJob
+		}
+	case underFlux:
+		answer.Culprit, answer.Text = f.compareClocks(question)
+	case question.Text == privsep.IsItTooLate: // outside Flux, there is no other clock
+		answer.Culprit = privsep.TheJob
 	}
 	f.tell(answer)
 }
 
-// checkLapse compares this node's clock with Flux's. Outside Flux there is no other.
-func (f *front) checkLapse(question *privsep.Message) error {
-	id, underFlux := f.fluxJob()
-	if !underFlux {
-		return nil
+// compareClocks takes the leader's time from the eventlog that Flux made just before it started us. That is in
+// the job's namespace, which the flux command finds in our environment. A user can make the main eventlog huge.
+func (f *front) compareClocks(question *privsep.Message) (culprit privsep.Culprit, why string) {
+	var leader time.Time
+	eventlog, err := f.flux("kvs", "eventlog", "get", "--unformatted", "exec.eventlog")
+	if err == nil {
+		leader, err = blame.FirstTime(eventlog)
 	}
-	eventlog, err := f.flux("job", "eventlog", "--format=json", id)
 	if err != nil {
-		return fmt.Errorf("this node's clock could not be compared with Flux's: %w", err)
+		return privsep.Unknown, safetext.Line("this node's clock could not be compared with Flux's: " + err.Error())
 	}
-	lapse := blame.Lapse{Last: time.Unix(question.Time, 0), Began: f.began, ByWaiting: question.Text == privsep.DidItWait}
-	return lapse.Check(eventlog)
+	clocks := blame.Clocks{Leader: leader, Node: f.began}
+	if question.Text == privsep.IsItTooLate {
+		err = clocks.CheckAhead(time.Unix(question.Time, 0))
+	} else {
+		err = clocks.CheckBehind()
+	}
+	if err != nil {
+		return privsep.TheNode, err.Error()
+	}
+	return privsep.TheJob, ""
 }

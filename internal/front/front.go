@@ -166,24 +166,24 @@ func (f *front) obey(m *privsep.Message) {
 		unix.Kill(0, unix.SIGSTOP) // so that the person's shell takes the terminal; its SIGCONT is relayed
 	case privsep.Exited:
 		f.notifyStopping("the shell " + describe(m.Status) + "; waiting for the job's other processes")
-	case privsep.Detached:
-		f.end(m.Status, m.Text)
-	case privsep.Done:
+	case privsep.Detached, privsep.Done:
 		f.finish(m)
 	}
 }
 
-// finish ends as the monitor says, after it.
+// finish ends as the monitor says, and after it unless that stays to clean up.
 func (f *front) finish(done *privsep.Message) {
 	f.stage = ending
 	f.stopHelper()
-	if f.cancelled() { // the monitor may have left a step that hangs in the kernel
+	switch {
+	case done.Kind == privsep.Detached:
+	case f.cancelled(): // the monitor may have left a step that hangs in the kernel
 		f.awaitChild(f.Peer, f.giveUp)
-	} else {
+	default:
 		f.reapMonitor()
 	}
-	if done.JobsFault {
-		f.failJob(done.Status, done.Text)
+	if id, underFlux := f.Caller.FluxJob(); underFlux && done.Culprit != privsep.Unknown {
+		f.tellFlux(id, done)
 	}
 	f.end(done.Status, done.Text)
 }

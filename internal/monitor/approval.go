@@ -10,6 +10,7 @@ import (
 	"imp/internal/config"
 	"imp/internal/glome"
 	"imp/internal/monitor/record"
+	"imp/internal/node"
 	"imp/internal/privsep"
 )
 
@@ -29,7 +30,7 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	if err != nil {
 		return fmt.Errorf("approval.public-key: %w", err)
 	}
-	message := glome.Message{HostIDType: c.HostIDType, HostID: cmp.Or(c.HostID, m.record.Host), Action: action}
+	message := glome.Message{HostIDType: c.HostIDType, HostID: cmp.Or(c.HostID, node.Name()), Action: action}
 	challenge, err := glome.NewChallenge(key, message, glome.Options{KeyIndex: c.KeyIndex, TagPrefix: 3})
 	if err != nil {
 		return fmt.Errorf("approval: %w", err)
@@ -46,7 +47,7 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	deadline := time.Now().Add(c.Timeout)
 	m.holdsUntil(m.configured.Add(c.Timeout+decisionLife), errStale)
 	m.holdsUntil(deadline.Add(verdictDelay+startGrace), errors.New("approval: it lapsed before the command could start"))
-	answer, err := m.await(deadline)
+	answer, err := m.awaitMessage(deadline)
 	// The owner can stop us past the deadline, so the clock is read again.
 	if errors.Is(err, errDeadline) || err == nil && time.Now().After(deadline) {
 		result.Outcome = "late"
@@ -55,7 +56,7 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 	if err != nil {
 		return err
 	}
-	if err := m.pause(verdictDelay); err != nil {
+	if err := m.awaitTime(verdictDelay); err != nil {
 		return err
 	}
 	err = challenge.Check(answer.Text, c.MinCodeLength)

@@ -16,7 +16,7 @@ func (m *monitor) admitToAuditFile() {
 	}
 }
 
-// An entry is a record as it stood at one event. It is a copy, so a chore can write it.
+// An entry is a record as it stood at one event. It is a copy, so another goroutine can write it.
 type entry struct {
 	record     record.Record
 	file       *record.File

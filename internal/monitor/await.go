@@ -1,5 +1,7 @@
 package monitor
 
+// How the monitor waits before the launch, so that it always hears a cancel.
+
 import (
 	"errors"
 	"fmt"
@@ -17,9 +19,10 @@ var never time.Time
 
 // An inbox is what has come from the owner before the launch.
 type inbox struct {
-	due     privsep.Kind // the one message that the front may send, if any
-	message *privsep.Message
-	pending []privsep.Event // for the job, once it has started
+	due       privsep.Kind // the one message that the front may send, if any
+	message   *privsep.Message
+	pending   []privsep.Signal // for the job, once it has started
+	calledOff bool             // by a cancel, or by a front that cannot be heard any more
 }
 
 // expects reports whether kind is the message that is due, or the front's word on why that cannot come.
@@ -44,24 +47,25 @@ func (f frontFailure) Error() string { return f.text }
 
 var errDeadline, errFrontGone = errors.New("no answer in time"), errors.New("the front process has gone")
 
-// attend handles events before the launch, until watch can be read or the
-// message that is due has come.
-func (m *monitor) attend(watch int, deadline time.Time) error {
+// await returns when watch can be read, or the message that is due has come.
+func (m *monitor) await(watch int, deadline time.Time) error {
 	const maxPending = 1024
 	for {
 		event := m.Wait(watch, deadline)
 		signal, message := signalIn(event), event.Message
 		switch {
 		case signal.Cancels():
+			m.calledOff = true
 			return cancelled(signal)
 		case signal.ForJob() && len(m.pending) < maxPending:
-			m.pending = append(m.pending, privsep.Event{Signal: signal})
+			m.pending = append(m.pending, signal)
 		case signal.Number != 0: // not for the job, or one too many
 		case event.Ready:
 			return nil
 		case event.Err == nil && message == nil:
 			return errDeadline
 		case event.Err != nil || !m.expects(message.Kind):
+			m.calledOff = true
 			return frontFault(event)
 		default:
 			m.due, m.message = "", message
@@ -70,25 +74,55 @@ func (m *monitor) attend(watch int, deadline time.Time) error {
 	}
 }
 
-// await returns the message that is due.
-func (m *monitor) await(deadline time.Time) (*privsep.Message, error) {
+// awaitMessage returns the message that is due.
+func (m *monitor) awaitMessage(deadline time.Time) (*privsep.Message, error) {
 	if m.message == nil {
-		if err := m.attend(unwatched, deadline); err != nil {
+		if err := m.await(unwatched, deadline); err != nil {
 			return nil, err
 		}
 	}
-	if m.message.Kind == privsep.Failed {
-		return nil, frontFailure{safetext.Cut(m.message.Text, 1024), m.message.JobsFault}
+	message := m.message
+	m.message = nil
+	if message.Kind == privsep.Failed {
+		return nil, frontFailure{safetext.Cut(message.Text, 1024), message.Culprit == privsep.TheJob}
 	}
-	return m.message, nil
+	return message, nil
 }
 
-// pause waits for at most d, unless the launch is called off meanwhile.
-func (m *monitor) pause(d time.Duration) error {
-	if err := m.attend(unwatched, time.Now().Add(d)); err != errDeadline {
+// awaitTime returns after d, unless the launch is called off meanwhile. With 0 it only looks.
+func (m *monitor) awaitTime(d time.Duration) error {
+	if err := m.await(unwatched, time.Now().Add(d)); err != errDeadline {
 		return err
 	}
 	return nil
+}
+
+// awaitStep runs a step that can hang, in NSS, munged or a file system, on a goroutine of its own.
+// The step is given copies, and never touches the monitor. After a cancel the process may end
+// without it, so it must do nothing that a sudden end would leave wrong.
+func awaitStep[T any](m *monitor, step func() (T, error)) (T, error) {
+	const interval = 100 * time.Millisecond
+	type outcome struct {
+		value T
+		err   error
+	}
+	done := make(chan outcome, 1)
+	go func() {
+		value, err := step()
+		done <- outcome{value, err}
+	}()
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case o := <-done:
+			return o.value, o.err
+		case <-ticker.C:
+			if err := m.awaitTime(0); err != nil {
+				return *new(T), err
+			}
+		}
+	}
 }
 
 // signalIn returns the signal that we or the front were sent. The front can

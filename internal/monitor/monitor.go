@@ -3,10 +3,10 @@
 //
 // It believes the kernel, libmunge, NSS and root's files. What comes from the
 // front or the caller is a request, to be checked. Any step that fails ends in
-// refuse, with nothing launched.
+// refuse, with nothing launched. The record is written to, and never read for a decision.
 //
-// One goroutine owns the monitor, and the process ends only when that one returns.
-// What can hang runs on another, with values of its own; see aside.go.
+// One goroutine owns the monitor, and the process ends only when that one returns. It waits in
+// one place before the launch (await.go), and in one after it (supervise.go).
 package monitor
 
 import (
@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/config"
+	"imp/internal/hint"
 	"imp/internal/monitor/record"
 	"imp/internal/node"
 	"imp/internal/node/account"
@@ -32,54 +33,60 @@ import (
 type monitor struct {
 	*privsep.Process
 	inbox
-	privileged  bool
-	config      *config.Config
-	configured  time.Time // when it was read
-	owner       account.User
+	id         string // of this launch
+	command    string // "exec" or "run"
+	isJob      bool   // a guest's; a root command's daemons are the site's own
+	privileged bool
+
+	config     *config.Config
+	configured time.Time // when it was read
+	tellsFlux  bool      // of a refusal's culprit
+	owner      account.User
+
 	record      record.Record
 	file        *record.File // nil until the owner is known to be allowed, so that others cannot fill it
 	journalOnly bool         // only a refusal goes in the file
-	notAfter    time.Time    // the decision holds until then,
-	lapse       error        // and this says why
-	job         *job.Job
-	private     *private.Plan
-	unconfine   func() error // after the job's last process
-	chores      []int        // see begin
-	giveUp      time.Time    // on the present step of cleaning up; never, until there is a cancel
-	detached    bool         // the front was told to end before us
-	refund      func()       // if the launch does not happen
+
+	notAfter time.Time // the decision holds until then,
+	lapse    error     // and this says why
+	job      *job.Job
+	started  string // what runs, for the front
+
+	// What has to be undone. Each is nil if there is nothing.
+	refund      func()                        // a request that claims once, if the launch does not happen
+	privatePlan func() (*private.Plan, error) // waits until the folders have been made
+	unconfine   func() error
 }
 
-// serve runs one command that ends in a launch or a refusal.
+// serve runs one command, which ends in a launch or a refusal.
 func serve(p *privsep.Process, command string, launch func(*monitor) error) {
 	m := newMonitor(p)
 	id, err := node.RandomHex(16)
+	m.id, m.command, m.isJob = id, command, command == "exec"
 	m.record = record.Record{V: record.Version, ID: id, Host: node.Name(), Owner: p.Caller.UID, Command: command}
 	if err == nil {
 		err = launch(m)
 	}
-	if err != nil {
-		m.refuse(err)
-	} else {
-		m.supervise()
-	}
+	m.supervise(err)
 }
 
 func newMonitor(p *privsep.Process) *monitor {
-	return &monitor{Process: p, privileged: unix.Geteuid() == 0, job: &job.Job{Starter: spawn.Forked(), Front: p.Peer}}
+	j := &job.Job{Starter: spawn.Forked(), Front: p.Peer}
+	return &monitor{Process: p, privileged: unix.Geteuid() == 0, tellsFlux: true, job: j}
 }
 
 // configure is the first step of every command.
 func (m *monitor) configure() (err error) {
 	first := m.config == nil
 	m.configured, m.file = time.Now(), nil
-	m.config, err = cancellable(m, config.Locate(m.Caller.LookupEnv).Load)
+	m.config, err = awaitStep(m, config.Locate(m.Caller.LookupEnv).Load)
 	if err != nil {
 		if !m.privileged && errors.Is(err, fs.ErrPermission) {
-			err = fmt.Errorf("%w; hint: IMP not installed setuid", err)
+			err = hint.Add(err, "IMP not installed setuid")
 		}
 		return err
 	}
+	m.tellsFlux = m.config.Exec.RaiseExceptions
 	if first {
 		for _, warning := range m.config.Warnings {
 			m.warnOf(warning)
@@ -90,9 +97,9 @@ func (m *monitor) configure() (err error) {
 	}
 	switch {
 	case m.Sudo && !m.config.AllowSudo:
-		return errors.New("sudo support not enabled; hint: run it as the instance owner, without sudo")
+		return hint.New("sudo support not enabled", "run it as the instance owner, without sudo")
 	case m.Caller.UID == 0:
-		return errors.New("refusing to run as root; hint: run it as the instance owner")
+		return hint.New("refusing to run as root", "run it as the instance owner")
 	}
 	return nil
 }
@@ -100,7 +107,7 @@ func (m *monitor) configure() (err error) {
 // identifyOwner takes the caller from the kernel.
 func (m *monitor) identifyOwner() (err error) {
 	uid := m.Caller.UID
-	m.owner, err = cancellable(m, func() (account.User, error) {
+	m.owner, err = awaitStep(m, func() (account.User, error) {
 		owner, err := account.ByID(uid)
 		if err != nil {
 			err = fmt.Errorf("cannot look up the caller, uid %d: %w", uid, err)

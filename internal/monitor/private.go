@@ -1,6 +1,8 @@
 package monitor
 
 import (
+	"sync"
+
 	"golang.org/x/sys/unix"
 
 	"imp/internal/node/private"
@@ -16,24 +18,27 @@ func (m *monitor) notePrivate() {
 
 // makePrivate gives the job its folders and its IPC, inside whatever PAM has given it.
 func (m *monitor) makePrivate() error {
-	settings, id, viewer := m.config.Exec.Private, m.record.ID, 0
+	settings, id, viewer := m.config.Exec.Private, m.id, 0
 	if !m.privileged || !settings.IsUsed() {
 		return nil
 	}
 	if m.job.Keeper != 0 {
 		viewer = m.job.PID
 	}
-	plan, err := cancellable(m, func() (*private.Plan, error) { return private.Make(viewer, private.Settings(settings), id) })
+	awaitPlan := sync.OnceValues(func() (*private.Plan, error) {
+		return private.Make(viewer, private.Settings(settings), id)
+	})
+	if len(settings.Dirs) > 0 { // IPC alone leaves nothing to remove
+		m.privatePlan = awaitPlan
+	}
+	plan, err := awaitStep(m, awaitPlan)
 	if err != nil {
 		return err
-	}
-	if len(plan.Folders) > 0 { // IPC alone leaves nothing to remove
-		m.private = plan
 	}
 	if err := m.job.Isolate(plan.Mounts, settings.IPC); err != nil {
 		return err
 	}
-	if err := m.attend(m.job.Shell, never); err != nil {
+	if err := m.await(m.job.Shell, never); err != nil {
 		return err
 	}
 	root, err := m.job.Isolated()
@@ -42,25 +47,4 @@ func (m *monitor) makePrivate() error {
 	}
 	defer unix.Close(root)
 	return plan.Finish(root)
-}
-
-// removePrivate removes the job's files. After a cancel, that may go on as a chore.
-func (m *monitor) removePrivate() {
-	if m.private == nil {
-		return
-	}
-	type removal struct {
-		bytes int64
-		err   error
-	}
-	plan, result := m.private, make(chan removal, 1)
-	remove := func() {
-		bytes, err := plan.Remove()
-		result <- removal{bytes, err}
-	}
-	if m.outwait(m.begin(remove)) {
-		r := <-result
-		m.record.Left = &r.bytes
-		m.warnOf(r.err)
-	}
 }

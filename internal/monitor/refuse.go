@@ -3,6 +3,7 @@ package monitor
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -17,91 +18,105 @@ import (
 	"imp/internal/safetext"
 )
 
-// refuse ends a command that launched nothing.
-func (m *monitor) refuse(cause error) {
-	signal, isCancel := errors.AsType[cancelled](cause)
-	if isCancel || cause == errFrontGone {
-		m.hurry()
+// refuse settles what is recorded and said of a command that launched nothing.
+// What was set up is then cleaned up as after a job.
+func (s *supervisor) refuse(cause error) {
+	s.job.Abandon()
+	s.event, s.watched = record.Refuse, unwatched
+	s.life.Refuse()
+	if s.refund != nil {
+		s.refund()
 	}
-	m.job.Abandon()
-	m.cleanUp(cancelGrace)
-	m.job.Dismiss() // if PAM opened only now
-	if m.refund != nil {
-		m.refund()
-	}
-	if isCancel {
-		m.record.EndSignal = int(signal.Number)
-	} else {
-		m.record.Fault, cause = m.blame(cause)
-	}
-	m.record.SetReason(cause.Error())
-	m.entry(record.Refuse).publish() // if this fails too, the cause matters more
 
-	done := privsep.Message{Kind: privsep.Done, Status: privsep.Exit(1), Text: m.record.Command + ": " + cause.Error()}
-	done.JobsFault = m.record.Fault == record.JobFault && m.config.Exec.RaiseExceptions
-	if isCancel {
-		done.Status = privsep.Signal(signal).Status()
-	} else if e, ok := errors.AsType[*spawn.ExecError](cause); ok {
-		done.Status = privsep.Exit(e.ExitCode())
-	} else if e, ok := errors.AsType[frontFailure](cause); ok {
-		done.Text = e.text
+	word := privsep.Message{Status: privsep.Exit(1)}
+	if signal, ok := errors.AsType[cancelled](cause); ok {
+		cause, word.Status = signal, privsep.Signal(signal).Status()
+		s.record.SetEndSignal(signal.Number)
+	} else {
+		word.Culprit, cause = s.blame(cause)
+		s.record.SetFault(word.Culprit == privsep.TheJob, word.Culprit == privsep.TheNode)
 	}
-	m.send(done)
-	m.Flush()
+	s.record.SetReason(cause.Error())
+
+	word.Text = s.command + ": " + cause.Error()
+	if e, ok := errors.AsType[*spawn.ExecError](cause); ok {
+		word.Status = privsep.Exit(e.ExitCode())
+	} else if e, ok := errors.AsType[frontFailure](cause); ok {
+		word.Text = e.text
+	}
+	if !s.tellsFlux {
+		word.Culprit = privsep.Unknown
+	}
+	s.lastWord = word
+	if s.calledOff {
+		s.life.Cancel(time.Now())
+	}
 }
 
-// blame gives every refusal its kind. It is the job's fault if a healthy node would
-// refuse the job too. Whatever is not listed here is the node's.
-func (m *monitor) blame(cause error) (record.Fault, error) {
+// A nodeFault comes from a step that asks the same of the node for every user's job.
+type nodeFault struct{ error }
+
+func (f nodeFault) Unwrap() error { return f.error }
+
+// blame finds the culprit of a refusal. The front fails the job for the job's fault, and drains the node for
+// the node's. So whatever may strike one user alone, such as an account or a PAM module, stays unknown.
+func (m *monitor) blame(cause error) (privsep.Culprit, error) {
 	_, defective := errors.AsType[envelope.Defect](cause)
+	_, ofNode := errors.AsType[nodeFault](cause)
 	fromFront, _ := errors.AsType[frontFailure](cause)
 	unexecuted, _ := errors.AsType[*spawn.ExecError](cause)
 	switch {
-	case defective, fromFront.defective, errors.Is(cause, munge.ErrRestricted):
-		return record.JobFault, cause
-	case errors.Is(cause, policy.ErrRevoked), errors.Is(cause, policy.ErrRootGuest):
-		return record.JobFault, cause
-	case errors.Is(cause, policy.ErrClaim), errors.Is(cause, once.ErrUsed):
-		return record.JobFault, cause
-	case unexecuted != nil && unexecuted.Errno == unix.EAGAIN && m.isJob():
-		return record.JobFault, fmt.Errorf("%w; the guest has more processes than ulimit -u allows", cause)
+	case defective, fromFront.defective:
+		return privsep.TheJob, cause
+	case isAny(cause, munge.ErrMalformed, munge.ErrRestricted, munge.ErrRetired):
+		return privsep.TheJob, cause
+	case isAny(cause, policy.ErrRevoked, policy.ErrRootGuest, policy.ErrClaim, once.ErrUsed):
+		return privsep.TheJob, cause
+	case unexecuted != nil && unexecuted.Errno == unix.EAGAIN && m.isJob:
+		return privsep.TheJob, fmt.Errorf("%w; the guest has more processes than ulimit -u allows", cause)
 
 	// This node's clock may be wrong.
-	case errors.Is(cause, envelope.ErrTooOld):
-		return m.ask(privsep.DidItWait, m.tooOldAfter(m.record.Signed), record.JobFault, cause)
-	case errors.Is(cause, envelope.ErrExpired), errors.Is(cause, once.ErrExpired):
-		return m.ask(privsep.HasItExpired, *m.record.Claims.Expires, record.JobFault, cause)
+	case isAny(cause, envelope.ErrTooOld, envelope.ErrExpired, once.ErrExpired):
+		return m.ask(privsep.IsItTooLate, privsep.TheJob, cause)
+	case errors.Is(cause, munge.ErrFuture):
+		return m.ask(privsep.IsItTooEarly, privsep.TheNode, cause)
 
 	// Flux lets a jobspec choose its shell.
-	case errors.Is(cause, policy.ErrShell):
-		return m.ask(privsep.DidItChoose, time.Now(), record.NodeFault, cause)
+	case errors.Is(cause, policy.ErrShell), unexecuted != nil && unexecuted.Errno == unix.ENOENT && m.isJob:
+		return m.ask(privsep.DidItChoose, privsep.TheNode, cause)
+
+	// We run under the job's own limit on memory.
+	case isAny(cause, unix.ENOMEM, spawn.ErrGone, errFrontGone):
+		return privsep.Unknown, cause
+	case ofNode, unexecuted != nil && !m.isJob:
+		return privsep.TheNode, cause
 	}
-	return record.NodeFault, cause
+	return privsep.Unknown, cause
+}
+
+func isAny(err error, targets ...error) bool {
+	return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
 }
 
 // ask lets the front settle a doubt. Its word can do no harm: the job is refused
 // either way, and the owner can drain any node and fail any job.
-func (m *monitor) ask(question string, about time.Time, unasked record.Fault, cause error) (record.Fault, error) {
+func (m *monitor) ask(question string, unasked privsep.Culprit, cause error) (privsep.Culprit, error) {
 	const patience = 7 * time.Second // the front gives Flux five
-	if !m.config.Exec.RaiseExceptions {
+	if !m.tellsFlux {
 		return unasked, cause
 	}
-	m.send(privsep.Message{Kind: privsep.Question, Text: question, Time: about.Unix()})
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
-		event := m.Wait(unwatched, deadline)
-		switch answer := event.Message; {
-		case event.Err != nil:
-			return record.NodeFault, cause
-		case answer == nil: // a signal, which has nothing left to cancel
-		case answer.Kind != privsep.Answer:
-			answer.Release()
-		case answer.JobsFault:
-			return record.JobFault, cause
-		case answer.Text != "":
-			return record.NodeFault, fmt.Errorf("%w; %s", cause, safetext.Cut(answer.Text, 512))
-		default:
-			return record.NodeFault, cause
-		}
+	m.due = privsep.Answer
+	m.send(privsep.Message{Kind: privsep.Question, Text: question, Time: m.notAfter.Unix()})
+	deadline := time.Now().Add(patience)
+	answer, err := m.awaitMessage(deadline)
+	if _, ok := errors.AsType[cancelled](err); ok { // another node has failed the job, but this one may be broken too
+		answer, err = m.awaitMessage(deadline)
 	}
-	return record.NodeFault, cause
+	if err != nil {
+		return privsep.Unknown, cause
+	}
+	if answer.Text != "" {
+		cause = fmt.Errorf("%w; %s", cause, safetext.Cut(answer.Text, 512))
+	}
+	return answer.Culprit, cause
 }

@@ -1,7 +1,6 @@
 package monitor
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"time"
@@ -14,59 +13,57 @@ import (
 	"imp/internal/node/device"
 )
 
-// verify checks J's signature, and gathers what it says.
+// verify checks J's signature, and gathers what it says. Of the guest, that is only the uid.
 func (m *monitor) verify(j []byte, shell string) (policy.Launch, error) {
 	l := policy.Launch{Config: m.config.Exec, Owner: m.owner, Shell: shell, Lookup: account.ByName}
-	var proof *envelope.Proof
 	parsed, err := envelope.Parse(j)
-	if err == nil {
-		if claimed := uint32(parsed.UserID); int64(claimed) == parsed.UserID {
-			m.record.ClaimedUser = &claimed
-		}
-		verifier := m.config.Sign.Verifier(m.config.Sign.Realm(), m.owner.UID)
-		proof, err = cancellable(m, func() (*envelope.Proof, error) { return verifier.Verify(parsed, time.Now()) })
-	}
-	if proof != nil {
-		m.record.SetProof(proof)
-	}
-	if _, isCancel := errors.AsType[cancelled](err); isCancel || err == errFrontGone {
-		return l, err
-	} else if err != nil {
+	if err != nil {
 		return l, fmt.Errorf("signature validation failed: %w", err)
 	}
-	if l.Claims, err = parsed.Claims(); err != nil {
+	if claimed := uint32(parsed.UserID); int64(claimed) == parsed.UserID {
+		m.record.ClaimedUser = &claimed
+	}
+	realm := m.config.Sign.Realm()
+	_, realm.RefusesRetired = m.Caller.FluxJob() // flux-shell verifies J again, and knows only one munged
+	verifier := m.config.Sign.Verifier(realm, m.owner.UID)
+	proof, err := awaitStep(m, func() (*envelope.Proof, error) { return verifier.Verify(parsed, time.Now()) })
+
+	m.holdsUntil(m.configured.Add(decisionLife), errStale)
+	if proof != nil { // also of a J that is too old
+		m.record.SetProof(proof)
+		l.Guest.UID, l.Signed = proof.UserID, proof.Signed
+	}
+	if !l.Signed.IsZero() {
+		lastSecond := time.Unix(l.Signed.Unix()+min(m.config.Sign.MaxTTL, math.MaxInt32), 0)
+		m.holdsUntil(lastSecond, fmt.Errorf("%w before the shell could start", envelope.ErrTooOld))
+	}
+	if err != nil {
+		return l, nodeFault{fmt.Errorf("signature validation failed: %w", err)}
+	}
+	l.Claims, err = parsed.Claims()
+	if err != nil {
 		return l, err
 	}
 	m.record.SetClaims(l.Claims)
-	l.Signed = proof.Signed
-	m.holdsUntil(m.configured.Add(decisionLife), errStale)
 	if l.Claims.Expires != nil {
 		m.holdsUntil(*l.Claims.Expires, fmt.Errorf("%w before its shell could start", envelope.ErrExpired))
-	}
-	if !l.Signed.IsZero() {
-		m.holdsUntil(m.tooOldAfter(l.Signed), fmt.Errorf("%w before the shell could start", envelope.ErrTooOld))
 	}
 	return l, nil
 }
 
-// tooOldAfter returns the last second in which max-ttl allows a J.
-func (m *monitor) tooOldAfter(signed time.Time) time.Time {
-	return time.Unix(signed.Unix()+min(m.config.Sign.MaxTTL, math.MaxInt32), 0)
-}
-
-// decide looks the signer up, asks the policy, and returns whom the job runs as.
-func (m *monitor) decide(l policy.Launch) (identity, error) {
-	signer := *m.record.User
-	return cancellable(m, func() (_ identity, err error) {
-		if l.Guest, err = account.Signer(signer); err != nil {
-			return identity{}, err
-		}
-		l.Now = time.Now()
-		if err := l.Decide(); err != nil {
-			return identity{}, err
-		}
-		return identityOf(l.Guest)
-	})
+// decide looks the signer up, asks the policy, and returns whom the job runs as. The policy has
+// the first word, since a job that is revoked is so whether or not its account has been deleted.
+func decide(l policy.Launch) (identity, error) {
+	var unknown error
+	l.Guest, unknown = account.Signer(l.Guest.UID)
+	l.Now = time.Now()
+	if err := l.Decide(); err != nil {
+		return identity{}, err
+	}
+	if unknown != nil {
+		return identity{}, unknown
+	}
+	return identityOf(l.Guest)
 }
 
 func (m *monitor) noteDevices(p *device.Policy) error {
@@ -85,11 +82,12 @@ func (m *monitor) noteDevices(p *device.Policy) error {
 	return nil
 }
 
-// spend uses up a request that claims once. A refusal after this gives it back.
-func (m *monitor) spend(l policy.Launch) error {
+// useOnce uses up a request that claims once. A refusal after this gives it back.
+func (m *monitor) useOnce(l policy.Launch) error {
 	if !l.Claims.Has("once") {
 		return nil
 	}
+	l.Now = time.Now()
 	request := l.Once()
 	store, err := once.Open(once.Dir, m.trusted(), m.config.Sign.MaxTTL)
 	if err == nil {

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"imp/internal/node/cgroup"
 	"imp/internal/node/spawn"
 	"imp/internal/privsep"
+	"imp/internal/safetext"
 )
 
 // decisionLife is how long the config that was read may be acted on. PAM or NSS
@@ -41,27 +43,15 @@ func identityOf(user account.User) (identity, error) {
 }
 
 // start is the point of no return, after a last look for a cancel and at the clock.
-func (m *monitor) start() error {
+func (m *monitor) start(program string, uid uint32) error {
 	if cgroup.Controller(unix.Getpid(), "pids").LimitsTasks() {
-		privsep.KeepThreads(choreThreads)
+		privsep.KeepThreads(maxWork + 1) // the job can fill pids.max, and the runtime keeps one more looking for work
 	}
-	if err := m.pause(0); err != nil {
+	if err := m.awaitTime(0); err != nil {
 		return err
 	}
-	if err := m.job.Start(m.notAfter); err != nil {
-		return err
-	}
-	// The exec can hang, or the guest stop the process just before it. Once there
-	// is something else to do, a second later it counts as running.
-	if event := m.Wait(m.job.Shell, never); !event.Ready {
-		m.pending = append(m.pending, event)
-		for deadline := time.Now().Add(time.Second); time.Now().Before(deadline); {
-			if n, err := unix.Poll([]unix.PollFd{{Fd: int32(m.job.Shell), Events: unix.POLLIN}}, 100); err == nil && n > 0 {
-				break
-			}
-		}
-	}
-	return m.startFailure()
+	m.started = fmt.Sprintf("%s as uid %d, pid %d", safetext.Cut(program, 1024), uid, m.job.PID)
+	return m.job.Start(m.notAfter)
 }
 
 func (m *monitor) startFailure() error {

@@ -1,218 +1,156 @@
 package monitor
 
 import (
-	"fmt"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/monitor/life"
 	"imp/internal/monitor/record"
-	"imp/internal/node/spawn"
 	"imp/internal/privsep"
 )
 
-const (
-	// The end of a descendant is announced. That of another member of the cgroup is not, nor is a move.
-	memberInterval, moveInterval = 20 * time.Millisecond, time.Second
-
-	// sessionGrace is how long PAM may take to close after USR1. sdexec gives up 30 seconds after that signal.
-	sessionGrace = 5 * time.Second
-
-	chorePatience = 100 * time.Millisecond
-)
-
-// A supervisor looks after a job that has started.
+// A supervisor does what package life decides: for a job that has started, or for a refusal.
 type supervisor struct {
 	*monitor
-	ending
-	recorded bool // the end was written down
+	life     *life.Life
+	watched  int             // the socket from the shell until it runs, and then that from the keeper while PAM closes
+	event    record.Event    // End, or Refuse
+	lastWord privsep.Message // how the front is to end
+	detached bool            // it was told to end before us
+
+	work    sync.WaitGroup
+	results chan result
 }
 
-func (m *monitor) supervise() {
-	s, j := &supervisor{monitor: m}, m.job
-	s.endsLeftovers = s.isJob() && m.config.Exec.KillLeftovers
-	m.send(privsep.Message{Kind: privsep.Started, Text: fmt.Sprintf("%s as uid %d, pid %d", m.record.Shell, *m.record.User, j.PID)})
-	for _, event := range m.pending {
-		s.handle(event)
-	}
-	s.escalate() // the shell may have ended already
-	for j.Status == nil {
-		s.step(never)
-	}
-	if err := m.startFailure(); err != nil { // of a start that was slow
-		m.record.SetReason(err.Error())
-		m.warnOf(err)
-	}
-	m.send(privsep.Message{Kind: privsep.Exited, Status: *j.Status})
-	s.drain()
-	s.measure() // first: once we have left its cgroup, systemd may remove it
-	j.MakeRoom()
-
-	if j.Orphans {
-		s.leaveDaemons()
-	}
-
-	// Nothing below this line kills or reaps for the job. Once the keeper has
-	// ended, what PAM's modules left running would pass for the job's.
-	m.cleanUp(sessionGrace)
-	if !s.recorded {
-		s.recordEnd(m.outwait)
-	}
-	s.finishChores()
-	m.send(privsep.Message{Kind: privsep.Done, Status: *j.Status})
-	m.Flush()
-}
-
-// isJob tells a guest's job from a root command, whose daemons are the site's own.
-func (m *monitor) isJob() bool { return m.record.Command == "exec" }
-
-// hasStage reports whether something was set up that must last as long as the job's last process.
-func (s *supervisor) hasStage() bool {
-	return s.job.Keeper != 0 || s.unconfine != nil || s.private != nil
-}
-
-// leaveDaemons is for daemons outside a job cgroup. They do not hold up the job's end,
-// so the front goes. The record waits only if it is to say what they left in private folders.
-func (s *supervisor) leaveDaemons() {
-	if s.private == nil {
-		s.recordEnd(s.superviseUntil)
-		s.drain() // a cancel may have come meanwhile
-	}
-	if !s.job.Orphans || !s.hasStage() {
-		return
-	}
-	s.detach()
-	for s.job.Orphans {
-		s.step(never)
-	}
-	s.measure()
-}
-
-// recordEnd is a chore, because the audit file's disk can hang as any other.
-func (s *supervisor) recordEnd(await func(fd int) (inTime bool)) {
-	end, result := s.entry(record.End), make(chan error, 1)
-	done := s.begin(func() { result <- end.publish() })
-	s.recorded = true
-	s.allow(cancelGrace)
-	if await(done) {
-		s.warnOf(<-result)
-	}
-}
-
-// superviseUntil is outwait for as long as the job has processes.
-func (s *supervisor) superviseUntil(fd int) bool {
-	for fd != unwatched && !s.watch(fd, s.giveUp) {
-		if s.giveUp != never && time.Now().After(s.giveUp) {
-			return false
+// supervise runs until the monitor may end. refusal is nil if the shell has been started.
+func (m *monitor) supervise(refusal error) {
+	s := m.newSupervisor()
+	if refusal != nil {
+		s.refuse(refusal)
+	} else {
+		for _, signal := range m.pending {
+			s.handleSignal(signal)
 		}
 	}
-	return true
-}
-
-// finishChores waits for work such as removing files. The front goes first if that is slow.
-func (s *supervisor) finishChores() {
-	for _, chore := range s.chores {
-		if s.giveUp = time.Now().Add(chorePatience); !s.outwait(chore) {
+	for {
+		s.collectResults()
+		switch action, wake := s.life.Next(time.Now()); action {
+		case life.Wait:
+			s.handle(s.Wait(s.watched, wake))
+		case life.Terminate:
+			s.job.Terminate()
+		case life.Kill:
+			s.job.Kill()
+		case life.NameStuck:
+			s.nameStuck()
+		case life.Measure:
+			s.measure()
+		case life.Remove:
+			s.beginRemoval()
+		case life.Close:
+			s.beginClose()
+		case life.KillKeeper:
+			s.killKeeper()
+		case life.Record:
+			s.beginRecord()
+		case life.Detach:
 			s.detach()
-			unix.Read(chore, make([]byte, 1)) // it returns when the chore closes its end
-		}
-	}
-}
-
-// detach tells the front to end, and lets whoever reads the job's output see that.
-func (s *supervisor) detach() {
-	s.detached = true
-	s.send(privsep.Message{Kind: privsep.Detached, Status: *s.job.Status})
-	s.Flush()
-	spawn.LetGo()
-}
-
-// drain waits for the job cgroup to empty. If the job is being ended, or lingers, it
-// waits for every descendant too.
-func (s *supervisor) drain() {
-	for graced := s.job.Cgroup == nil; ; {
-		members, err := s.job.Members()
-		if err != nil {
-			s.warn("error waiting for processes in job cgroup: " + err.Error())
-		}
-		switch s.reap(); {
-		case len(members) > 0 && s.job.Orphans:
-			s.step(time.Now().Add(moveInterval))
-		case len(members) > 0:
-			s.step(time.Now().Add(memberInterval))
-		case s.job.Orphans && (s.nextKill != never || s.job.Lingers):
-			s.step(never)
-		case s.job.Orphans && !graced: // a process leaves the cgroup a moment before it can be reaped
-			for deadline := time.Now().Add(memberInterval); s.job.Orphans && time.Now().Before(deadline); {
-				s.step(deadline)
-			}
-			graced = true
-		default:
+		case life.Exit:
+			s.tellFront(privsep.Done)
+			s.work.Wait() // for the record of what was stuck
 			return
 		}
 	}
 }
 
-// step handles one event, or returns at the deadline.
-func (s *supervisor) step(deadline time.Time) { s.watch(unwatched, deadline) }
-
-// watch is step, and reports whether the event is that fd can be read.
-func (s *supervisor) watch(fd int, deadline time.Time) (ready bool) {
-	if s.nextKill != never && (deadline == never || s.nextKill.Before(deadline)) {
-		deadline = s.nextKill
+func (m *monitor) newSupervisor() *supervisor {
+	s := &supervisor{monitor: m, watched: m.job.Shell, event: record.End, results: make(chan result, maxWork)}
+	s.life = life.New(life.Job{
+		HasCgroup:           m.job.Cgroup != nil,
+		WaitsForDescendants: m.job.WaitsForDescendants,
+		NeedsCleanup:        m.job.Keeper != 0 || m.unconfine != nil || m.privatePlan != nil,
+	}, s.look)
+	if m.isJob && m.config.Exec.KillLeftovers {
+		s.life.EndLeftovers()
 	}
-	event := s.Wait(fd, deadline)
-	s.handle(event)
-	s.escalate()
-	return event.Ready
+	return s
+}
+
+// look finds out what is left of the job.
+func (s *supervisor) look() life.Processes {
+	if s.job.Status == nil {
+		return life.Processes{Shell: true}
+	}
+	members, err := s.job.Members()
+	if err != nil {
+		s.warn("error waiting for processes in job cgroup: " + err.Error())
+	}
+	s.job.Reap()
+	return life.Processes{Members: len(members) > 0, Descendants: s.job.HasDescendants()}
 }
 
 func (s *supervisor) handle(event privsep.Event) {
-	signal := signalIn(event)
-	if s.record.EndSignal == 0 && (signal.Cancels() || signal.EndsJob()) {
-		s.record.EndSignal = int(signal.Number)
-	}
-	switch {
+	switch signal := signalIn(event); {
 	case signal.Number == unix.SIGCHLD:
 		s.reap()
-	case signal.Number == unix.SIGUSR1:
-		s.hurry()
-		s.kill()
-	case signal.EndsJob() && s.isJob():
-		s.endsLeftovers = true
-		s.job.Signal(signal.Number, signal.Terminal)
-	case signal.ForJob():
-		s.job.Signal(signal.Number, signal.Terminal)
-	case s.detached && event.Err != nil: // the front has ended, as it was told to
+	case signal.Number != 0:
+		s.handleSignal(signal)
+	case event.Ready && s.watched == s.job.Shell:
+		s.hearShell()
+	case event.Ready:
+		s.hearKeeper()
+	case event.Err != nil && s.detached: // the front has ended, as it was told to
 	case event.Err != nil || event.Message != nil:
 		// Without a front that obeys, the owner could not stop the job.
-		s.record.SetReason("killed: " + frontFault(event).Error())
-		s.hurry()
-		s.kill()
+		if fault := frontFault(event); s.event == record.End {
+			s.record.SetReason("killed: " + fault.Error())
+		}
+		s.life.Cancel(time.Now())
+	}
+}
+
+func (s *supervisor) handleSignal(signal privsep.Signal) {
+	if signal.Cancels() || signal.EndsJob() {
+		s.record.SetEndSignal(signal.Number)
+	}
+	if signal.EndsJob() && s.isJob {
+		s.life.EndLeftovers()
+	}
+	if signal.Cancels() {
+		s.life.Interrupt(time.Now())
+	}
+	if signal.Number == unix.SIGUSR1 {
+		s.life.Cancel(time.Now())
+	} else if signal.ForJob() {
+		s.job.Signal(signal.Number, signal.Terminal)
+	}
+}
+
+// hearShell learns whether the exec has worked. Until then, the front counts the launch as under way.
+func (s *supervisor) hearShell() {
+	s.watched = unwatched
+	if err := s.startFailure(); err != nil {
+		s.refuse(err)
+	} else {
+		s.send(privsep.Message{Kind: privsep.Started, Text: s.started})
 	}
 }
 
 func (s *supervisor) reap() {
-	if s.job.Reap() {
+	suspended, ended := s.job.Reap()
+	if suspended {
 		s.send(privsep.Message{Kind: privsep.Suspended})
 	}
-}
-
-// measure notes how the job ended, and what it used.
-func (s *supervisor) measure() {
-	status := *s.job.Status
-	if status.Signaled() {
-		s.record.Signal = int(status.Signal())
-	} else {
-		s.record.Exit = new(status.ExitStatus())
+	if ended && s.watched == s.job.Shell { // its last report comes before its end
+		s.hearShell()
 	}
-	s.record.Runtime = time.Since(s.job.Began).Round(time.Microsecond).Seconds()
-	var used unix.Rusage
-	unix.Getrusage(unix.RUSAGE_CHILDREN, &used) // fails only for a bad argument
-	s.record.Usage = &record.Usage{
-		UserSeconds:   float64(used.Utime.Nano()) / 1e9,
-		SystemSeconds: float64(used.Stime.Nano()) / 1e9,
-		MaxRSSKiB:     int64(used.Maxrss),
+	if ended && s.event == record.End {
+		s.lastWord.Status = *s.job.Status
+		s.send(privsep.Message{Kind: privsep.Exited, Status: *s.job.Status})
 	}
-	s.record.Cgroup = s.job.Totals()
+	if s.job.Keeper == 0 && s.watched != s.job.Session {
+		s.life.Finish(life.Closing)
+	}
 }

@@ -28,6 +28,8 @@ import (
 	"strings"
 	"time"
 	"unsafe"
+
+	"imp/internal/hint"
 )
 
 // DefaultSocket is where munged listens unless it is told otherwise.
@@ -47,7 +49,14 @@ var ErrFuture = errors.New("this host's clock is behind that of the host that si
 // ErrRestricted is wrapped by the error for an authentic credential that not everyone may decode.
 var ErrRestricted = errors.New("it is restricted to one user or group")
 
-var errInvalid = errors.New("is the MUNGE key the same on the host that signed?")
+// ErrMalformed is wrapped by the error for a credential that munged rejects without using its key.
+// That includes a cipher or a MAC that this munged lacks, which it does not tell from one that does not exist.
+var ErrMalformed = errors.New("the credential is malformed")
+
+// ErrRetired is the error for an authentic credential of a retired key, if the realm refuses those.
+var ErrRetired = errors.New("J was signed with a retired MUNGE key, which flux-shell would reject")
+
+var errInvalid = errors.New("the credential is invalid")
 
 // A Realm is the set of hosts that share a key, reached through the local
 // munged. Its methods are safe for concurrent use.
@@ -56,6 +65,8 @@ type Realm struct {
 	Socket string
 	// Previous are the sockets of mungeds that hold retired keys.
 	Previous []string
+	// RefusesRetired has those asked only so as to name the cause.
+	RefusesRetired bool
 	// Patience is how long to keep trying a munged that is busy or restarting.
 	// Zero means one try.
 	Patience time.Duration
@@ -119,6 +130,8 @@ func (r Realm) callWithEachKey(decode func(C.munge_ctx_t) C.munge_err_t) error {
 		case errors.Is(retired, errInvalid):
 		case errors.Is(retired, ErrUnavailable): // the key may be there; another may have it too
 			err = fmt.Errorf("the current key says Invalid credential; with a retired one, %w", retired)
+		case retired == nil && r.RefusesRetired:
+			return hint.Add(ErrRetired, "submit the job again")
 		default:
 			return retired
 		}
@@ -142,7 +155,7 @@ func (r Realm) call(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) e
 func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
 	ctx := C.munge_ctx_create()
 	if ctx == nil {
-		return fmt.Errorf("%s: out of memory; hint: %w", name, ErrUnavailable)
+		return failure{name + ": out of memory", ErrUnavailable}
 	}
 	defer C.munge_ctx_destroy(ctx)
 	code := C.munge_err_t(C.EMUNGE_SUCCESS)
@@ -163,13 +176,23 @@ func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
 	text := name + ": " + cmp.Or(C.GoString(C.munge_ctx_strerror(ctx)), C.GoString(C.munge_strerror(code)))
 	switch code {
 	case C.EMUNGE_CRED_INVALID:
-		return fmt.Errorf("%s; hint: %w", text, errInvalid)
+		return hint.Add(failure{text, errInvalid}, "is the MUNGE key the same on the host that signed?")
 	case C.EMUNGE_CRED_REWOUND:
-		return fmt.Errorf("%s; hint: %w", text, ErrFuture)
+		return hint.Add(failure{text, ErrFuture}, "%v", ErrFuture)
 	case C.EMUNGE_CRED_UNAUTHORIZED:
 		return fmt.Errorf("%s: %w", text, ErrRestricted)
 	case C.EMUNGE_BAD_CRED, C.EMUNGE_BAD_VERSION, C.EMUNGE_BAD_CIPHER, C.EMUNGE_BAD_MAC, C.EMUNGE_BAD_ZIP, C.EMUNGE_BAD_REALM:
-		return errors.New(text)
+		return failure{text, ErrMalformed}
 	}
-	return fmt.Errorf("%s; hint: %w at %s", text, ErrUnavailable, socket) // the others are no verdict on the credential
+	// The others are no verdict on the credential.
+	return hint.Add(failure{text, ErrUnavailable}, "%v at %s", ErrUnavailable, socket)
 }
+
+// A failure has libmunge's text, which scripts match, and one of our kinds.
+type failure struct {
+	text string
+	kind error
+}
+
+func (f failure) Error() string { return f.text }
+func (f failure) Unwrap() error { return f.kind }

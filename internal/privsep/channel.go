@@ -148,6 +148,9 @@ func (c *Channel) Wait(extra int, deadline time.Time) Event {
 	}
 }
 
+// Wake has this process's Wait return SIGCHLD, which asks only for another look. Any goroutine may call it.
+func Wake() { unix.Kill(unix.Getpid(), unix.SIGCHLD) }
+
 // read takes what has arrived, and returns a message once it is whole.
 func (c *Channel) read() (*Message, error) {
 	if c.body == nil {

@@ -16,8 +16,8 @@ import (
 
 var samples = []Message{
 	{Kind: Relay, Signal: Signal{Number: unix.SIGINT, Terminal: true}},
-	{Kind: Done, Status: Exit(127), Text: "ƒ", JobsFault: true},
-	{Kind: Question, Text: DidItWait, Time: 1 << 40},
+	{Kind: Done, Status: Exit(127), Text: "ƒ", Culprit: TheJob},
+	{Kind: Question, Text: IsItTooLate, Time: 1 << 40},
 	{Kind: Request, J: []byte("a.b.c"), Devices: &device.Policy{Name: "strict"}},
 	{Kind: Request, J: []byte("j"), Devices: &device.Policy{Name: "auto", Rules: []device.Rule{
 		{Block: true, Major: 8, Minor: device.AnyMinor, Access: device.Read}, {Major: 1, Minor: 3, Access: device.Mknod}}}},
@@ -58,7 +58,7 @@ func TestMessagesArriveWholeAndInOrder(t *testing.T) {
 			t.Fatal(event.Err)
 		}
 		got := *event.Message
-		if !reflect.DeepEqual(Message{Kind: got.Kind, Text: got.Text, Signal: got.Signal, Status: got.Status, Time: got.Time, JobsFault: got.JobsFault, J: got.J, Devices: got.Devices}, want) {
+		if !reflect.DeepEqual(Message{Kind: got.Kind, Text: got.Text, Signal: got.Signal, Status: got.Status, Time: got.Time, Culprit: got.Culprit, J: got.J, Devices: got.Devices}, want) {
 			t.Fatalf("a %s came as %.200v", want.Kind, got)
 		}
 		event.Message.Release()

@@ -18,8 +18,8 @@ type Kind string
 // From the front. The monitor believes none of it.
 const (
 	Request Kind = "request" // J, Devices: the input of exec
-	Failed  Kind = "failed"  // Text, JobsFault: why there is no input
-	Answer  Kind = "answer"  // Text: the code that answers a Challenge; or Text, JobsFault: the answer to a Question
+	Failed  Kind = "failed"  // Text, Culprit: why there is no input
+	Answer  Kind = "answer"  // Text: the code that answers a Challenge; or Text, Culprit: the answer to a Question
 	Relay   Kind = "relay"   // Signal: the front was sent it
 )
 
@@ -33,28 +33,38 @@ const (
 	Started   Kind = "started"   // Text: what runs
 	Suspended Kind = "suspended" // the job was stopped from the terminal
 	Exited    Kind = "exited"    // Status: the shell ended; others may be left
-	Done      Kind = "done"      // Status, Text, JobsFault: end so, saying that; the monitor ends too
-	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up after daemons
+	Done      Kind = "done"      // Status, Text, Culprit: end so, saying that; the monitor ends too
+	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up
 )
 
 // The questions, which the front can answer from Flux or the jobspec, and the monitor cannot.
 // The answer decides who is blamed for a refusal, never whether a job is refused.
 const (
-	DidItWait    = "waited"  // did the job wait in Flux until after Time?
-	HasItExpired = "expired" // has Time passed by Flux's clock too?
-	DidItChoose  = "shell"   // did the jobspec choose the shell?
+	IsItTooLate  = "late"  // has Time, J's last second, passed by Flux's clock too?
+	IsItTooEarly = "early" // does J come from the future by Flux's clock too?
+	DidItChoose  = "shell" // did the jobspec choose the shell?
+)
+
+// A Culprit is to blame for a refusal. In Done, it asks the front to tell Flux.
+type Culprit string
+
+// The culprits.
+const (
+	Unknown Culprit = ""     // it may be the node, but perhaps only for this user or this job
+	TheJob  Culprit = "job"  // any sound node would refuse it
+	TheNode Culprit = "node" // it would refuse any user's job
 )
 
 // A Message crosses the socketpair as one RFC 38 object. A field that is left out is zero.
 type Message struct {
-	Kind      Kind
-	Text      string
-	Signal    Signal
-	Status    unix.WaitStatus
-	Time      int64 // in seconds since the epoch
-	JobsFault bool  // of a refusal; in Done, it asks the front to tell Flux
-	J         []byte
-	Devices   *device.Policy
+	Kind    Kind
+	Text    string
+	Signal  Signal
+	Status  unix.WaitStatus
+	Time    int64 // in seconds since the epoch
+	Culprit Culprit
+	J       []byte
+	Devices *device.Policy
 
 	mapping []byte // what J points into
 }
@@ -74,7 +84,7 @@ func (m Message) Object() *kvenc.Object {
 	o.PutBool("terminal", m.Signal.Terminal)
 	o.PutInt("status", int64(m.Status))
 	o.PutInt("time", m.Time)
-	o.PutBool("jobs-fault", m.JobsFault)
+	o.PutString("culprit", string(m.Culprit))
 	return o
 }
 
@@ -91,13 +101,13 @@ func decode(data []byte) (*Message, error) {
 		return int32(n)
 	}
 	m := &Message{
-		Kind:      Kind(field(o.String, "kind", &err)),
-		Text:      field(o.String, "text", &err),
-		Signal:    Signal{unix.Signal(number("signal")), field(o.Bool, "terminal", &err)},
-		Status:    unix.WaitStatus(number("status")),
-		Time:      field(o.Int, "time", &err),
-		JobsFault: field(o.Bool, "jobs-fault", &err),
-		J:         field(o.Text, "J", &err),
+		Kind:    Kind(field(o.String, "kind", &err)),
+		Text:    field(o.String, "text", &err),
+		Signal:  Signal{unix.Signal(number("signal")), field(o.Bool, "terminal", &err)},
+		Status:  unix.WaitStatus(number("status")),
+		Time:    field(o.Int, "time", &err),
+		Culprit: Culprit(field(o.String, "culprit", &err)),
+		J:       field(o.Text, "J", &err),
 	}
 	if o.Has("devices") {
 		m.Devices = &device.Policy{Name: field(o.String, "devices", &err)}

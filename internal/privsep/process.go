@@ -4,6 +4,7 @@ package privsep
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -36,6 +37,15 @@ func (c Caller) LookupEnv(name string) (string, bool) {
 		}
 	}
 	return "", false
+}
+
+// FluxJob returns the id of the job for which Flux started us, if it did. A process
+// inside a job has that job's namespace too, but does not end its arguments with the id.
+func (c Caller) FluxJob() (id string, underFlux bool) {
+	id = c.Args[len(c.Args)-1]
+	namespace, _ := c.LookupEnv("FLUX_KVS_NAMESPACE")
+	_, err := strconv.ParseUint(id, 10, 64)
+	return id, err == nil && namespace == "job-"+id
 }
 
 // IDs describes this process's real and effective ids.

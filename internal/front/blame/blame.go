@@ -6,51 +6,62 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strconv"
 	"time"
 
 	"imp/internal/envelope"
 )
 
-// slack covers the way from a signature to its submission, and from a job's last event to its IMP.
+// slack covers the way from Flux's first event for a job's shells to the start of its IMP.
 const slack = 10 * time.Second
 
-// A Lapse is this node's finding that a J is no longer valid.
-type Lapse struct {
-	Last      time.Time // the last second in which it was
-	Began     time.Time // when the IMP started, by this node's clock
-	ByWaiting bool      // it is max-ttl that has passed, not a time that the signer chose
+// Clocks are two readings of nearly one moment.
+type Clocks struct {
+	Leader time.Time // when Flux began to start the job's shells
+	Node   time.Time // when the IMP started
 }
 
-// Check returns nil if the job's eventlog bears the finding out. The times there
-// are by the clock of Flux's leader.
-func (l Lapse) Check(eventlog []byte) error {
-	submitted, latest := span(eventlog)
-	ahead := l.Began.Sub(latest)
-	switch {
-	case latest.IsZero():
-		return errors.New("this node's clock could not be compared with Flux's: the job's eventlog is empty")
-	case l.ByWaiting && submitted.After(l.Last.Add(slack)):
-		return errors.New("the job did not wait: J was too old when it was submitted, so the signer's clock is behind or this node's is ahead")
-	case latest.After(l.Last), ahead <= slack:
+// CheckAhead is for a J that this node finds too old. last is the last second in which
+// it was valid. It returns nil if that finding is right, whenever the J was submitted.
+func (c Clocks) CheckAhead(last time.Time) error {
+	ahead := c.Node.Sub(c.Leader)
+	if c.Leader.After(last) || ahead <= slack {
 		return nil
 	}
 	return fmt.Errorf("by Flux's clock J is still valid, and this node's is %v ahead of that", ahead.Round(time.Second))
 }
 
-// span returns the times of the first and the last event (RFC 18).
-func span(eventlog []byte) (first, last time.Time) {
+// CheckBehind is for a J that this node finds to come from the future. It returns nil if the signer's clock is to blame.
+func (c Clocks) CheckBehind() error {
+	behind := c.Leader.Sub(c.Node)
+	if behind <= slack {
+		return nil
+	}
+	return fmt.Errorf("this node's clock is %v behind Flux's", behind.Round(time.Second))
+}
+
+// FirstTime returns the time of an eventlog's first event (RFC 18).
+func FirstTime(eventlog []byte) (time.Time, error) {
 	for line := range bytes.Lines(eventlog) {
 		var event struct {
 			Timestamp float64 `json:"timestamp"`
 		}
-		if json.Unmarshal(line, &event) != nil || event.Timestamp <= 0 {
-			continue // such as a warning
-		}
-		if last = time.UnixMilli(int64(event.Timestamp * 1000)); first.IsZero() {
-			first = last
+		if json.Unmarshal(line, &event) == nil && event.Timestamp > 0 { // another line may be a warning
+			return time.UnixMilli(int64(event.Timestamp * 1000)), nil
 		}
 	}
-	return first, last
+	return time.Time{}, errors.New("the job's eventlog is empty")
+}
+
+// Rank finds the rank in what `flux getattr rank` printed, which may include warnings.
+func Rank(output []byte) (string, error) {
+	for line := range bytes.Lines(output) {
+		rank := string(bytes.TrimSpace(line))
+		if _, err := strconv.ParseUint(rank, 10, 32); err == nil {
+			return rank, nil
+		}
+	}
+	return "", fmt.Errorf("flux getattr rank printed no rank: %.200q", output)
 }
 
 // ChoosesShell reports whether the jobspec in j asks Flux for that shell, in place of the site's.

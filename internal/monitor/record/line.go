@@ -1,8 +1,12 @@
 package record
 
 import (
+	"cmp"
 	"encoding/json"
 	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"imp/internal/envelope"
 	"imp/internal/safetext"
@@ -58,6 +62,32 @@ func (r *Record) SetClaims(c envelope.Claims) {
 
 // SetReason records why the launch was refused or cut short, within the caps.
 func (r *Record) SetReason(reason string) { r.Reason = safetext.Cut(reason, maxText) }
+
+// SetFault records whose fault a refusal is. If it is not known to be either's, it may be one user's.
+func (r *Record) SetFault(ofJob, ofNode bool) {
+	r.Fault, r.OneUser = NodeFault, !ofJob && !ofNode
+	if ofJob {
+		r.Fault = JobFault
+	}
+}
+
+// SetEndSignal records a signal that asks for the job's end, if it is the first.
+func (r *Record) SetEndSignal(signal unix.Signal) { r.EndSignal = cmp.Or(r.EndSignal, int(signal)) }
+
+// SetEnd records how the job ended, and what it used.
+func (r *Record) SetEnd(status unix.WaitStatus, runtime time.Duration, used *unix.Rusage) {
+	if status.Signaled() {
+		r.Signal = int(status.Signal())
+	} else {
+		r.Exit = new(status.ExitStatus())
+	}
+	r.Runtime = runtime.Round(time.Microsecond).Seconds()
+	r.Usage = &Usage{
+		UserSeconds:   float64(used.Utime.Nano()) / 1e9,
+		SystemSeconds: float64(used.Stime.Nano()) / 1e9,
+		MaxRSSKiB:     int64(used.Maxrss),
+	}
+}
 
 // line returns r as JSON and a newline, with nothing in it that a terminal would act on.
 func (r *Record) line() []byte {

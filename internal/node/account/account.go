@@ -17,6 +17,7 @@ import (
 	"syscall"
 	"unsafe"
 
+	"imp/internal/hint"
 	"imp/internal/node"
 )
 
@@ -41,15 +42,17 @@ func ByID(uid uint32) (User, error) {
 	return user, err
 }
 
-// Signer is ByID, with the errors of a launch.
+// Signer is ByID, with the errors of a launch. With an error, the user has the uid for a name.
 func Signer(uid uint32) (User, error) {
 	user, err := ByID(uid)
-	if err == ErrUnknown {
-		err = fmt.Errorf("userid %d is invalid on %s: %w", uid, node.Name(), err)
-	} else if err != nil {
-		err = fmt.Errorf("cannot look up userid %d on %s: %w", uid, node.Name(), err)
+	if err == nil {
+		return user, nil
 	}
-	return user, err
+	user = User{Name: fmt.Sprint(uid), UID: uid}
+	if err == ErrUnknown {
+		return user, fmt.Errorf("userid %d is invalid on %s: %w", uid, node.Name(), err)
+	}
+	return user, fmt.Errorf("cannot look up userid %d on %s: %w", uid, node.Name(), err)
 }
 
 // ByName looks up a user name.
@@ -85,7 +88,7 @@ func lookup(get func(*C.struct_passwd, *C.char, C.size_t, **C.struct_passwd) C.i
 	case code == 0:
 		return User{}, ErrUnknown
 	}
-	return User{}, fmt.Errorf("the lookup failed (%w); hint: is a source in /etc/nsswitch.conf down?", syscall.Errno(code))
+	return User{}, hint.Add(fmt.Errorf("the lookup failed (%w)", syscall.Errno(code)), "is a source in /etc/nsswitch.conf down?")
 }
 
 // Groups returns the user's supplementary groups, the primary one among them.

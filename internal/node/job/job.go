@@ -1,4 +1,4 @@
-// Package job sets the stage for a job's first process, and keeps track of all the rest.
+// Package job prepares a job's first process, and keeps track of all the rest.
 //
 // The calling process becomes their subreaper, so whatever the job starts stays
 // its descendant. While the job has processes, Reap must be the only caller of wait.
@@ -24,31 +24,31 @@ type Job struct {
 
 	// Cgroup is set if all that enters it, besides the IMP, belongs to the job (RFC 15).
 	Cgroup *cgroup.Group
-	// Lingers means that the job lasts until its last descendant has gone, wherever that is.
-	Lingers bool
+	// WaitsForDescendants means that the job lasts until the last has gone, wherever that is.
+	WaitsForDescendants bool
 
-	Began   time.Time
-	Status  *unix.WaitStatus // the shell's, once it has ended
-	Orphans bool             // at the last Reap, some descendant was left
+	Began  time.Time
+	Status *unix.WaitStatus // the shell's, once it has ended
 
 	counted  []cgroup.Group // those that hold the job, the IMP and nothing else
 	memory   *cgroup.Group  // the job's, if it has a limit
 	terminal terminal
 }
 
-// Survey finds out which cgroups are the job's own. It follows PAM, which can
+// FindCgroups finds out which cgroups are the job's own. It follows PAM, which can
 // move the job or put helpers beside it. A name alone proves nothing: an ssh
 // login can be in flux-pam-123.scope.
-func (j *Job) Survey() (finding string) {
+func (j *Job) FindCgroups() (finding string) {
 	home, _ := cgroup.Current() // a group that cannot be found is no job's
-	if j.Lingers = home.IsJob(); !j.Lingers {
+	j.WaitsForDescendants = home.IsJob()
+	if !j.WaitsForDescendants {
 		return "no job cgroup"
 	}
 	if born, err := cgroup.Of(j.PID); err != nil || born != home || !j.alone(home) {
 		return "the job does not have " + home.Dir() + " to itself"
 	}
 	if home.IsContainer() {
-		j.Cgroup, j.Lingers = &home, false
+		j.Cgroup, j.WaitsForDescendants = &home, false
 	}
 	j.counted = []cgroup.Group{home}
 	for _, controller := range []string{"memory", "cpuacct"} {
@@ -67,7 +67,7 @@ func (j *Job) Start(notAfter time.Time) error {
 	if err := unix.Prctl(unix.PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0); err != nil {
 		return fmt.Errorf("cannot become a subreaper: %w", err)
 	}
-	j.shield()
+	j.setOOMScores()
 	j.Began = time.Now()
 	j.terminal.owner, _ = unix.Getpgid(j.Front) // a front that has gone lends no terminal
 	// In a pipeline, another member may need the terminal.
@@ -78,13 +78,22 @@ func (j *Job) Start(notAfter time.Time) error {
 // Abandon ends a job whose shell never ran.
 func (j *Job) Abandon() {
 	j.terminal.takeBack(j.PID)
-	j.Dismiss()
+	if j.Status == nil {
+		j.Dismiss()
+	}
+}
+
+// KillKeeper kills the keeper of the PAM session, unless it has been reaped. group takes its modules' helpers too.
+func (j *Job) KillKeeper(group bool) {
+	if j.Keeper != 0 && !(group && unix.Kill(-j.Keeper, unix.SIGKILL) == nil) {
+		unix.Kill(j.Keeper, unix.SIGKILL) // root can always signal a child that it has not reaped
+	}
 }
 
 // Signal sends sig to the shell, or to its process group. Once the shell has
 // been reaped its pid may be another's, so nothing is sent.
 func (j *Job) Signal(sig unix.Signal, group bool) {
-	if j.Status != nil {
+	if j.Status != nil || j.PID == 0 {
 		return
 	}
 	if sig == unix.SIGTSTP {
@@ -100,38 +109,37 @@ func (j *Job) Signal(sig unix.Signal, group bool) {
 	unix.Kill(j.PID, sig) // root can always signal a child that it has not reaped
 }
 
-// Reap collects every child that has ended. It reports whether the job was
-// suspended from the terminal, in which case the front must stop too.
-func (j *Job) Reap() (suspended bool) {
+// Reap collects every child that has ended. It reports whether the job was suspended
+// from the terminal, in which case the front must stop too, and whether the shell has ended just now.
+func (j *Job) Reap() (suspended, ended bool) {
 	for {
 		var status unix.WaitStatus
-		pid, err := unix.Wait4(-1, &status, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
+		pid, _ := unix.Wait4(-1, &status, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
 		switch {
 		case pid <= 0:
-			j.Orphans = err != unix.ECHILD && j.someChildIsTheJobs()
-			return suspended
+			return suspended, ended
 		case pid == j.Keeper && !status.Stopped():
 			j.Keeper = 0
 		case pid != j.PID || j.Status != nil:
 		case status.Stopped():
 			suspended = j.terminal.stopped(j.PID, status.StopSignal())
 		default:
-			j.Status = &status
+			j.Status, ended = &status, true
 			j.terminal.takeBack(j.PID)
 		}
 	}
 }
 
-// someChildIsTheJobs is for when we have a child, which may be the keeper alone.
-func (j *Job) someChildIsTheJobs() bool {
-	if j.Keeper == 0 || j.Status == nil {
-		return true
+// HasDescendants reports whether some child that has not been reaped is the job's.
+func (j *Job) HasDescendants() bool {
+	if j.Keeper == 0 {
+		return hasChild(unix.P_ALL, 0)
 	}
-	return slices.ContainsFunc(processes(), func(pid int) bool { return pid != j.Keeper && isChild(pid) })
+	return slices.ContainsFunc(processes(), func(pid int) bool { return pid != j.Keeper && hasChild(unix.P_PID, pid) })
 }
 
-func isChild(pid int) bool {
-	return unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) == nil
+func hasChild(kind, pid int) bool {
+	return unix.Waitid(kind, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOHANG|unix.WNOWAIT|unix.WALL, nil) == nil
 }
 
 // Members lists the processes in Cgroup but for the IMP's; none if that is nil.

@@ -67,10 +67,8 @@ func (c census) has(pid int) bool { return c.with(pid, func(process) {}) }
 
 func (j *Job) takeCensus() census {
 	all := census{}
-	if j.Orphans || j.Status == nil {
-		for range 2 { // where pids have wrapped round, a child comes before its parent
-			j.eachNewDescendant(all, true, func(process, bool) {})
-		}
+	for range 2 { // where pids have wrapped round, a child comes before its parent
+		j.eachNewDescendant(all, true, func(process, bool) {})
 	}
 	j.eachMember(func(p process) { all.add(p) })
 	return all

@@ -9,14 +9,14 @@ import (
 	"imp/internal/node/cgroup"
 )
 
-// elbowRoom is the memory in which the IMP can surely record an end and close PAM.
-const elbowRoom = 32 << 20
+// minFreeMemory is the memory in which the IMP can surely record an end and close PAM.
+const minFreeMemory = 32 << 20
 
-// shield has the kernel kill the job's processes before ours when memory runs
+// setOOMScores has the kernel kill the job's processes before ours when memory runs
 // out. The front comes next, since the monitor can record that. Root in a
 // container cannot lower a score; there, under a limit, the job's is raised.
 // A score that cannot be set costs only this protection, so it stops no launch.
-func (j *Job) shield() {
+func (j *Job) setOOMScores() {
 	if g := cgroup.Controller(j.PID, "memory"); g.Room() != cgroup.Unlimited {
 		j.memory = &g
 	}
@@ -38,20 +38,20 @@ func setOOMScore(pid, score int) error {
 	return node.Write("/proc/"+strconv.Itoa(pid)+"/oom_score_adj", strconv.Itoa(score))
 }
 
-// MakeRoom takes the monitor and the keeper out of a memory cgroup that the job
+// LeaveFullCgroup takes the monitor and the keeper out of a memory cgroup that the job
 // has left full, as with files in /dev/shm. If they cannot move, they try
 // their last steps where they are.
-func (j *Job) MakeRoom() {
-	if j.memory != nil && j.memory.Room() < elbowRoom {
+func (j *Job) LeaveFullCgroup() {
+	if j.memory != nil && j.memory.Room() < minFreeMemory {
 		top := cgroup.Group{Layout: j.memory.Layout}
 		top.Admit(unix.Getpid())
 		top.Admit(j.Keeper) // 0 means us again
 	}
 }
 
-// Normalise gives a root command the scheduling of a service, whatever the
+// ResetScheduling gives a root command the scheduling of a service, whatever the
 // caller's is, as far as root may here. Where it may not, the command still runs.
-func (j *Job) Normalise() {
+func (j *Job) ResetScheduling() {
 	const ioprioOfProcess = 1
 	var all unix.CPUSet
 	all.Fill()

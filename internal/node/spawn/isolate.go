@@ -4,11 +4,11 @@ package spawn
 import "C"
 
 import (
-	"errors"
 	"strconv"
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/hint"
 	"imp/internal/node"
 )
 
@@ -32,7 +32,7 @@ func (s *Starter) Isolated() (root int, err error) {
 	control := make([]byte, unix.CmsgSpace(C.sizeof_int))
 	n, size, _, _, err := unix.Recvmsg(s.Shell, bytesOf(&r), control, unix.MSG_DONTWAIT|unix.MSG_CMSG_CLOEXEC)
 	if err != nil || n != C.sizeof_struct_report {
-		return -1, errors.New("the process that was to be the shell has gone")
+		return -1, ErrGone
 	}
 	if r.kind != C.ISOLATED {
 		return -1, failureIn(&r)
@@ -42,5 +42,5 @@ func (s *Starter) Isolated() (root int, err error) {
 			return fds[0], nil
 		}
 	}
-	return -1, errors.New("private folders: the kernel did not pass a descriptor; hint: check the limit on open files")
+	return -1, hint.New("private folders: the kernel did not pass a descriptor", "check the limit on open files")
 }

@@ -27,6 +27,9 @@ import (
 // ErrLate means that the time given to Release had passed.
 var ErrLate = errors.New("too late")
 
+// ErrGone means that something killed the starter.
+var ErrGone = errors.New("the process that was to be the shell has gone")
+
 // An ExecError means that a program could not be executed.
 type ExecError struct {
 	Path  string
@@ -138,7 +141,7 @@ func (s *Starter) send(message []byte, lists ...[]string) error {
 		n, err := unix.SendmsgN(s.Shell, message, nil, nil, unix.MSG_NOSIGNAL)
 		if err != nil {
 			_, err = s.Hear(s.Shell)
-			return fmt.Errorf("the process that was to be the shell has gone: %w", err)
+			return fmt.Errorf("%w: %w", ErrGone, err)
 		}
 		message = message[n:]
 	}
@@ -197,8 +200,8 @@ func CheckLimits() error {
 	return nil
 }
 
-// LetGo closes every descriptor that this process has from its caller.
-func LetGo() { C.let_go(C.callers_descriptors()) }
+// CloseCallersDescriptors closes every descriptor that this process has from its caller.
+func CloseCallersDescriptors() { C.let_go(C.callers_descriptors()) }
 
 // bytesOf is for the structs of spawn.h, which hold no pointers.
 func bytesOf[T C.struct_order | C.struct_isolation | C.struct_release | C.struct_report](v *T) []byte {
