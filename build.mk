@@ -35,7 +35,7 @@ PACK_RELOCATIONS = $(if $(CROSS),,$(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -
 build_imp = $(GO_BUILD) -tags netgo,$2 -o $1 \
 	-ldflags '$(GO_LDFLAGS) -extldflags "$(LDFLAGS) $(HARDENING) $(PACK_RELOCATIONS)"' ./cmd/imp
 
-# $(call check_imp,FILE) removes it unless Go's runtime does what internal/privsep/boot/assumptions.go
+# $(call check_imp,FILE) removes it unless Go's runtime does what internal/front/runtimecheck/assumptions.go
 # lists. The shell's status 126 means that programs cannot be started from that folder.
 check_imp = $(if $(FOREIGN),,unset SUDO_USER; $1 --check-runtime || \
 	{ [ $$? = 126 ] && echo "$1 cannot be started here, and is not checked" >&2 || { rm -f $1; echo "$1 fails its check, and was removed" >&2; exit 1; }; })

@@ -4,6 +4,7 @@ package main
 
 import (
 	"imp/internal/front"
+	"imp/internal/front/runtimecheck"
 	"imp/internal/monitor"
 	"imp/internal/node/spawn"
 	"imp/internal/privsep"
@@ -50,7 +51,7 @@ func main() {
 	case len(p.Caller.Args) == 1 && p.Caller.Args[0] == "--version":
 		front.Say(p, front.Banner(p.Name))
 	case len(p.Caller.Args) == 1 && p.Caller.Args[0] == "--check-runtime":
-		if err := boot.CheckRuntime(p); err != nil {
+		if err := runtimecheck.Check(runtimecheck.Front{Process: p, ThreadsMade: boot.ThreadsMade}); err != nil {
 			front.Complain(p, err.Error())
 		}
 		front.Say(p, "")

@@ -28,7 +28,7 @@ type result struct {
 	err   error
 }
 
-func (s *supervisor) begin(work func() result) {
+func (s *supervisor) inBackground(work func() result) {
 	s.work.Go(func() {
 		s.results <- work()
 		privsep.Wake()
@@ -82,7 +82,7 @@ func (s *supervisor) beginRemoval() {
 		s.life.Finish(life.Removing)
 		return
 	}
-	s.begin(func() result {
+	s.inBackground(func() result {
 		plan, err := awaitPlan() // a cancel may have come while the folders were being made
 		if err != nil {
 			return result{state: life.Removing} // nothing was left
@@ -108,26 +108,23 @@ func (s *supervisor) hearKeeper() {
 	if s.event == record.Refuse {
 		s.job.Abandon() // the session may have opened only now
 	}
-	if err != io.EOF {
-		s.warnOf(err)
-		s.inform(said)
+	if err == io.EOF {
+		s.killKeeper(false) // in case a module only closed the socket
 		return
 	}
-	s.watched = unwatched
-	s.job.KillKeeper(false) // in case a module only closed the socket
-	s.reap()
+	s.warnOf(err)
+	s.inform(said)
 }
 
-func (s *supervisor) killKeeper() {
-	s.warn("a PAM module did not return after the cancel, and was killed")
+func (s *supervisor) killKeeper(withHelpers bool) {
 	s.watched = unwatched
-	s.job.KillKeeper(true)
+	s.job.KillKeeper(withHelpers)
 	s.reap()
 }
 
 func (s *supervisor) beginRecord() {
 	entry, isEnd := s.entry(s.event), s.event == record.End
-	s.begin(func() result {
+	s.inBackground(func() result {
 		if err := entry.publish(); isEnd {
 			return result{state: life.Recording, err: err}
 		}

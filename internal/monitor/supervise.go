@@ -36,32 +36,42 @@ func (m *monitor) supervise(refusal error) {
 	}
 	for {
 		s.collectResults()
-		switch action, wake := s.life.Next(time.Now()); action {
-		case life.Wait:
-			s.handle(s.Wait(s.watched, wake))
-		case life.Terminate:
-			s.job.Terminate()
-		case life.Kill:
-			s.job.Kill()
-		case life.NameStuck:
-			s.nameStuck()
-		case life.Measure:
-			s.measure()
-		case life.Remove:
-			s.beginRemoval()
-		case life.Close:
-			s.beginClose()
-		case life.KillKeeper:
-			s.killKeeper()
-		case life.Record:
-			s.beginRecord()
-		case life.Detach:
-			s.detach()
-		case life.Exit:
+		state, isNew, wake := s.life.Next(time.Now())
+		switch {
+		case state == life.Done:
 			s.tellFront(privsep.Done)
 			s.work.Wait() // for the record of what was stuck
 			return
+		case isNew:
+			s.begin(state)
+		case state == life.Killing, state == life.Stuck:
+			s.job.Kill()
+			s.handle(s.Wait(s.watched, wake))
+		default:
+			s.handle(s.Wait(s.watched, wake))
 		}
+	}
+}
+
+func (s *supervisor) begin(state life.State) {
+	switch state {
+	case life.Terminating:
+		s.job.Terminate()
+	case life.Stuck:
+		s.nameStuck()
+	case life.Measuring:
+		s.measure()
+	case life.Removing:
+		s.beginRemoval()
+	case life.Closing:
+		s.beginClose()
+	case life.Aborting:
+		s.warn("a PAM module did not return after the cancel, and was killed")
+		s.killKeeper(true)
+	case life.Recording:
+		s.beginRecord()
+	case life.Detached:
+		s.detach()
 	}
 }
 

@@ -1,6 +1,6 @@
 // Package life decides what happens to a job from its start to the monitor's end, and how a
 // refusal is cleaned up. It makes no system calls and reads no clock: the monitor tells it what has
-// happened, and asks Next what to do. states.go has the states and their deadlines.
+// happened, and asks Next where that leads. states.go has the states and their deadlines.
 package life
 
 import (
@@ -34,9 +34,6 @@ type Life struct {
 	refused       bool
 	endsLeftovers bool
 	cancelled     bool // every step has a deadline, and any process that is left is killed
-
-	killPause time.Duration
-	nextKill  time.Time
 }
 
 type progress int
@@ -75,47 +72,52 @@ func (l *Life) Interrupt(now time.Time) {
 
 // Cancel kills the job, and bounds all that follows.
 func (l *Life) Cancel(now time.Time) {
-	if !l.cancelled && l.state.isWork() {
+	if !l.cancelled && Measuring <= l.state && l.state <= Recording {
 		l.deadline = earlier(l.deadline, now.Add(cancelGrace))
 	}
 	l.cancelled = true
 }
 
 // Finish says that the work of a state is done, in time or not.
-func (l *Life) Finish(s State) { l.progress[s] = finished }
+func (l *Life) Finish(s State) {
+	l.progress[s] = finished
+	if s == Closing {
+		l.progress[Aborting] = finished
+	}
+}
 
-// Next returns what to do now. Wait means: until something happens, or until wake if that is not zero.
-func (l *Life) Next(now time.Time) (action Action, wake time.Time) {
+// Next returns the state that the job is in now. If that is new, the monitor must begin it and
+// ask again. Otherwise it waits until something happens, or until wake if that is not zero.
+func (l *Life) Next(now time.Time) (state State, isNew bool, wake time.Time) {
 	var left Processes
 	if !l.empty {
 		left = l.look()
 		l.empty = left == Processes{}
 	}
-	if l.due(left) == l.state && !l.deadline.IsZero() && !now.Before(l.deadline) {
+	if l.progress[l.state] == begun && !l.deadline.IsZero() && !now.Before(l.deadline) {
 		l.progress[l.state] = overdue
-		action = states[l.state].overdue
 	}
-	if action == Wait {
-		action = l.enter(l.due(left), now)
+	if due := l.due(left); due != l.state {
+		l.state, l.deadline = due, l.deadlineOf(due, now)
 	}
+	isNew = l.progress[l.state] == ahead
+	l.progress[l.state] = begun
+
+	// The end of a descendant is announced. That of another member of the job cgroup is not, nor is a move.
 	wake = l.deadline
-	if action == Wait && (l.state == Killing || l.state == Stuck) {
-		action = l.killIfDue(now)
-		wake = earlier(wake, l.nextKill)
+	if l.state == Stuck || left.Members && left.Descendants && l.state != Killing {
+		wake = earlier(wake, now.Add(slowly))
+	} else if l.state == Killing || left.Members {
+		wake = earlier(wake, now.Add(quickly))
 	}
-	if left.Members && left.Descendants {
-		wake = earlier(wake, now.Add(moveInterval))
-	} else if left.Members {
-		wake = earlier(wake, now.Add(memberInterval))
-	}
-	return action, wake
+	return l.state, isNew, wake
 }
 
 // due returns the state in which the job should be.
 func (l *Life) due(left Processes) State {
 	switch {
 	case l.empty:
-		return l.firstOf(Measuring, Removing, Closing, Recording, l.last())
+		return l.firstOf(Measuring, Removing, Closing, Aborting, Recording, l.last())
 	case l.cancelled:
 		return l.firstOf(Killing, Stuck)
 	case left.Shell:
@@ -144,36 +146,18 @@ func (l *Life) last() State {
 	return Done
 }
 
-// enter returns the state's action, if it has not been taken before.
-func (l *Life) enter(s State, now time.Time) Action {
-	if s == l.state {
-		return Wait
-	}
-	limit := states[s].normal
+func (l *Life) deadlineOf(s State, entered time.Time) time.Time {
+	limit := deadlines[s].normal
 	if l.cancelled {
-		limit = states[s].afterCancel
+		limit = deadlines[s].afterCancel
 	}
 	if l.cancelled && l.refused {
 		limit = min(limit, cancelGrace)
 	}
-	l.state, l.deadline = s, time.Time{}
-	if limit != unlimited {
-		l.deadline = now.Add(limit)
+	if limit == 0 {
+		return time.Time{}
 	}
-	if l.progress[s] != ahead {
-		return Wait
-	}
-	l.progress[s] = begun
-	return states[s].begin
-}
-
-func (l *Life) killIfDue(now time.Time) Action {
-	if now.Before(l.nextKill) {
-		return Wait
-	}
-	l.killPause = min(max(2*l.killPause, firstKillPause), lastKillPause)
-	l.nextKill = now.Add(l.killPause)
-	return Kill
+	return entered.Add(limit)
 }
 
 // earlier takes a zero deadline for none.

@@ -47,10 +47,10 @@ func TestStories(t *testing.T) {
 			"measure@1s remove@1s close@1s record@1m1s exit@2m1s"},
 		"USR1 bounds each step": {
 			scenario{shell: brief, removal: minute, close: minute, record: minute, signals: []signal{{second, "USR1"}}},
-			"measure@1s remove@1s close@3s kill-keeper@8s record@8s detach@10s exit@1m8s"},
+			"measure@1s remove@1s close@3s kill-keeper@8s record@8.001s detach@10.001s exit@1m8.001s"},
 		"a cancel cuts a module short": {
 			scenario{shell: brief, close: minute, signals: []signal{{9 * second, "INT"}}},
-			"measure@1s remove@1s close@1s kill-keeper@11s record@11s detach@11s exit@11.001s"},
+			"measure@1s remove@1s close@1s kill-keeper@11s record@11.001s exit@11.001s"},
 		"TERM during the record ends the daemons": {
 			scenario{shell: brief, others: daemon, record: 9 * second, signals: []signal{{2 * second, "TERM"}}},
 			"measure@1s record@1s terminate@2s remove@2.001s close@2.001s exit@10s"},
@@ -59,7 +59,7 @@ func TestStories(t *testing.T) {
 			"remove@0s close@0s record@0s exit@0s"},
 		"a cancelled refusal, with a module that hangs": {
 			scenario{refused: true, close: minute, signals: []signal{{0, "TERM"}}},
-			"remove@0s close@0s kill-keeper@2s record@2s detach@2s exit@2.001s"},
+			"remove@0s close@0s kill-keeper@2s record@2.001s exit@2.001s"},
 	} {
 		if got := c.play().story(); got != c.story {
 			t.Errorf("%s:\n got %s\nwant %s", name, got, c.story)
@@ -89,34 +89,34 @@ func randomScenario(random *rand.Rand) scenario {
 }
 
 // After USR1 and the last process's death: a look at the cgroup, the removal, PAM and the record.
-const boundAfterUSR1 = moveInterval + (2+5+2)*second
+const boundAfterUSR1 = slowly + (2+5+2)*second + 100*time.Millisecond
 
 var properties = map[string]func(r *run) bool{
-	"there is exactly one end or refusal": func(r *run) bool { return r.count(Record) == 1 },
-	"the front ends only after that":      func(r *run) bool { return r.index(Record) < r.frontEnds() },
+	"there is exactly one end or refusal": func(r *run) bool { return r.count(Recording) == 1 },
+	"the front ends only after that":      func(r *run) bool { return r.index(Recording) < r.frontEnds() },
 	"nothing but a kill is repeated": func(r *run) bool {
-		return !slices.ContainsFunc(r.deeds, func(d deed) bool { return d.action != Kill && r.count(d.action) > 1 })
+		return !slices.ContainsFunc(r.deeds, func(d deed) bool { return d.state != Killing && r.count(d.state) > 1 })
 	},
 	"an end is measured before it is recorded, and a refusal never": func(r *run) bool {
-		return r.refused == (r.index(Measure) < 0) && r.index(Measure) < r.index(Record)
+		return r.refused == (r.index(Measuring) < 0) && r.index(Measuring) < r.index(Recording)
 	},
-	"the end is not recorded while the shell runs": func(r *run) bool { return !r.deeds[r.index(Record)].left.Shell },
+	"the end is not recorded while the shell runs": func(r *run) bool { return !r.deeds[r.index(Recording)].left.Shell },
 	"nothing is cleaned up under a process": func(r *run) bool {
 		return !slices.ContainsFunc(r.deeds, func(d deed) bool {
-			return (d.action == Remove || d.action == Close) && d.left != Processes{}
+			return (d.state == Removing || d.state == Closing) && d.left != Processes{}
 		})
 	},
 	"what was set up is cleaned up": func(r *run) bool {
-		return !r.NeedsCleanup || 0 <= r.index(Remove) && r.index(Remove) < r.index(Close)
+		return !r.NeedsCleanup || 0 <= r.index(Removing) && r.index(Removing) < r.index(Closing)
 	},
 	"no process is signalled once the cleanup has begun": func(r *run) bool {
-		return r.index(Remove) < 0 || !slices.ContainsFunc(r.deeds[r.index(Remove):], func(d deed) bool {
-			return d.action == Kill || d.action == Terminate
+		return r.index(Removing) < 0 || !slices.ContainsFunc(r.deeds[r.index(Removing):], func(d deed) bool {
+			return d.state == Killing || d.state == Terminating
 		})
 	},
 	"the monitor outlasts its work": func(r *run) bool { return slices.Max(r.finishes[:]) < 0 },
 	"a removal holds the rest up for three seconds at most": func(r *run) bool {
-		return r.index(Remove) < 0 || r.deeds[r.index(Close)].at-r.deeds[r.index(Remove)].at <= 3*second
+		return r.index(Removing) < 0 || r.deeds[r.index(Closing)].at-r.deeds[r.index(Removing)].at <= 3*second
 	},
 }
 
@@ -125,7 +125,7 @@ func TestAnyOrderOfSignalsExitsAndStalls(t *testing.T) {
 	for range 20_000 {
 		s := randomScenario(random)
 		r := s.play()
-		if r.count(Exit) != 1 || r.count(Record) == 0 {
+		if r.count(Done) != 1 || r.count(Recording) == 0 {
 			t.Fatalf("the monitor does not end with a record:\n%+v\n%s", s, r.story())
 		}
 		for claim, holds := range properties {
@@ -135,7 +135,7 @@ func TestAnyOrderOfSignalsExitsAndStalls(t *testing.T) {
 		}
 		if i := slices.IndexFunc(s.signals, func(s signal) bool { return s.name == "USR1" }); i >= 0 {
 			checkUSR1(t, s, r, s.signals[i].at)
-		} else if len(s.signals) == 0 && r.count(Kill)+r.count(Terminate)+r.count(KillKeeper) > 0 {
+		} else if len(s.signals) == 0 && r.count(Killing)+r.count(Terminating)+r.count(Aborting) > 0 {
 			t.Fatalf("something is killed unasked:\n%+v\n%s", s, r.story())
 		}
 	}
@@ -146,8 +146,8 @@ func checkUSR1(t *testing.T, s scenario, r *run, sent time.Duration) {
 	if r.deeds[r.frontEnds()].at > max(sent, r.lastExit())+boundAfterUSR1 {
 		t.Fatalf("the front ends too long after USR1:\n%+v\n%s", s, r.story())
 	}
-	heard := sent < r.deeds[r.index(Exit)].at
-	if heard && r.lastExit() > sent && (r.index(Kill) < 0 || r.deeds[r.index(Kill)].at > sent) {
+	heard := sent < r.deeds[r.index(Done)].at
+	if heard && r.lastExit() > sent && (r.index(Killing) < 0 || r.deeds[r.index(Killing)].at > sent) {
 		t.Fatalf("USR1 does not kill at once:\n%+v\n%s", s, r.story())
 	}
 }

@@ -35,16 +35,17 @@ type scenario struct {
 	removal, close, record time.Duration
 }
 
-// A deed is an action that the monitor was told to take.
+// A deed is a state that the monitor was told to begin, or a round of killing.
 type deed struct {
-	at     time.Duration
-	action Action
-	left   Processes
+	at    time.Duration
+	state State
+	left  Processes
 }
 
-var actionNames = [...]string{
-	Terminate: "terminate", Kill: "kill", NameStuck: "name-stuck", Measure: "measure", Remove: "remove",
-	Close: "close", KillKeeper: "kill-keeper", Record: "record", Detach: "detach", Exit: "exit",
+// deedNames has the states in which the monitor does something.
+var deedNames = map[State]string{
+	Terminating: "terminate", Killing: "kill", Stuck: "name-stuck", Measuring: "measure", Removing: "remove",
+	Closing: "close", Aborting: "kill-keeper", Recording: "record", Detached: "detach", Done: "exit",
 }
 
 // A run plays the monitor's part in a scenario, by a clock of its own.
@@ -69,13 +70,17 @@ func (s scenario) play() *run {
 	}
 	for steps := 0; steps < 100_000; steps++ {
 		r.deliver()
-		action, wake := r.life.Next(epoch.Add(r.now))
-		if action == Wait {
+		state, isNew, wake := r.life.Next(epoch.Add(r.now))
+		switch {
+		case isNew && state != Killing:
+			r.do(state)
+		case state == Killing, state == Stuck:
+			r.do(Killing)
 			r.wait(wake)
-		} else {
-			r.do(action)
+		default:
+			r.wait(wake)
 		}
-		if action == Exit || r.now >= forever {
+		if state == Done || r.now >= forever {
 			break
 		}
 	}
@@ -145,27 +150,29 @@ func (r *run) wait(wake time.Time) {
 	r.now = next
 }
 
-func (r *run) do(action Action) {
-	r.deeds = append(r.deeds, deed{r.now, action, r.look()})
-	switch action {
-	case Terminate:
+func (r *run) do(state State) {
+	if deedNames[state] != "" {
+		r.deeds = append(r.deeds, deed{r.now, state, r.look()})
+	}
+	switch state {
+	case Terminating:
 		for i := range r.others {
 			r.terminate(&r.others[i])
 		}
-	case Kill:
+	case Killing:
 		r.shell.exits = min(r.shell.exits, r.now+time.Millisecond+r.shell.survivesKill)
 		for i, p := range r.others {
 			r.others[i].exits = min(p.exits, r.now+time.Millisecond+p.survivesKill)
 		}
-	case Measure:
+	case Measuring:
 		r.finishes[Measuring] = r.now
-	case Remove:
+	case Removing:
 		r.finishes[Removing] = r.now + r.removal
-	case Close:
+	case Closing:
 		r.finishes[Closing] = r.now + r.close
-	case KillKeeper:
+	case Aborting:
 		r.finishes[Closing] = r.now + time.Millisecond
-	case Record:
+	case Recording:
 		r.finishes[Recording] = r.now + r.record
 	}
 }
@@ -174,21 +181,21 @@ func (r *run) do(action Action) {
 func (r *run) story() string {
 	var words []string
 	for i, d := range r.deeds {
-		if d.action != Kill || i == r.index(Kill) {
-			words = append(words, fmt.Sprint(actionNames[d.action], "@", d.at))
+		if d.state != Killing || i == r.index(Killing) {
+			words = append(words, fmt.Sprint(deedNames[d.state], "@", d.at))
 		}
 	}
 	return strings.Join(words, " ")
 }
 
 // index returns the place of the first such deed, or -1.
-func (r *run) index(action Action) int {
-	return slices.IndexFunc(r.deeds, func(d deed) bool { return d.action == action })
+func (r *run) index(state State) int {
+	return slices.IndexFunc(r.deeds, func(d deed) bool { return d.state == state })
 }
 
-func (r *run) count(action Action) (n int) {
+func (r *run) count(state State) (n int) {
 	for _, d := range r.deeds {
-		if d.action == action {
+		if d.state == state {
 			n++
 		}
 	}
@@ -197,10 +204,10 @@ func (r *run) count(action Action) (n int) {
 
 // frontEnds returns the deed that tells the front to end. There must be one.
 func (r *run) frontEnds() int {
-	if i := r.index(Detach); i >= 0 {
+	if i := r.index(Detached); i >= 0 {
 		return i
 	}
-	return r.index(Exit)
+	return r.index(Done)
 }
 
 // lastExit returns when the job's last process ended.

@@ -1,4 +1,5 @@
 // Package boot splits the process that links it; see boot.c. Only cmd/imp does.
+// Package front/runtimecheck lists what it assumes of Go's runtime.
 package boot
 
 /*
@@ -12,6 +13,7 @@ package boot
 import "C"
 
 import (
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -37,6 +39,9 @@ func Process() *privsep.Process {
 		Caller:  privsep.Caller{UID: uint32(C.boot.owner), Args: list(C.boot.argv)[1:], Env: list(C.boot.envp)},
 	}
 }
+
+// ThreadsMade counts the threads that threads.c has made.
+func ThreadsMade() int { return int(atomic.LoadUint32((*uint32)(&C.boot.threads))) }
 
 // list reads a NULL-terminated vector. The strings are not copied: the kernel
 // put them on the first stack, where they stay unchanged.
