@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"imp/internal/envelope"
+	"imp/internal/front/rawjson"
 )
 
 // slack covers the way from Flux's first event for a job's shells to the start of its IMP.
@@ -66,12 +67,11 @@ func Rank(output []byte) (string, error) {
 
 // ChoosesShell reports whether the jobspec in j asks Flux for that shell, in place of the site's.
 func ChoosesShell(j *envelope.Envelope, shell string) bool {
-	value, ok := envelope.DecodeStrict(j.Base64)
-	for _, key := range []string{"attributes", "system", "exec", "job_shell"} {
-		var object map[string]json.RawMessage // a struct would match keys in any case
-		ok = ok && json.Unmarshal(value, &object) == nil
-		value = object[key]
+	jobspec, ok := envelope.DecodeStrict(j.Base64)
+	if !ok || !json.Valid(jobspec) {
+		return false
 	}
-	var chosen *string
-	return ok && json.Unmarshal(value, &chosen) == nil && chosen != nil && *chosen == shell
+	value := rawjson.Of(jobspec).Member("attributes").Member("system").Member("exec").Member("job_shell")
+	chosen, isString := value.Text()
+	return isString && string(chosen) == shell
 }

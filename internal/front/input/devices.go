@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/hint"
 	"imp/internal/node/device"
 )
 
@@ -48,7 +49,7 @@ func (in Input) Devices() (policy *device.Policy, warnings []string, err error) 
 
 func (e Entry) resolve() ([]device.Rule, error) {
 	if e.Access == "" || strings.Trim(e.Access, "rwm") != "" {
-		return nil, errors.New("invalid access key; hint: use the letters r, w and m")
+		return nil, hint.New("invalid access key", "use the letters r, w and m")
 	}
 	var access device.Access
 	for _, letter := range e.Access {
@@ -67,7 +68,7 @@ func (e Entry) resolve() ([]device.Rule, error) {
 	}
 	kind, class, _ := strings.Cut(e.Specifier, "-")
 	if kind != "char" && kind != "block" {
-		return nil, errors.New("unknown specifier; hint: use /dev/PATH, char-NAME or block-NAME")
+		return nil, hint.New("unknown specifier", "use /dev/PATH, char-NAME or block-NAME")
 	}
 	table, err := os.ReadFile("/proc/devices")
 	if err != nil {

@@ -11,8 +11,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"imp/internal/envelope"
+	"imp/internal/front/rawjson"
+	"imp/internal/hint"
+	"imp/internal/node/device"
 )
 
 // MaxSize limits the input: the largest J, and 2 MiB for the rest.
@@ -28,70 +32,85 @@ type Input struct {
 	DeviceAllow  []Entry
 }
 
-// An object leaves its values undecoded. A struct would match keys in any case.
-type object map[string]json.RawMessage
-
-// Parse parses data.
+// Parse parses data. Of a DeviceAllow that is too long, it keeps just enough for Devices to refuse it.
 func Parse(data []byte) (Input, error) {
-	j, before, after := cutJ(data)
-	if j == nil {
-		return parseStandard(data)
+	top := rawjson.Of(data)
+	value := top.Member("J")
+	switch {
+	case len(bytes.TrimSpace(data)) == 0:
+		return Input{}, invalid("nothing was given")
+	case !isValid(top, value):
+		return Input{}, invalid("malformed or cut short")
+	case !top.IsObject() && string(top) != "null":
+		return Input{}, invalid("not an object")
 	}
-	if isBare(before, after) {
-		return Input{J: j, DevicePolicy: "auto"}, nil
-	}
-	in, err := parseStandard(bytes.Join([][]byte{before, after}, nil))
-	in.J = j
-	return in, err
-}
-
-// parseStandard defines what Parse accepts. It copies J twice and is ten times slower.
-func parseStandard(data []byte) (Input, error) {
-	var top object
-	if err := json.Unmarshal(data, &top); err != nil {
-		cause := "not an object"
-		if _, ok := errors.AsType[*json.SyntaxError](err); ok {
-			cause = "malformed or cut short"
-		}
-		if len(bytes.TrimSpace(data)) == 0 {
-			cause = "nothing was given"
-		}
-		return Input{}, fmt.Errorf(`invalid json input: %s; hint: the form is {"J": "..."}`, cause)
-	}
-	var j *string
-	if json.Unmarshal(top["J"], &j) != nil || j == nil {
+	j, isString := value.Text()
+	if !isString {
 		return Input{}, errors.New(`invalid json input: "J" is missing or not a string`)
 	}
-	in := Input{J: []byte(*j), DevicePolicy: "auto"}
-	if err := in.parseOptions(top["options"]); err != nil {
+	in := Input{J: j, DevicePolicy: "auto"}
+	if err := in.parseOptions(top.Member("options")); err != nil {
 		return Input{}, fmt.Errorf("failed to parse device containment policy: %w", err)
 	}
 	return in, nil
 }
 
+func invalid(cause string) error {
+	return hint.New("invalid json input: "+cause, `the form is {"J": "..."}`)
+}
+
+// isValid is json.Valid, which is slow. So it is not shown a plain J that makes up most of the input.
+func isValid(top, j rawjson.Value) bool {
+	text, isPlain := j.PlainText()
+	if !isPlain || len(text) < len(top)/2 {
+		return json.Valid(top)
+	}
+	start := cap(top) - cap(text) // both point into one array
+	return json.Valid(slices.Concat(top[:start], top[start+len(text):]))
+}
+
 // parseOptions takes no null for a default: what was meant is not known, and it may have been confinement.
-func (in *Input) parseOptions(raw json.RawMessage) error {
-	var options object
-	if raw != nil && (json.Unmarshal(raw, &options) != nil || options == nil) {
+func (in *Input) parseOptions(options rawjson.Value) error {
+	if options != nil && !options.IsObject() {
 		return errors.New(`"options" is not an object`)
 	}
-	if raw, ok := options["DevicePolicy"]; ok && (raw[0] != '"' || json.Unmarshal(raw, &in.DevicePolicy) != nil) {
-		return errors.New("DevicePolicy is not a string")
-	}
-	raw, ok := options["DeviceAllow"]
-	if !ok {
-		return nil
-	}
-	malformed := errors.New("DeviceAllow is not a list of [specifier, access] pairs")
-	var pairs [][]*string
-	if json.Unmarshal(raw, &pairs) != nil || pairs == nil {
-		return malformed
-	}
-	for _, pair := range pairs {
-		if len(pair) != 2 || pair[0] == nil || pair[1] == nil {
-			return malformed
+	if policy := options.Member("DevicePolicy"); policy != nil {
+		name, isString := policy.Text()
+		if !isString {
+			return errors.New("DevicePolicy is not a string")
 		}
-		in.DeviceAllow = append(in.DeviceAllow, Entry{Specifier: *pair[0], Access: *pair[1]})
+		in.DevicePolicy = string(name)
+	}
+	allow := options.Member("DeviceAllow")
+	if allow != nil && !allow.IsArray() {
+		return errNoPairs
+	}
+	for pair := range allow.Items() {
+		if len(in.DeviceAllow) > device.MaxRules {
+			break
+		}
+		entry, err := parseEntry(pair)
+		if err != nil {
+			return err
+		}
+		in.DeviceAllow = append(in.DeviceAllow, entry)
 	}
 	return nil
+}
+
+var errNoPairs = errors.New("DeviceAllow is not a list of [specifier, access] pairs")
+
+func parseEntry(pair rawjson.Value) (Entry, error) {
+	var texts []string
+	for item := range pair.Items() {
+		text, isString := item.Text()
+		if !isString || len(texts) == 2 {
+			return Entry{}, errNoPairs
+		}
+		texts = append(texts, string(text))
+	}
+	if !pair.IsArray() || len(texts) != 2 {
+		return Entry{}, errNoPairs
+	}
+	return Entry{Specifier: texts[0], Access: texts[1]}, nil
 }

@@ -3,6 +3,7 @@ package input
 import (
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -12,6 +13,8 @@ var seeds = []string{
 	`{"J":"a","\u004a":"b"}`, `{"J":"a\/b"}`, `{"x":"\\","J":"a"}`, `{"x":"\",\"J\":\"b","J":"a"}`, `{"x":{"J":"b"},"J":"a","y":["J","c"]}`,
 	`["J","a"]`, `{"J":["a"]}`, "{\"J\":\"abcdefg\nhijk\"}", "{\"J\":\"abcdefg\xffhijk\"}", `{"j":"a"}`, `{"x":"J","y":"a"}`,
 	`{"options":{"DevicePolicy":"strict","DeviceAllow":[["/dev/null","rw"]]},"J":"a"}`, `{"J":"a","options":null}`,
+	`{"J":"` + strings.Repeat("a", 80) + `","options":{"DeviceAllow":[["a","b","c"],{"a":"b"},["a",null],"ab"],"DeviceAllow":[]}}`,
+	`{"options":1,"J":"a","options":{"DevicePolicy":null,"Device\u0050olicy":"\u0061","DeviceAllow":[ [ "a" , "\"" ] ]}}`, `null`, `"J"`,
 }
 
 func agree(t *testing.T, data []byte) {
@@ -44,6 +47,31 @@ func TestJIsNotCopied(t *testing.T) {
 		in, err := Parse(data)
 		if err != nil || string(in.J) != "abc" || &in.J[0] != &data[strings.Index(form, "abc")] {
 			t.Errorf("%s: %q, %v", form, in.J, err)
+		}
+	}
+}
+
+func TestMemoryDoesNotGrowWithTheInput(t *testing.T) {
+	const many = 200_000
+	for name, text := range map[string]string{
+		"entries":  `{"J":"a","options":{"DeviceAllow":[` + strings.Repeat(`["/dev/null","r"],`, many) + `[]]}}`,
+		"an entry": `{"J":"a","options":{"DeviceAllow":[[` + strings.Repeat(`"/dev/null",`, many) + `""]]}}`,
+		"options":  `{"J":"a","options":{` + strings.Repeat(`"other":[1],`, many) + `"DeviceAllow":0}}`,
+		"keys":     `{` + strings.Repeat(`"other":[1],`, many) + `"J":0}`,
+	} {
+		data := []byte(text)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		in, err := Parse(data)
+		if err == nil {
+			_, _, err = in.Devices()
+		}
+		runtime.ReadMemStats(&after)
+		if err == nil {
+			t.Errorf("%s: not refused", name)
+		}
+		if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 1<<20 {
+			t.Errorf("%s: %d bytes were allocated", name, allocated)
 		}
 	}
 }
