@@ -11,12 +11,12 @@ import (
 
 func TestEveryRefusalHasAKind(t *testing.T) {
 	ours(t)
-	refused := func(want record.Fault, r testbed.Result, phrase string) {
+	refused := func(want string, r testbed.Result, phrase string) {
 		t.Helper()
 		contains(t, r.Stderr, phrase)
-		equal(t, lastRecord(t).Fault, want)
+		equal(t, culprit(lastRecord(t)), want)
 	}
-	const job, node = record.JobFault, record.NodeFault
+	const job, node, oneUser = "job", "node", "one user"
 	site(t)
 	once := request(t, "--once")
 	launches(t, once)
@@ -34,22 +34,44 @@ func TestEveryRefusalHasAKind(t *testing.T) {
 	refused(job, launch(t, strings.Replace(testbed.Input(guest.Sign(t, "")), "..", ".eA==.", 1)), "hash mismatch")
 	refused(job, launch(t, testbed.Input(signByHand(t, guest, header("61002", ""), "", "--restrict-uid=0"))), "restricted")
 	refused(job, launch(t, testbed.Input(signByHand(t, guest, header("61002", ""), "", "--restrict-uid=61003"))), "restricted")
+	for _, mechanism := range []string{"curve", "none", "other"} {
+		refused(job, launch(t, testbed.Input(withMechanism(mechanism))), "mechanism="+mechanism)
+	}
+	for _, j := range malformedCredentials(t) {
+		refused(job, launch(t, testbed.Input(j)), "munge_decode")
+	}
 	chosen := testbed.Input(guest.Sign(t, `{"attributes": {"system": {"exec": {"job_shell": "/bin/echo"}}}}`))
 	refused(job, run(t, impExec("/bin/echo", "x"), chosen), "allowed-shells")
 
 	refused(node, run(t, impExec("/bin/true", "x"), chosen), "allowed-shells")
 	refused(node, run(t, impExec("/run/tmp/shell", "x"), request(t)), "No such file")
-	refused(node, launch(t, "{"), "invalid json")
-	refused(node, launch(t, testbed.Input(signByHand(t, guest, b64("version\x00i2\x00"), ""))), "version=2")
+	refused(oneUser, launch(t, "{"), "invalid json")
+	refused(oneUser, launch(t, testbed.Input(signByHand(t, guest, b64("version\x00i2\x00"), ""))), "version=2")
 	refused(node, launch(t, testbed.Input(signByHand(t, guest, header("61002", ""), "", "--socket="+testbed.NewMunged(t).Socket))), "Invalid credential")
 	refused(node, launch(t, signedAt(t, 24*time.Hour)), "Rewound")
-	refused(node, launch(t, testbed.Input(testbed.User{ID: 62999}.Sign(t, ""))), "no such user")
+	refused(oneUser, launch(t, testbed.Input(testbed.User{ID: 62999}.Sign(t, ""))), "no such user")
 	refused(node, run(t, inNamespace("mount -t tmpfs -o ro tmpfs /var/lib/imp", shell("true")), request(t, "--once")), "claim once")
 	withPAM(t, "session requisite pam_deny.so")
-	refused(node, launch(t, request(t)), "PAM")
+	refused(oneUser, launch(t, request(t)), "PAM")
 
-	site(t, revokeAlice)
+	site(t, revokeAlice, "62999 = 2999-01-01T00:00:00Z")
 	refused(job, launch(t, request(t)), "revoked")
+	refused(job, launch(t, testbed.Input(testbed.User{ID: 62999}.Sign(t, ""))), "revoked")
+}
+
+func withMechanism(name string) string {
+	return b64("version\x00i1\x00mechanism\x00s"+name+"\x00userid\x00i61002\x00") + "..none"
+}
+
+// malformedCredentials returns Js that munged rejects before it uses its key.
+func malformedCredentials(t *testing.T) (all []string) {
+	signed, _, _ := strings.Cut(guest.Sign(t, ""), "MUNGE:")
+	// A credential starts with its version, cipher, MAC and compression, and the length of its realm.
+	for _, body := range []string{"", "\x03", "\x09\x04\x05\x00\x00", "\x03\x63\x05\x00\x00", "\x03\x04\x63\x00\x00",
+		"\x03\x04\x05\x63\x00", "\x03\x04\x05\x00\x63", "\x03\x04\x05\x00\x00short"} {
+		all = append(all, signed+"MUNGE:"+b64(body)+":")
+	}
+	return all
 }
 
 func TestGuestWithTooManyProcessesIsTheJobsFault(t *testing.T) {
@@ -83,17 +105,30 @@ func TestRefusalIsAsEverIfFluxCannotBeTold(t *testing.T) {
 		r, calls := withFluxCommand(t, script, "job-42", request(t))
 		r.Refused(t, "is revoked")
 		equal(t, calls, want)
-		equal(t, strings.Contains(r.Stderr, "Flux could not be told"), script != "true")
+		equal(t, strings.Contains(r.Stderr, "Flux could not be told to fail the job"), script != "true")
 		eventually(t, "the owner has no processes", func() bool { return len(processesOf(owner)) == 0 })
 	}
 }
 
-func TestLapseThatFluxCannotConfirmIsTheNodesFault(t *testing.T) {
+func TestLapseThatFluxCannotConfirmIsLeftToFlux(t *testing.T) {
 	ours(t)
 	site(t)
 	r, calls := withFluxCommand(t, "echo no broker >&2; exit 1", "job-42", signedAt(t, -15*24*time.Hour))
 	r.Refused(t, "max-ttl exceeded", "could not be compared with Flux's", "no broker")
-	equal(t, calls+faults(t), "eventlog\nnode")
+	equal(t, calls+faults(t), "eventlog\none user")
+}
+
+// An exception would keep Flux from draining the node itself.
+func TestNoExceptionIsRaisedIfTheDrainFails(t *testing.T) {
+	ours(t)
+	site(t)
+	write(t, execFile, "[exec", 0o644)
+	for script, want := range map[string]string{"exit 1": "rank\n", "echo 3; [ $1 = getattr ]": "rank\ndrain\n", "echo 3": "rank\ndrain\nraise\n"} {
+		r, calls := withFluxCommand(t, script, "job-42", "")
+		r.Refused(t, "loading config")
+		equal(t, calls, want)
+		equal(t, strings.Contains(r.Stderr, "Flux could not be told to drain this node"), script != "echo 3")
+	}
 }
 
 func TestFluxIsLeftAloneUnlessItStartedUs(t *testing.T) {

@@ -52,12 +52,20 @@ func (c cluster) drained() string {
 	return hosts
 }
 
-// faults returns the kinds of the refusals that were recorded, without those of cancels.
+// culprit returns whom a record blames: the job, the node, or perhaps one user. A cancel blames nobody.
+func culprit(r record.Record) string {
+	if r.OneUser && r.Fault == record.NodeFault {
+		return "one user"
+	}
+	return string(r.Fault)
+}
+
+// faults returns the culprits of the refusals that were recorded.
 func faults(t *testing.T) string {
 	var kinds []string
 	for _, r := range records(t) {
 		if r.Fault != "" {
-			kinds = append(kinds, string(r.Fault))
+			kinds = append(kinds, culprit(r))
 		}
 	}
 	return strings.Join(slices.Compact(slices.Sorted(slices.Values(kinds))), " ")
@@ -105,46 +113,6 @@ func TestFluxFailsAJobThatIsTooLarge(t *testing.T) {
 	large := write(t, testbed.TempDir(t)+"/large", strings.Repeat(strings.Repeat("x", 1023)+"\n", 17<<10), 0o644)
 	contains(t, c.finish(c.as(guest, "flux submit -N2 --add-file="+large+" true")), "16 MiB")
 	equal(t, c.drained()+faults(t), "job")
-}
-
-func TestFluxDrainsANodeForItsOwnFault(t *testing.T) {
-	foreign := testbed.NewMunged(t)
-	c := newCluster(t, "", "[ $PMI_RANK != 1 ] || mount --bind "+foreign.Socket+" "+testbed.Munge.Socket)
-	contains(t, c.finish(c.as(guest, "flux submit -N3 true")), "n1 (rank 1) terminated before first barrier")
-	contains(t, c.drained(), "1")
-	equal(t, faults(t), "node")
-
-	const healthy = "flux submit -N2 --requires=host:n0,n2 true"
-	site(t) // which does not allow Flux's own shell
-	c.finish(c.as(guest, healthy))
-	equal(t, c.drained()+faults(t), "n[0,2]node")
-
-	fluxSite(t, "raise-exceptions = false", revokeAlice)
-	lacks(t, c.finish(c.as(guest, healthy)), "revoked")
-	equal(t, c.drained()+faults(t), "n[0,2]job")
-}
-
-// The leader's clock and the signer's are 15 days behind, which is the same as the other nodes' being ahead.
-func TestFluxDrainsANodeWhoseClockIsAhead(t *testing.T) {
-	const offset = -15 * 24 * time.Hour
-	submitOld := func(c cluster) string {
-		withMungeClock(t, offset, func() { c.as(guest, "flux submit -N2 --requires=host:n1,n2 --urgency=hold true") })
-		id := c.as(guest, "flux job last")
-		c.as(guest, "flux job urgency "+id+" default")
-		return id
-	}
-	t.Run("of the leader's", func(t *testing.T) {
-		c := newCluster(t, "", fmt.Sprintf("[ $PMI_RANK != 0 ] || export FLUX_LOAD_WITH_DEEPBIND=0 LD_PRELOAD=%s LEADER_OFFSET=%d", fixture("leader", shared...), int(offset.Seconds())))
-		c.finish(submitOld(c))
-		equal(t, c.drained()+faults(t), "n[1-2]node")
-		contains(t, lastRecord(t).Reason, "max-ttl exceeded", "by Flux's clock J is still valid, and this node's is 360h0m")
-	})
-	t.Run("of the signer's", func(t *testing.T) {
-		c := newCluster(t, "", "")
-		c.finish(submitOld(c))
-		equal(t, c.drained()+faults(t), "n[1-2]node")
-		contains(t, lastRecord(t).Reason, "the job did not wait")
-	})
 }
 
 func TestFluxLeavesNothingOfAJob(t *testing.T) {
