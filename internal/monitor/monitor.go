@@ -38,9 +38,8 @@ type monitor struct {
 	isJob      bool   // a guest's; a root command's daemons are the site's own
 	privileged bool
 
-	config     *config.Config
-	configured time.Time // when it was read
-	tellsFlux  bool      // of a refusal's culprit
+	config     *config.Config // the default, under which nothing may run, until it has been read
+	configured time.Time      // when it was read
 	owner      account.User
 
 	record      record.Record
@@ -72,21 +71,21 @@ func serve(p *privsep.Process, command string, launch func(*monitor) error) {
 
 func newMonitor(p *privsep.Process) *monitor {
 	j := &job.Job{Starter: spawn.Forked(), Front: p.Peer}
-	return &monitor{Process: p, privileged: unix.Geteuid() == 0, tellsFlux: true, job: j}
+	return &monitor{Process: p, privileged: unix.Geteuid() == 0, config: config.Default(), job: j}
 }
 
 // configure is the first step of every command.
-func (m *monitor) configure() (err error) {
-	first := m.config == nil
+func (m *monitor) configure() error {
+	first := m.configured.IsZero()
 	m.configured, m.file = time.Now(), nil
-	m.config, err = awaitStep(m, config.Locate(m.Caller.LookupEnv).Load)
+	loaded, err := awaitStep(m, config.Locate(m.Caller.LookupEnv).Load)
 	if err != nil {
 		if !m.privileged && errors.Is(err, fs.ErrPermission) {
 			err = hint.Add(err, "IMP not installed setuid")
 		}
 		return err
 	}
-	m.tellsFlux = m.config.Exec.RaiseExceptions
+	m.config = loaded
 	if first {
 		for _, warning := range m.config.Warnings {
 			m.warnOf(warning)

@@ -44,7 +44,7 @@ func (s *supervisor) refuse(cause error) {
 	} else if e, ok := errors.AsType[frontFailure](cause); ok {
 		word.Text = e.text
 	}
-	if !s.tellsFlux {
+	if !s.config.Exec.RaiseExceptions {
 		word.Culprit = privsep.Unknown
 	}
 	s.lastWord = word
@@ -102,7 +102,7 @@ func isAny(err error, targets ...error) bool {
 // either way, and the owner can drain any node and fail any job.
 func (m *monitor) ask(question string, unasked privsep.Culprit, cause error) (privsep.Culprit, error) {
 	const patience = 7 * time.Second // the front gives Flux five
-	if !m.tellsFlux {
+	if !m.config.Exec.RaiseExceptions {
 		return unasked, cause
 	}
 	m.due = privsep.Answer

@@ -160,3 +160,37 @@ func TestDoctorNamesEachLeftoverWithItsCause(t *testing.T) {
 	lacks(t, privateFindings(t), "cannot remove")
 	equal(t, len(held(dir)), 0)
 }
+
+func TestSlowRemovalDoesNotHoldTheFront(t *testing.T) {
+	ours(t)
+	site(t)
+	dir := sharedDisk(t)
+	testbed.Configure(t, auditTable+privateTable(dir))
+	j := start(t, shell("touch "+dir+"/file; "+greet+"; cat; exit 3"))
+	thaw := freeze(t, dir)
+	j.stdin.Close()
+	equal(t, j.result().Status.ExitStatus(), 3)
+	equal(t, events(t), "start end")
+	equal(t, lastRecord(t).Left, nil)
+	thaw()
+	ends(t, j.monitor)
+	equal(t, len(held(dir)), 0)
+}
+
+func TestCancelWhileTheDiskStallsLeavesNoFolder(t *testing.T) {
+	ours(t)
+	site(t)
+	dir := sharedDisk(t)
+	testbed.Configure(t, auditTable+privateTable(dir))
+	thaw := freeze(t, dir)
+	j := begin(t, byHelper(t, shell("echo ran"), request(t)))
+	j.findMonitor()
+	eventually(t, "the launch is under way", func() bool { return events(t) == "start" })
+	outlasts(t, j.front)
+	signal(t, j.front, syscall.SIGTERM)
+	j.diesBy(syscall.SIGTERM)
+	thaw()
+	ends(t, j.monitor)
+	equal(t, events(t), "start refuse")
+	equal(t, asRoot(t, "ls -A "+dir), "")
+}

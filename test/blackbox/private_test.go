@@ -89,10 +89,13 @@ func TestPrivateFoldersLastAsLongAsDaemons(t *testing.T) {
 	j := start(t, testbed.NewCgroup(t, "broker").Place(shell("printf abc > "+dir+"/f; "+withDaemon)))
 	daemon := j.number()
 	j.result().OK(t)
+	equal(t, events(t), "start end") // when the front reported it
+	equal(t, lastRecord(t).Left, nil)
 	equal(t, read(fmt.Sprint("/proc/", daemon, "/root", dir, "/f")), "abc")
 	must(t, syscall.Kill(daemon, syscall.SIGKILL))
 	ends(t, j.monitor)
-	equal(t, fmt.Sprint(events(t), *lastRecord(t).Left, held(dir)), "start end3 []")
+	equal(t, events(t), "start end")
+	equal(t, len(held(dir)), 0)
 }
 
 func TestPrivateFoldersWithPAMAndDevices(t *testing.T) {

@@ -164,3 +164,20 @@ func TestKilledMonitorTakesTheShellWithIt(t *testing.T) {
 	contains(t, j.stderr(), "the monitor was killed by signal 9")
 	ends(t, j.shell)
 }
+
+func TestFirstEndingSignalIsRecorded(t *testing.T) {
+	ours(t)
+	site(t)
+	for _, first := range []syscall.Signal{syscall.SIGALRM, syscall.SIGTERM, syscall.SIGINT} {
+		j := start(t, impExec(probe, "signals"))
+		for _, sig := range []syscall.Signal{syscall.SIGWINCH, first, syscall.SIGHUP} {
+			signal(t, j.front, sig)
+			equal(t, j.number(), int(sig))
+		}
+		signal(t, j.front, syscall.SIGUSR1)
+		j.diesBy(syscall.SIGKILL)
+		equal(t, lastRecord(t).EndSignal, int(first))
+	}
+	run(t, shell("kill -TERM $$"), request(t))
+	equal(t, lastRecord(t).EndSignal, 0) // the caller sent none
+}

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path"
 	"slices"
 	"strings"
 	"time"
@@ -51,9 +52,9 @@ func (e *ExecError) ExitCode() int {
 }
 
 // Interpreter returns what follows "#!" on a script's first line. It is empty for any other file.
-func Interpreter(path string) string {
+func Interpreter(script string) string {
 	head := make([]byte, 256) // as much as the kernel reads; it stays empty on an error
-	fd, _ := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+	fd, _ := unix.Open(script, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	unix.Read(fd, head)
 	unix.Close(fd)
 	line, _, _ := strings.Cut(unix.ByteSliceToString(head), "\n")
@@ -170,7 +171,7 @@ func failureIn(r *C.struct_report) error {
 	switch {
 	case r.kind == C.LATE:
 		return ErrLate
-	case r.kind == C.NOT_EXECUTED && Interpreter(text) != "":
+	case r.kind == C.NOT_EXECUTED && path.IsAbs(text) && Interpreter(text) != "": // the caller chose our folder
 		return fmt.Errorf("%w (its interpreter is %q)", &ExecError{text, errno}, Interpreter(text))
 	case r.kind == C.NOT_EXECUTED && errno == unix.ENOEXEC:
 		return hint.Add(&ExecError{text, errno}, "a script must begin with #! and its interpreter")
