@@ -26,7 +26,9 @@ import (
 )
 
 const (
-	settleTime    = 250 * time.Millisecond // a change is fresh for this long
+	fileSettle    = 250 * time.Millisecond // a file's change is fresh for this long,
+	folderSettle  = time.Second            // and a folder's for this long
+	minReadings   = 20                     // that span a fresh change, however busy the node is
 	patience      = 5 * time.Second        // for a writer to finish
 	unleasedQuiet = 2 * time.Second        // where there are no leases, a file unchanged for this long has no writer
 	writerIdle    = 10 * time.Minute       // a writer that changes nothing for this long has finished
@@ -44,21 +46,22 @@ type Content struct {
 // A reading is one pass over the files.
 type reading struct {
 	contents []Content
-	size     int  // of the files that could be opened, with their names
-	fresh    bool // a file or folder has just changed
-	torn     bool // a file had a writer, or was gone
+	size     int           // of the files that could be opened, with their names
+	settle   time.Duration // how long to watch a fresh change; zero if there is none
+	torn     bool          // a file had a writer, or was gone
 }
 
 // Read returns the files, in the order in which they apply.
 func (s Source) Read() []Content {
 	start := time.Now()
 	most, grown := 0, start
-	for ; ; time.Sleep(5 * time.Millisecond) {
+	for count := 1; ; count++ {
 		r := s.readOnce()
 		if r.size > most {
 			most, grown = r.size, time.Now()
 		}
-		if !r.torn && (!r.fresh || r.size == most && time.Since(grown) > settleTime) {
+		settled := r.size == most && count >= minReadings && time.Since(grown) > r.settle
+		if !r.torn && (r.settle == 0 || settled) {
 			return r.contents
 		}
 		if time.Since(start) > patience {
@@ -67,6 +70,7 @@ func (s Source) Read() []Content {
 			}
 			return r.contents
 		}
+		time.Sleep(10 * time.Millisecond)
 	}
 }
 
@@ -78,7 +82,9 @@ func (s Source) readOnce() (r reading) {
 			continue
 		}
 		var folder unix.Stat_t
-		r.fresh = r.fresh || unix.Stat(dir+".", &folder) == nil && changedWithin(&folder, settleTime)
+		if unix.Stat(dir+".", &folder) == nil && changedWithin(&folder, folderSettle) {
+			r.settle = folderSettle
+		}
 		names = slices.DeleteFunc(names, func(name string) bool {
 			match, _ := filepath.Match(pattern, name)
 			return !match || strings.HasPrefix(name, ".") // editors keep their locks in hidden files
@@ -121,7 +127,9 @@ func (s Source) readFile(path string, r *reading) ([]byte, error) {
 		err = unix.Fstat(fd, &st)
 	}
 	r.size += len(path) + len(data)
-	r.fresh = r.fresh || changedWithin(&st, settleTime)
+	if changedWithin(&st, fileSettle) {
+		r.settle = max(r.settle, fileSettle)
+	}
 	if err == nil && leaseErr != nil && hasWriter(fd, &st, len(data), leaseErr) {
 		err = errBeingWritten
 	}
@@ -136,7 +144,7 @@ func hasWriter(fd int, st *unix.Stat_t, size int, leaseErr error) bool {
 	switch {
 	case int64(size) != st.Size:
 		return size <= tomlfile.MaxSize
-	case leaseErr == unix.EACCES: // only root may ask, and this process launches nothing
+	case leaseErr == unix.EACCES && unix.Geteuid() != 0: // only root may ask, and this process launches nothing
 		return false
 	case leaseErr == unix.EAGAIN && !isRemote(fd):
 		// An opener may never write. It may even be stuck, for up to fs.lease-break-time,

@@ -29,7 +29,7 @@ func TestWriterIsJudgedWithoutALease(t *testing.T) {
 		"a writer that pauses":          {unix.EAGAIN, time.Minute, 9, 9, true},
 		"an opener that changes none":   {unix.EAGAIN, time.Hour, 9, 9, false},
 		"a writer that has not started": {unix.EAGAIN, time.Hour, 0, 0, true},
-		"a reader that is not root":     {unix.EACCES, time.Second, 9, 9, false},
+		"denied, which root must heed":  {unix.EACCES, time.Second, 9, 9, os.Geteuid() == 0},
 	} {
 		st := unix.Stat_t{Size: int64(c.size), Mtim: unix.NsecToTimespec(time.Now().Add(-c.age).UnixNano())}
 		if got := hasWriter(int(local.Fd()), &st, c.read, c.leaseErr); got != c.want {

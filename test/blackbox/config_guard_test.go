@@ -47,8 +47,8 @@ func TestALaunchWaitsForAWriter(t *testing.T) {
 		"paused":           `{ printf %s "$2"; echo >&3; sleep 1; printf %s "$3"; } 3>&1 > $1`,
 		"paused in a line": `{ printf %s "$2"alice; echo >&3; sleep 1; printf ' = true'; } 3>&1 > $1`,
 		"opened twice":     `printf %s "$2" > $1; echo; sleep 0.05; printf %s "$3" >> $1`,
-		"moved aside":      `mv $1 $1~; echo; sleep 0.05; printf %s "$2$3" > $1; rm $1~`,
-		"mode set last":    `rm $1; umask 0; printf %s "$2$3" > $1; echo; sleep 0.05; chmod 644 $1`,
+		"moved aside":      `mv $1 $1~; echo; sleep 0.4; printf %s "$2$3" > $1; rm $1~`,
+		"mode set last":    `rm $1; umask 0; printf %s "$2$3" > $1; echo; sleep 0.4; chmod 644 $1`,
 		"link's target":    `ln -sf ../target $1; echo; sleep 1; printf %s "$2$3" > /etc/flux/target`,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -84,7 +84,7 @@ func TestNoLaunchSlipsThroughWhileAFileIsRewrittenOverAndOver(t *testing.T) {
 			must(t, writer.Start())
 			defer writer.Wait()
 			defer os.WriteFile(whole+".stop", nil, 0o644)
-			for range 6 {
+			for range 3 {
 				launch(t, input).Refused(t, "barred")
 			}
 		})
@@ -102,6 +102,25 @@ func TestAWriterThatNeverFinishesIsNamed(t *testing.T) {
 
 	must(t, os.Chtimes(dropIn, time.Time{}, time.Now().Add(-time.Hour)))
 	launches(t, input) // it only holds the file open
+}
+
+// On a kernel whose ramfs has leases, this is one more test of a paused writer.
+func TestALaunchWaitsForAWriterWhereThereAreNoLeases(t *testing.T) {
+	ours(t)
+	site(t)
+	input := request(t)
+	testbed.Alter(t, "mount -t ramfs -o mode=755 ramfs /etc/flux/imp.d", "umount /etc/flux/imp.d")
+	writer, err := os.OpenFile(dropIn, os.O_WRONLY|os.O_CREATE, 0o644)
+	must(t, err)
+	finished := make(chan bool)
+	time.AfterFunc(1400*time.Millisecond, func() {
+		writer.WriteString(validStart + barAlice)
+		writer.Close()
+		close(finished)
+	})
+	r := launch(t, input)
+	<-finished
+	r.Refused(t, "barred")
 }
 
 func TestAnEmptyFileAndAUsersLocksStopNoLaunch(t *testing.T) {

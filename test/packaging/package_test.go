@@ -114,6 +114,7 @@ func TestPackages(t *testing.T) {
 			for path, want := range map[string]string{
 				"/usr/bin/imp": "4755 root:root", "/usr/bin/imp-client": "755 root:root", "/usr/libexec/imp/imp-shell": "755 root:root",
 				"/var/log/imp": "2750 root:imp-audit", "/var/lib/imp": "700 root:root", "/etc/flux/imp-gateway": "755 root:root",
+				"/etc/flux/imp.d": "755 root:root",
 			} {
 				if got := m.sh(Root, "stat -c '%a %U:%G' "+path); got != want+"\n" {
 					t.Errorf("%s is %s, want %s", path, got, want)

@@ -2,6 +2,7 @@ package testbed
 
 import (
 	"bytes"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -147,22 +148,25 @@ func WriteFile(t testing.TB, path, content string, mode os.FileMode) string {
 		if os.RemoveAll(path); err == nil {
 			os.WriteFile(path, before, info.Mode())
 		}
-		backdateConfig(path)
+		backdateConfig()
 	})
 	Must(t, os.MkdirAll(filepath.Dir(path), 0o755))
 	syscall.ForkLock.RLock() // a child that held it open would make it busy to execute
 	defer syscall.ForkLock.RUnlock()
 	Must(t, os.WriteFile(path, []byte(content), mode))
 	Must(t, os.Chmod(path, mode))
-	backdateConfig(path)
+	backdateConfig()
 	return path
 }
 
-// backdateConfig spares the next launch the wait that follows a fresh change of a config file or its folders.
-func backdateConfig(path string) {
-	for ; strings.HasPrefix(path, "/etc/flux"); path = filepath.Dir(path) {
-		os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute))
-	}
+// backdateConfig spares the next launch the wait that follows a fresh change of a config file or folder.
+func backdateConfig() {
+	filepath.WalkDir(filepath.Dir(ConfigFile), func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && (entry.IsDir() || entry.Type().IsRegular() && strings.HasSuffix(path, ".toml")) {
+			os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute))
+		}
+		return nil
+	})
 }
 
 // Configure replaces imp.toml until the test ends, and starts an empty audit file.
