@@ -45,6 +45,7 @@ type Content struct {
 
 // A reading is one pass over the files.
 type reading struct {
+	start    time.Time
 	contents []Content
 	size     int           // of the files that could be opened, with their names
 	settle   time.Duration // how long to watch a fresh change; zero if there is none
@@ -75,6 +76,7 @@ func (s Source) Read() []Content {
 }
 
 func (s Source) readOnce() (r reading) {
+	r.start = time.Now()
 	for _, p := range s.Patterns {
 		dir, pattern := filepath.Split(p.Path)
 		names, err := node.List(unix.AT_FDCWD, dir+".", -1)
@@ -82,7 +84,7 @@ func (s Source) readOnce() (r reading) {
 			continue
 		}
 		var folder unix.Stat_t
-		if unix.Stat(dir+".", &folder) == nil && changedWithin(&folder, folderSettle) {
+		if unix.Stat(dir+".", &folder) == nil && r.changedWithin(&folder, folderSettle) {
 			r.settle = folderSettle
 		}
 		names = slices.DeleteFunc(names, func(name string) bool {
@@ -127,10 +129,10 @@ func (s Source) readFile(path string, r *reading) ([]byte, error) {
 		err = unix.Fstat(fd, &st)
 	}
 	r.size += len(path) + len(data)
-	if changedWithin(&st, fileSettle) {
+	if r.changedWithin(&st, fileSettle) {
 		r.settle = max(r.settle, fileSettle)
 	}
-	if err == nil && leaseErr != nil && hasWriter(fd, &st, len(data), leaseErr) {
+	if err == nil && leaseErr != nil && r.hasWriter(fd, &st, len(data), leaseErr) {
 		err = errBeingWritten
 	}
 	if err != nil {
@@ -140,7 +142,7 @@ func (s Source) readFile(path string, r *reading) ([]byte, error) {
 }
 
 // hasWriter judges a file of which we have read size bytes without a lease.
-func hasWriter(fd int, st *unix.Stat_t, size int, leaseErr error) bool {
+func (r *reading) hasWriter(fd int, st *unix.Stat_t, size int, leaseErr error) bool {
 	switch {
 	case int64(size) != st.Size:
 		return size <= tomlfile.MaxSize
@@ -149,9 +151,9 @@ func hasWriter(fd int, st *unix.Stat_t, size int, leaseErr error) bool {
 	case leaseErr == unix.EAGAIN && !isRemote(fd):
 		// An opener may never write. It may even be stuck, for up to fs.lease-break-time,
 		// behind the lease of an IMP that its caller has stopped. Neither must stop launches.
-		return size == 0 || changedWithin(st, writerIdle)
+		return size == 0 || r.changedWithin(st, writerIdle)
 	}
-	return changedWithin(st, unleasedQuiet)
+	return r.changedWithin(st, unleasedQuiet)
 }
 
 // isRemote reports a file system that refuses a lease whenever its server has granted none.
@@ -161,7 +163,9 @@ func isRemote(fd int) bool {
 	return unix.Fstatfs(fd, &st) == nil && slices.Contains(remote, uint32(st.Type))
 }
 
-// changedWithin goes by the time of modification, which no user can move. It allows for a clock that is ahead.
-func changedWithin(st *unix.Stat_t, span time.Duration) bool {
-	return time.Since(time.Unix(st.Mtim.Unix())).Abs() < span
+// changedWithin counts back from the start of r, since we may have been held up. It goes by the time of
+// modification, which no user can move, and allows for a clock that is ahead by as much.
+func (r *reading) changedWithin(st *unix.Stat_t, span time.Duration) bool {
+	changed := time.Unix(st.Mtim.Unix())
+	return r.start.Sub(changed) < span && time.Until(changed) < span
 }

@@ -32,7 +32,8 @@ func TestWriterIsJudgedWithoutALease(t *testing.T) {
 		"denied, which root must heed":  {unix.EACCES, time.Second, 9, 9, os.Geteuid() == 0},
 	} {
 		st := unix.Stat_t{Size: int64(c.size), Mtim: unix.NsecToTimespec(time.Now().Add(-c.age).UnixNano())}
-		if got := hasWriter(int(local.Fd()), &st, c.read, c.leaseErr); got != c.want {
+		r := reading{start: time.Now()}
+		if got := r.hasWriter(int(local.Fd()), &st, c.read, c.leaseErr); got != c.want {
 			t.Errorf("%s: got %v", name, got)
 		}
 	}
