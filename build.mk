@@ -1,6 +1,6 @@
 # How the programs are built. The Makefile includes this.
 
-.PHONY: all imptest lint-c
+.PHONY: all imptest floor lint-c
 
 # For another ARCH, or with RELEASE=1, the programs are built against an old glibc.
 ARCH    =
@@ -31,9 +31,9 @@ OLDER_SQLITE = CGO_CPPFLAGS="$(CGO_CPPFLAGS) -Dsqlite3_error_offset=sqlite3_errc
 # Smaller relocations load faster. They need glibc 2.36, which then defines this symbol version.
 PACK_RELOCATIONS = $(if $(CROSS),,$(shell grep -qs GLIBC_ABI_DT_RELR "$$($(CC) -print-file-name=libc.so.6)" && echo -Wl,-z,pack-relative-relocs))
 
-# $(call build_imp,FILE,TAGS) links the setuid program. With netgo it has no C resolver, which it would never call.
+# $(call build_imp,FILE,TAGS[,PACKAGE]) links the setuid program. With netgo it has no C resolver, which it would never call.
 build_imp = $(GO_BUILD) -tags netgo,$2 -o $1 \
-	-ldflags '$(GO_LDFLAGS) -extldflags "$(LDFLAGS) $(HARDENING) $(PACK_RELOCATIONS)"' ./cmd/imp
+	-ldflags '$(GO_LDFLAGS) -extldflags "$(LDFLAGS) $(HARDENING) $(PACK_RELOCATIONS)"' $(or $3,./cmd/imp)
 
 # $(call check_imp,FILE) removes it unless Go's runtime does what internal/front/runtimecheck/assumptions.go
 # lists. The shell's status 126 means that programs cannot be started from that folder.
@@ -48,6 +48,10 @@ all:
 # For flux-security's test suite. It takes its config from the environment: never install it.
 imptest:
 	$(call build_imp,$(BUILD)/imptest/flux-imp,imptest)
+
+# For the benchmark.
+floor:
+	$(call build_imp,$(BUILD)/floor,,./test/bench/floor)
 
 ANALYSE = gcc -O2 -Wall -Wextra -Wshadow -Wformat=2 -Wno-unused-parameter -fanalyzer -Werror -c -o /dev/null
 

@@ -9,8 +9,8 @@ package front
 import (
 	"crypto/fips140"
 	"errors"
-	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -217,7 +217,7 @@ func (f *front) end(status unix.WaitStatus, text string) {
 
 func describe(status unix.WaitStatus) string {
 	if status.Signaled() {
-		return fmt.Sprintf("was killed by signal %d", status.Signal())
+		return "was killed by signal " + strconv.Itoa(int(status.Signal()))
 	}
-	return fmt.Sprintf("exited with status %d", status.ExitStatus())
+	return "exited with status " + strconv.Itoa(status.ExitStatus())
 }

@@ -65,8 +65,8 @@ func privateLaunches(cases [][2]string) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for range *runs {
 		for _, i := range random.Perm(len(cases)) {
-			took, used := measure(input, true, choosePrivate(cases[i][1]).path, "exec", "/bin/true", "x")
-			elapsed[i], processor[i] = append(elapsed[i], took), append(processor[i], used)
+			c := measure(input, true, choosePrivate(cases[i][1]).path, "exec", "/bin/true", "x")
+			elapsed[i], processor[i] = append(elapsed[i], c.elapsed), append(processor[i], c.processor)
 		}
 	}
 	fmt.Println("a 16 KiB launch by helper, with private folders: medians of elapsed and of processor time")

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"log"
 	"os"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -15,17 +14,19 @@ import (
 
 // launch runs `exec /bin/true x` to its end, and returns the milliseconds that took.
 func (c contender) launch(input string, helper bool) float64 {
-	elapsed, _ := measure(input, helper, c.path, "exec", "/bin/true", "x")
-	return elapsed
+	return measure(input, helper, c.path, "exec", "/bin/true", "x").elapsed
 }
 
-// measure runs a program as the owner, and returns its elapsed and its processor time in milliseconds.
-func measure(input string, helper bool, args ...string) (elapsed, processor float64) {
+// A cost is that of a program with its children. The times are in milliseconds.
+type cost struct{ elapsed, processor, faults float64 }
+
+// measure runs a program as the owner.
+func measure(input string, helper bool, args ...string) cost {
 	return measureIn(nil, input, helper, args...)
 }
 
 // measureIn is measure in a cgroup, or with nil in ours.
-func measureIn(group *os.File, input string, helper bool, args ...string) (elapsed, processor float64) {
+func measureIn(group *os.File, input string, helper bool, args ...string) cost {
 	stdin, err := syscall.Open(input, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
 	check(err)
 	defer syscall.Close(stdin)
@@ -50,7 +51,7 @@ func measureIn(group *os.File, input string, helper bool, args ...string) (elaps
 	if status != 0 {
 		log.Fatalf("%s: a false refusal, with wait status %#x", args[0], int(status))
 	}
-	return milliseconds(time.Since(began)), float64(used.Utime.Nano()+used.Stime.Nano()) / 1e6
+	return cost{milliseconds(time.Since(began)), float64(used.Utime.Nano()+used.Stime.Nano()) / 1e6, float64(used.Minflt)}
 }
 
 func milliseconds(d time.Duration) float64 { return d.Seconds() * 1000 }
@@ -85,34 +86,11 @@ func latency() {
 	}
 }
 
-// floor shows what a launch costs before it does anything: --version starts
-// and ends both halves, and reads no file.
-func floor() {
-	fmt.Println("what a 16 KiB launch is made of, medians")
-	audited.choose()
-	input := signedInput(16 << 10)
-	commands := [][]string{{"/bin/true"}, {audited.path, "--version"}, {audited.path, "exec", "/bin/true", "x"}}
-	if field[len(field)-1] == peer {
-		commands = append(commands, []string{peer.path, "exec", "/bin/true", "x"})
-	}
-	elapsed, processor := make([][]float64, len(commands)), make([][]float64, len(commands))
-	for range *runs {
-		for i, args := range commands {
-			e, p := measure(input, false, args...)
-			elapsed[i], processor[i] = append(elapsed[i], e), append(processor[i], p)
-		}
-	}
-	for i, args := range commands {
-		fmt.Printf("%8.2f ms elapsed %8.2f ms of processor   %s\n", quantiles(elapsed, 0.5)[i], quantiles(processor, 0.5)[i], strings.Join(args, " "))
-	}
-}
-
 func processorTime() {
 	heading("a 16 KiB launch, medians")
 	input := signedInput(16 << 10)
 	row("processor time", "ms", quantiles(interleave(*runs, func(c contender) float64 {
-		_, processor := measure(input, false, c.path, "exec", "/bin/true", "x")
-		return processor
+		return measure(input, false, c.path, "exec", "/bin/true", "x").processor
 	}), 0.5))
 }
 

@@ -110,12 +110,10 @@ func openOnMount(dir int, name, mount string) (int, error) {
 	if id, err := mountID(found); err != nil {
 		return -1, err
 	} else if id != mount {
-		return -1, errMountPoint
+		return -1, fmt.Errorf("something is mounted there: %w", unix.EBUSY)
 	}
 	return unix.Openat(found, ".", asFolder, 0)
 }
-
-var errMountPoint = fmt.Errorf("something is mounted there: %w", unix.EBUSY)
 
 // An Identity tells a folder from every other that exists.
 type Identity struct{ device, inode uint64 }
