@@ -26,6 +26,8 @@ PROGRAM_FILES = \
 	755:$(BUILD)/imp-shell:$(LIBEXECDIR)/imp/imp-shell
 DATA_FILES = \
 	$(foreach unit,$(UNITS),644:systemd/$(unit):$(UNITDIR)/$(unit)) \
+	755:etc/imp-gather:$(LIBEXECDIR)/imp/imp-gather \
+	644:etc/imp.d/gather.toml:$(DATADIR)/imp/gather.toml \
 	644:systemd/imp.sysusers:$(SYSUSERSDIR)/imp.conf \
 	644:systemd/imp.tmpfiles:$(TMPFILESDIR)/imp.conf \
 	$(foreach file,etc/flux.pam $(wildcard etc/*.toml),644:$(file):$(DATADIR)/imp/$(notdir $(file))) \

@@ -14,7 +14,7 @@ var audiences = []struct {
 	heading  string
 	commands []string
 }{
-	{"For administrators", []string{"doctor", "audit", "config", "explain", "sweep"}},
+	{"For administrators", []string{"doctor", "audit", "gather", "config", "explain", "sweep"}},
 	{"For users and owners who sign or launch jobs", []string{"sign", "inspect", "verify", "exec"}},
 	{"For those who approve root commands", []string{"keygen glome", "approve"}},
 	{"For those who run the gateway", []string{"serve", "keygen gateway", "keygen client", "connector status", "connector resend"}},

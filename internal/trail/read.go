@@ -72,13 +72,13 @@ func (r *reading) add(found []*scan.Input) {
 	target, _ := os.Stat(r.Save)
 	for _, in := range found {
 		in.Growing, r.known[in.Path] = r.Follow, true
-		switch info, _ := os.Stat(in.Path); {
-		case in.IsPipe():
+		if in.IsPipe() {
 			r.inputs = append(r.inputs, in)
-		case os.SameFile(info, target):
-		case isStore(in.Path):
-			r.inputs = append(r.inputs, &storeReader{path: in.Path})
-		default:
+		} else if info, _ := os.Stat(in.Path); os.SameFile(info, target) {
+			continue
+		} else if store := findStore(in.Path); store != nil {
+			r.inputs = append(r.inputs, store)
+		} else {
 			r.inputs, r.files = append(r.inputs, in), append(r.files, in.Path)
 		}
 	}

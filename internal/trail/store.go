@@ -27,25 +27,31 @@ type header [72]byte
 
 func (h header) isSQLite() bool { return strings.HasPrefix(string(h[:]), "SQLite format 3\x00") }
 func (h header) isStore() bool  { return h.isSQLite() && string(h[68:]) == storeMark }
+func (h header) hasLog() bool   { return h[18] == 2 }
 
 // isBlank reports whether this is a database without a mark, which never had a table.
 func (h header) isBlank() bool {
 	return h.isSQLite() && string(h[40:44])+string(h[68:]) == strings.Repeat("\x00", 8)
 }
 
-// isStore must not be given a store that this process has open, because closing a file drops SQLite's locks on it.
-func isStore(path string) bool {
+// findStore returns nil for any other file. It must not be given a store that this
+// process has open, because closing a file drops SQLite's locks on it.
+func findStore(path string) *storeReader {
 	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
-		return false
+		return nil
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return false // the fault shows when it is read as text
+		return nil // the fault shows when it is read as text
 	}
 	defer file.Close()
 	var h header
 	file.ReadAt(h[:], 0)
-	return h.isStore()
+	if !h.isStore() {
+		return nil
+	}
+	// SQLite would take some of these errors for a lock that is held, and wait.
+	return &storeReader{path: path, noLocks: unix.FcntlFlock(file.Fd(), unix.F_GETLK, &unix.Flock_t{Type: unix.F_RDLCK})}
 }
 
 // explainStore words an error of a store's.
@@ -92,15 +98,20 @@ func openStore(path, options string) (db *database, version int, err error) {
 
 // A storeReader can also give the records in the order of their saving, to be merged with others or followed.
 type storeReader struct {
-	path string
 	*ledger
+	path     string
+	noLocks  error
 	unlocked os.FileInfo // if it is read without locks
 	queue    []*scan.Outline
 }
 
 // open does without locks where it cannot have them or the side files, if the log is empty. Then check must follow.
 func (s *storeReader) open() error {
-	db, version, err := openStore(s.path, "mode=ro")
+	var db *database
+	version, err := 0, explainStore(s.path, s.noLocks)
+	if s.noLocks == nil {
+		db, version, err = openStore(s.path, "mode=ro")
+	}
 	real, _ := filepath.EvalSymlinks(s.path)
 	if log, _ := os.Stat(real + "-wal"); err != nil && (log == nil || log.Size() == 0) {
 		s.unlocked, _ = os.Stat(s.path)

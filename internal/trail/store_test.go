@@ -133,6 +133,18 @@ func TestOnlyAStoreIsChanged(t *testing.T) {
 	output(t, Query{Save: dir + "/empty"})
 }
 
+func TestAFileThatAReleasedFirstSaveLeftIsTaken(t *testing.T) {
+	path := saved(t, "")
+	db, _, err := openStore(path, "mode=rw")
+	check(t, err)
+	check(t, db.script("PRAGMA auto_vacuum = FULL")) // and then it was killed
+	check(t, db.close())
+	output(t, Query{Paths: []string{saved(t, trailOf(t, record.Record{Event: record.Start, ID: "a"}))}, Save: path})
+	if got := ask(t, path, "SELECT id FROM launches"); got != "a" {
+		t.Error(got)
+	}
+}
+
 func TestDrop(t *testing.T) {
 	var records []record.Record
 	for i := range 5000 {

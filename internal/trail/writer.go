@@ -87,8 +87,9 @@ func (w *writer) connect(create bool) error {
 	if err != nil {
 		return err
 	}
-	if version == 0 && h[18] != 2 { // not yet in WAL mode. Each of these steps is one write, of the first page.
-		err = db.script(fmt.Sprintf(`PRAGMA journal_mode = MEMORY; PRAGMA auto_vacuum = FULL; PRAGMA application_id = 0x%x`, storeMark))
+	if version == 0 && !h.hasLog() { // the mark, and then the switch to a log, are each one write of the first page
+		err = db.script(fmt.Sprintf(`PRAGMA journal_mode = MEMORY;
+			BEGIN; PRAGMA auto_vacuum = FULL; PRAGMA application_id = 0x%x; COMMIT`, storeMark))
 	}
 	// A statement's undo log is small, and would be half of all writing.
 	err = cmp.Or(err, db.script(`PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -16000;

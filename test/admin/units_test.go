@@ -19,7 +19,7 @@ var knownTo239 = strings.Fields(`
 	ProtectHome ProtectKernelModules ProtectKernelTunables ProtectSystem RemoveIPC Requires Restart RestartSec
 	RestrictAddressFamilies RestrictNamespaces RestrictRealtime StateDirectory StateDirectoryMode SupplementaryGroups
 	SyslogIdentifier SystemCallArchitectures SystemCallErrorNumber SystemCallFilter TimeoutStopSec Type UMask User
-	WantedBy WatchdogSec AccuracySec Nice OnBootSec OnUnitInactiveSec TimeoutStartSec`)
+	WantedBy WatchdogSec AccuracySec Nice Group OnActiveSec OnBootSec OnUnitInactiveSec TimeoutStartSec`)
 
 var unitSetting = regexp.MustCompile(`(?m)^(\w+)=.*\n`)
 

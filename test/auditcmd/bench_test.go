@@ -34,8 +34,8 @@ var (
 	benchDir     = flag.String("dir", "", "where the benchmark puts its 4 KiB for each record, if not in memory")
 )
 
-// BenchmarkAudit lists a trail of copies of one real launch, in turns with jq and
-// grep on its text: as one file, as a file for each node, and as a store.
+// BenchmarkAudit lists a trail of copies of one real launch, in turns with jq, grep
+// and sqlite3: as one file, as a file for each node, and as a store.
 // PEER_CLIENT names the imp-client of a release, which then lists the one file too.
 func BenchmarkAudit(b *testing.B) {
 	launches := *benchRecords / 2
@@ -48,6 +48,9 @@ func BenchmarkAudit(b *testing.B) {
 	middle := time.Unix(0, 0).Add(time.Duration(launches/2) * benchPace).UTC()
 	hour := []string{"--since", middle.Format(time.RFC3339), "--until", middle.Add(time.Hour).Format(time.RFC3339)}
 	var saving cost
+	const sums = `SELECT user, count(*), total(cpu_seconds), max(peak_memory_bytes), total(runtime), sum(outcome = 'ok'),
+		sum(outcome = 'failed'), sum(outcome = 'killed'), sum(outcome = 'refused'), sum(outcome = 'unfinished')
+		FROM launches GROUP BY user`
 	for _, c := range []struct {
 		name     string
 		flags    []string
@@ -55,6 +58,7 @@ func BenchmarkAudit(b *testing.B) {
 		peer     []string
 	}{
 		{"table", nil, launches, jq},
+		{"sums", []string{"--sum-by", "user"}, launches / launchesPerUser, []string{"sqlite3", "-readonly", store, sums}},
 		{"job", []string{"--job", job}, 1, grep},
 		{"user", []string{"--user", fmt.Sprint(firstUser)}, launchesPerUser, grep},
 		{"hour", hour, int(time.Hour / benchPace), grep},
@@ -70,7 +74,7 @@ func BenchmarkAudit(b *testing.B) {
 		}
 		for _, name := range slices.Sorted(maps.Keys(commands)) {
 			b.Run(c.name+"/"+name, func(b *testing.B) {
-				if name == "store" && saving.peakKiB == 0 {
+				if slices.Contains(commands[name], store) && saving.peakKiB == 0 {
 					saving.run(b, testbed.Client, "audit", "--file", file, "--save", store)
 					b.Logf("saving took %+v", saving)
 				}

@@ -107,3 +107,21 @@ func TestAReleasedClientListsTheSame(t *testing.T) {
 	}
 	t.Log(compared, "launches were compared")
 }
+
+func TestAReleasedClientSharesOurStore(t *testing.T) {
+	peer := os.Getenv("PEER_CLIENT")
+	if peer == "" {
+		t.Skip("this needs PEER_CLIENT: the imp-client of a release")
+	}
+	store := testbed.TempDir(t) + "/cluster.db"
+	for i, client := range []string{testbed.Client, peer, testbed.Client} {
+		cancel := strings.Replace(refusals(i, 1), `"job"`, `"end_signal":15,"job"`, 1)
+		testbed.Run(t, testbed.Root.Command(client, "audit", "--file", "-", "--save", store), cancel).OK(t)
+		if rows := list(t, "--file", store, "--cause", "cancel"); len(rows) != i+1 {
+			t.Errorf("after save %d, we list %d", i, len(rows))
+		}
+		if out := testbed.Run(t, testbed.Root.Command(peer, "audit", "--json", "--file", store), "").OK(t); len(parse(t, out)) != i+1 {
+			t.Errorf("after save %d, the release lists\n%s", i, out)
+		}
+	}
+}

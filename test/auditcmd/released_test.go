@@ -69,3 +69,29 @@ func TestAStoreOfVersion1OpensWhole(t *testing.T) {
 		testbed.Run(t, testbed.Root.Command(testbed.Client, "audit", "--file", "-", "--save", store), want).OK(t)
 	}
 }
+
+// The imp-client of commit e5abdc7 wrote this store, and sqlite3 printed its view.
+func TestAStoreOfE5abdc7OpensWhole(t *testing.T) {
+	store := testbed.TempDir(t) + "/cluster.db"
+	testbed.Sh(t, "umask 077; gunzip < "+testbed.Checkout()+"/test/auditcmd/testdata/e5abdc7.db.gz > "+store)
+	header, view, _ := strings.Cut(strings.TrimSpace(readFile(t, "testdata/e5abdc7.view.txt")), "\n")
+	for _, stage := range []string{"as it was", "after a save"} {
+		t.Log(stage)
+		before := readFile(t, store)
+		expect(t, list(t, "--file", store), "1 unfinished", "2 failed", "3 refused", "4 unfinished", "5 failed replay:2", "6 ok replay:2")
+		expect(t, list(t, "--file", store, "--cause", "oom,timeout"), "2 failed", "5 failed replay:2")
+		expect(t, list(t, "--file", store, "--running"), "4 unfinished")
+		expectState(t, "lost", "--file", store, "--job", "1")
+		if got := sqlite(t, testbed.Root, store, "SELECT "+strings.ReplaceAll(header, "|", ",")+" FROM launches ORDER BY id"); got != view {
+			t.Errorf("the view has\n%s", got)
+		}
+		if readFile(t, store) != before {
+			t.Error("reading has changed the store")
+		}
+		testbed.Run(t, save("-", store), "").OK(t)
+	}
+	got := sqlite(t, testbed.Root, store, "SELECT job, cause, state FROM launches WHERE coalesce(cause, state) NOT NULL ORDER BY id")
+	if got != "1||lost\n2|oom|\n5|timeout|" {
+		t.Errorf("the view's new columns have\n%s", got)
+	}
+}

@@ -112,6 +112,25 @@ func TestAWalkWithATimeReadsTheTrailAFewTimes(t *testing.T) {
 	}
 }
 
+func TestAuditShowsCausesAndLeavesOutLostLaunches(t *testing.T) {
+	s := newSite(t).start("")
+	security := s.client("security")
+	appendTrail(t,
+		`{"v":1,"event":"start","id":"a","time":"2026-12-01T12:00:00Z","monitor":{"boot_id":"1"}}`,
+		`{"v":1,"event":"start","id":"b","time":"2026-12-01T13:00:00Z","monitor":{"boot_id":"2"}}`,
+		`{"v":1,"event":"start","id":"c","time":"2026-12-01T13:01:00Z","monitor":{"boot_id":"2"}}`,
+		`{"v":1,"event":"end","id":"b","time":"2026-12-01T14:00:00Z","end_signal":14,"exit":0}`)
+	late := decode[gateway.Page](t, s.expect(security, "GET /v1/audit?cause=timeout", "", 200, `"causes":{"b":"timeout"}`))
+	if len(late.Records) != 2 {
+		t.Errorf("timed out: %s", late.Records)
+	}
+	running := decode[gateway.Page](t, s.expect(security, "GET /v1/audit?running=true&since=2026-12-02", "", 200, `"id":"c"`))
+	if len(running.Records) != 1 {
+		t.Errorf("running: %s", running.Records)
+	}
+	s.expect(security, "GET /v1/audit?cause=boredom", "", 400, "not timeout, cancel or oom")
+}
+
 func TestOnlyAConnectorThatAsksGetsStuckRecords(t *testing.T) {
 	s := newSite(t)
 	for _, event := range []string{"start", "stuck", "end"} {

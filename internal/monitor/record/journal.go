@@ -79,6 +79,9 @@ func (r *Record) fields() []field {
 	if r.Signal != 0 {
 		f = append(f, field{"signal", decimal(&r.Signal), true})
 	}
+	if r.OneUser {
+		f = append(f, field{"one_user", "true", false})
+	}
 	if r.Stuck != nil {
 		f = append(f, field{"stuck", r.Stuck.String(), true})
 	}
