@@ -107,6 +107,8 @@ func (l *Launch) last() *scan.Outline {
 	return cmp.Or(l.steps[closeStep], l.steps[stuckStep], l.first())
 }
 
+func (l *Launch) isWhole() bool { return l.steps[startStep] != nil && l.steps[closeStep] != nil }
+
 // job is the Flux job id in decimal, or empty.
 func (l *Launch) job() string {
 	if job, has := l.first().Job(); has {
@@ -134,7 +136,7 @@ func (l *Launch) Outcome() Outcome {
 // after a memory kill, so the kill comes first. But a job that reached its time limit outlived it.
 func CauseOf(o *scan.Outline) Cause {
 	switch {
-	case stepOf[o.Event] != closeStep:
+	case o.Event != record.End && o.Event != record.Refuse:
 	case o.EndSignal == int64(syscall.SIGALRM):
 		return Timeout
 	case o.OOMKills > 0:
@@ -209,10 +211,13 @@ func (l *Launch) keyOfJ() []byte {
 }
 
 // isCopy also knows a copy that jq has spelled in its own way.
-func isCopy(kept, repeat []byte) bool {
+func isCopy(kept, repeat *scan.Outline) bool {
+	if kept.Raw == nil || repeat.Raw == nil {
+		return bytes.Equal(kept.Pack(), repeat.Pack())
+	}
 	var a, b any
-	return bytes.Equal(kept, repeat) ||
-		json.Unmarshal(kept, &a) == nil && json.Unmarshal(repeat, &b) == nil && reflect.DeepEqual(a, b)
+	return bytes.Equal(kept.Raw, repeat.Raw) ||
+		json.Unmarshal(kept.Raw, &a) == nil && json.Unmarshal(repeat.Raw, &b) == nil && reflect.DeepEqual(a, b)
 }
 
 // Replayed reports whether this is one of several runs of a J, be it the first.

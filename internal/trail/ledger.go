@@ -16,6 +16,7 @@ type ledger struct {
 	fields []field     // that it fills
 	serial int64       // of the last record
 	copies bool        // a record may well come twice
+	packs  bool        // a whole launch is kept only as a table needs it
 	ignore func(error) // told of a record too many
 
 	rows, lines, notes inserter
@@ -51,7 +52,9 @@ func (b *ledger) append(l *Launch) (fresh [steps]bool) {
 
 func (b *ledger) keep(l *Launch, fresh [steps]bool) {
 	for step, o := range l.steps {
-		if fresh[step] {
+		if fresh[step] && b.packs && l.isWhole() && l.stuck() == nil {
+			b.lines.add(l.serials[step], l.Runs, o.Pack())
+		} else if fresh[step] {
 			b.lines.add(l.serials[step], l.Runs, o.Raw)
 		}
 	}
@@ -65,7 +68,10 @@ func (b *ledger) note(serial int64, o *scan.Outline) {
 }
 
 func (b *ledger) noteBoot(of boot, when time.Time) {
-	if began, known := b.boots[of]; of.id != "" && (!known || when.Before(began)) {
+	if of.id == "" {
+		return
+	}
+	if began, known := b.boots[of]; !known || when.Before(began) {
 		b.boots[of] = when
 	}
 }
@@ -103,13 +109,14 @@ func (b *ledger) merge(l *Launch) (gained bool, err error) {
 		for step, o := range l.steps {
 			if o != nil && known.steps[step] == nil {
 				known.steps[step], known.serials[step], gained = o, l.serials[step], true
-			} else if o != nil && !(b.copies && isCopy(known.steps[step].Raw, o.Raw)) {
+			} else if o != nil && !(b.copies && isCopy(known.steps[step], o)) {
 				b.ignore(fmt.Errorf("%w: launch %.64s has one %s too many", errIgnored, o.ID, o.Event))
 			}
 		}
 		if !gained && l.Runs <= known.Runs {
 			return false, nil
 		}
+		known.first().Credential = cmp.Or(known.first().Credential, l.first().Credential) // Pack leaves it out
 		known.Runs, l = max(known.Runs, l.Runs), known
 		if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.first().ID); err != nil {
 			return false, err
@@ -139,7 +146,9 @@ func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
 	err = b.each(query, args, columns, func() (err error) {
 		l := row
 		for step, line := range lines {
-			if line != nil && err == nil {
+			if line != nil && b.packs && line[0] != '{' {
+				l.steps[step] = scan.Unpack(line)
+			} else if line != nil && err == nil {
 				l.steps[step], err = scan.Reread(line)
 			}
 		}

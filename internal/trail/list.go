@@ -128,6 +128,8 @@ func (l *listing) list(ctx context.Context) error {
 		return err
 	}
 	defer w.close()
+	_, isTable := l.Format.(*Table)
+	w.packs = isTable && l.Save == "" && l.Verify == nil
 	w.copies = len(l.inputs) > 1 || l.Follow && len(l.folders) > 0
 	l.narrow(w.glanceAtBoot)
 	if err := l.read(w.add); err != nil {

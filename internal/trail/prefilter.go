@@ -46,7 +46,7 @@ func (f *Filter) prefilter() func(scan.Glance) bool {
 // maxCandidates bounds their memory. A filter that lets more through gains little from them.
 const maxCandidates = 400_000
 
-// candidates are the hashes of the ids and Js that a prefilter lets through. A second
+// candidates are the hashes of the ids, hosts and Js that a prefilter lets through. A second
 // reading takes only their records, so a short listing is quick, and needs no disk.
 type candidates map[uint64]bool
 
@@ -63,7 +63,7 @@ func findCandidates(rulesOut func(scan.Glance) bool, inputs []*scan.Input) candi
 			if err != nil && !skippable(err) || len(found) > maxCandidates {
 				return nil
 			} else if err == nil && !skip(scan.GlanceAt(o.Raw)) {
-				found[maphash.String(seed, o.ID)] = true
+				found[maphash.String(seed, o.ID)], found[maphash.String(seed, o.Host)] = true, true
 				found[hashOfJ([]byte(o.Host), []byte(o.Credential))] = true
 			}
 		}
@@ -75,6 +75,8 @@ func findCandidates(rulesOut func(scan.Glance) bool, inputs []*scan.Input) candi
 func hashOfJ(host, credential []byte) uint64 {
 	return maphash.Bytes(seed, credential) - maphash.Bytes(seed, host)
 }
+
+func (c candidates) has(text []byte) bool { return c[maphash.Bytes(seed, text)] }
 
 // needs reports whether a record is a candidate's, or counts among the runs of one's J.
 func (c candidates) needs(id, host, credential []byte) bool {

@@ -123,14 +123,16 @@ func (r *reading) narrow(passed func(scan.Glance)) {
 			if r.candidates == nil || g == nil || !g.IsWhole() {
 				return false
 			}
-			host := g.Get(scan.HostField)
-			if r.candidates.needs(g.Get(scan.IDField), host, g.Get(scan.CredentialField)) {
+			id, host := g.Get(scan.IDField), g.Get(scan.HostField)
+			near := r.candidates.has(host) // only then can its J or its boot matter
+			if r.candidates.has(id) || near && r.candidates.needs(id, host, g.Get(scan.CredentialField)) {
 				return false
+			} else if near {
+				passed(g)
 			}
 			r.Records++
 			r.layout.addHost(host)
 			r.layout.Jobs = r.layout.Jobs || g.Get(scan.JobField) != nil
-			passed(g)
 			return true
 		}
 	}

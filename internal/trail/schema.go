@@ -14,7 +14,7 @@ import (
 // stored format: releases share a store, so a table never gains a column. Only the
 // view is for other programs. The SQL keeps to what RHEL 8's SQLite, 3.26, has.
 
-// A column of the table launch is made from that launch's records alone.
+// A field is a column of the table launch. It is made from that launch's records alone.
 type field struct {
 	name, kind string
 	of         func(*Launch) any

@@ -58,7 +58,8 @@ func (g Grouping) sql(where string, order Order) string {
 	key := cmp.Or(map[Grouping]string{"host": "nullif(host, '')", "cause": causeSQL}[g], "+"+string(g))
 	counts := listOf(outcomes, func(o Outcome) string { return "sum(outcome = " + quoted(o) + ")" })
 	return fmt.Sprintf(`SELECT %s AS key, count(*), round(total(cpu_seconds), 6) AS cpu_seconds,
-		coalesce(max(peak_memory_bytes), 0) AS peak_memory_bytes, round(total(max(0, min(runtime, 1e12))), 6) AS runtime, %s
+		coalesce(max(peak_memory_bytes), 0) AS peak_memory_bytes, 
+		round(max(0, min(total(runtime), 1e18)), 6) AS runtime, %s
 		FROM launch WHERE %s GROUP BY key ORDER BY %s DESC, length(key), key`,
 		key, counts, where, cmp.Or(order.column(), "key NOT NULL"))
 }

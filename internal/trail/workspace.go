@@ -35,7 +35,7 @@ func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error))
 	}
 	words := regexp.MustCompile(`\w+`).FindAllString("first id "+placeSQL+" "+runsSQL+rebootSQL+" "+f.where()+" "+asked, -1)
 	used := slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return !slices.Contains(words, f.name) })
-	setup := "PRAGMA page_size = 16384; PRAGMA journal_mode = OFF;" + launchTables(used) + noteTables("main") + "BEGIN;"
+	setup := "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;" + launchTables(used) + noteTables("main") + "BEGIN;"
 	db, err := openDatabase("file:?_mutex=no", setup, func(err error) error {
 		err = fmt.Errorf("working space: %w", err)
 		return hint.Add(err, "set TMPDIR to a folder with room, or narrow the list with --since")
@@ -81,8 +81,7 @@ func (w *workspace) put(launches []*Launch) (gained bool, err error) {
 		}))
 	}
 	for i, l := range launches {
-		whole := l.steps[startStep] != nil && l.steps[closeStep] != nil
-		if !whole || w.wanted == everything || wanted[l.serials[startStep]] {
+		if !l.isWhole() || w.wanted == everything || wanted[l.serials[startStep]] {
 			w.keep(l, fresh[i])
 		}
 	}

@@ -203,6 +203,8 @@ func Drop(path string, before time.Time, warn func(string)) (dropped int64, err 
 			dropped, batch = dropped+found, min(2*batch, 1000)
 		case errors.Is(err, errFull) && batch > 1:
 			batch, found = (batch+3)/4, 1
+		case errors.Is(err, errFull):
+			return dropped, hint.New(path+": the disk is full, and the store has no spare room", "free 1 MiB there")
 		default:
 			return dropped, err
 		}

@@ -167,7 +167,7 @@ func TestGatheringFromAFluxOnABadDay(t *testing.T) {
 	c.expectCounts("2 3 1 1")
 
 	t.Log("a guest may not gather")
-	c.Run(t, alice, "imp-client gather ~/cluster.db").Refused(t, "no answer from n0,n1,n2,n3 (")
+	c.Run(t, alice, "imp-client gather $TMPDIR/cluster.db").Refused(t, "no answer from n0,n1,n2,n3 (")
 
 	t.Log("a node is down")
 	c.run("flux overlay disconnect 3").OK(t)

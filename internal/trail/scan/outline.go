@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -42,6 +43,7 @@ type Outline struct {
 	Runs    int64 // of its J, as that listing gave them
 
 	unusual bool
+	texts   strings.Builder // holds the fields, to spare each an allocation
 }
 
 // Job returns the Flux job id. A record from before that field has it as the
@@ -97,8 +99,7 @@ func skim(line []byte) *Outline {
 
 // isPlain rules out the text that fastjson and encoding/json decode differently.
 func isPlain(line []byte) bool {
-	_, escaped, _ := bytes.Cut(line, []byte(`\u`))
-	return utf8.Valid(line) && (escaped == nil || !bytes.Contains(bytes.ToLower(line), []byte(`\ud`)))
+	return utf8.Valid(line) && (bytes.IndexByte(line, '\\') < 0 || !bytes.Contains(bytes.ToLower(line), []byte(`\ud`)))
 }
 
 func outline(line []byte) *Outline {
@@ -109,6 +110,7 @@ func outline(line []byte) *Outline {
 		return nil
 	}
 	o := &Outline{Raw: line, User: None, JobUser: None, ClaimedUser: None, Exit: None}
+	o.texts.Grow(len(line) * 5 / 8)
 	root.GetObject().Visit(o.set)
 	if o.unusual || o.ID == "" || o.Event == "" {
 		return nil
@@ -156,7 +158,9 @@ func (o *Outline) set(key []byte, v *fastjson.Value) {
 	case "credential":
 		o.Credential = o.text(v)
 	case "monitor":
-		o.BootID = string(v.GetStringBytes("boot_id"))
+		if id := v.Get("boot_id"); id != nil {
+			o.BootID = o.text(id)
+		}
 	case "reason":
 		o.Reason = o.text(v)
 	case "fault":
@@ -191,7 +195,8 @@ func (o *Outline) require(usual bool) { o.unusual = o.unusual || !usual }
 func (o *Outline) text(v *fastjson.Value) string {
 	text, err := v.StringBytes()
 	o.require(err == nil)
-	return string(text)
+	o.texts.Write(text)
+	return o.texts.String()[o.texts.Len()-len(text):]
 }
 
 func (o *Outline) integer(v *fastjson.Value) int64 {

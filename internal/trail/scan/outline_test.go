@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -72,6 +73,16 @@ func TestOutlineAgreesWithParse(t *testing.T) {
 			line = slices.Replace(line, at, at+r.IntN(2), []byte{alphabet[r.IntN(len(alphabet))]}[:r.IntN(2)]...)
 		}
 		requireAgreement(t, line)
+	}
+}
+
+func TestPackKeepsWhatATableShows(t *testing.T) {
+	o, err := Read([]byte(fullRecord))
+	check(t, err)
+	got, want := Unpack(o.Pack()), *o
+	got.Time, want.Raw, want.Credential, want.texts = got.Time.UTC(), nil, "", got.texts
+	if !reflect.DeepEqual(*got, want) {
+		t.Errorf("%+v\nwant\n%+v", *got, want)
 	}
 }
 
