@@ -28,7 +28,7 @@ import (
 const (
 	fileSettle    = 250 * time.Millisecond // a file's change is fresh for this long,
 	folderSettle  = time.Second            // and a folder's for this long
-	minReadings   = 20                     // that span a fresh change, however busy the node is
+	minReadings   = 25                     // that span a fresh change, however busy the node is
 	patience      = 5 * time.Second        // for a writer to finish
 	unleasedQuiet = 2 * time.Second        // where there are no leases, a file unchanged for this long has no writer
 	writerIdle    = 10 * time.Minute       // a writer that changes nothing for this long has finished
@@ -47,7 +47,7 @@ type Content struct {
 type reading struct {
 	start    time.Time
 	contents []Content
-	size     int           // of the files that could be opened, with their names
+	size     int           // of the files and their names
 	settle   time.Duration // how long to watch a fresh change; zero if there is none
 	torn     bool          // a file had a writer, or was gone
 }
@@ -104,6 +104,7 @@ func (s Source) readOnce() (r reading) {
 		}
 		slices.Sort(names)
 		for _, name := range names {
+			r.size += len(name) // also if it is gone by now
 			data, err := s.readFile(dir+name, &r)
 			r.contents = append(r.contents, Content{File{dir + name, p.SignOnly}, data, err})
 			r.torn = r.torn || errors.Is(err, errBeingWritten) || errors.Is(err, unix.ENOENT)
@@ -128,7 +129,7 @@ func (s Source) readFile(path string, r *reading) ([]byte, error) {
 	if err == nil {
 		err = unix.Fstat(fd, &st)
 	}
-	r.size += len(path) + len(data)
+	r.size += len(data)
 	if r.changedWithin(&st, fileSettle) {
 		r.settle = max(r.settle, fileSettle)
 	}
