@@ -45,7 +45,7 @@ func checkGateway(path string, source config.Source) error {
 	}
 	warnings, err := doctor.CheckGateway(settings)
 	for _, warning := range warnings {
-		cli.Warn(warning)
+		cli.Warn(warning.Error())
 	}
 	if err != nil {
 		return err

@@ -17,6 +17,7 @@ import (
 	"imp/internal/config"
 	"imp/internal/doctor/checklist"
 	"imp/internal/doctor/fluxsite"
+	"imp/internal/hint"
 	"imp/internal/node/trust"
 )
 
@@ -89,10 +90,11 @@ func passesTrust(c checklist.Check, subject string, err error, missing string) b
 	case errors.Is(err, fs.ErrPermission) && os.Geteuid() != 0:
 		c.Add(skipped, "%s%v", subject, err).Hint(needsRoot)
 	case untrusted:
-		if command, ok := strings.CutSuffix(f.Mend, f.Path); ok {
-			f.Mend = command + quoted(f.Path)
+		cause, step := hint.Split(err)
+		if command, ok := strings.CutSuffix(step, f.Path); ok {
+			step = command + quoted(f.Path)
 		}
-		c.Report(fault, fmt.Errorf("%s%w", subject, err), "")
+		c.Add(fault, "%s%s", subject, cause).Hint("%s", step)
 	default:
 		c.Passes(fmt.Errorf("%s%w", subject, err), missing)
 	}

@@ -138,7 +138,7 @@ func (e *exam) explainDevices(in input.Input, privileged bool) {
 	c := e.Check("devices")
 	rules, warnings, err := in.Devices()
 	for _, text := range warnings {
-		c.Report(warning, errors.New(text), "")
+		c.Add(warning, "%s", text)
 	}
 	switch {
 	case err != nil:

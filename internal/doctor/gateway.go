@@ -40,9 +40,9 @@ func (e *exam) checkGateway() {
 		return
 	}
 	if !e.partial { // or else they are about what we, and not the gateway, cannot read
-		for _, text := range settings.Warnings {
-			if !slices.ContainsFunc(settings.IMP.Warnings, func(w error) bool { return w.Error() == text }) { // those are the check config's
-				c.Report(warning, errors.New(text), "correct that, or "+path)
+		for _, doubt := range settings.Warnings {
+			if !slices.Contains(settings.IMP.Warnings, doubt) { // those are the check config's
+				c.Report(warning, doubt, "correct that, or "+path)
 			}
 		}
 	}

@@ -19,7 +19,7 @@ import (
 
 // CheckGateway is `imp-client serve --check`, beyond loading s. It judges for
 // the caller or, if that is root, for the account that the gateway is meant to run as.
-func CheckGateway(s *gateway.Settings) (warnings []string, err error) {
+func CheckGateway(s *gateway.Settings) (warnings []error, err error) {
 	warnings = s.Warnings
 	user, known := gateway.StateUser(s.StateDir)
 	caller := account.User{Name: "root"}
@@ -31,7 +31,7 @@ func CheckGateway(s *gateway.Settings) (warnings []string, err error) {
 		e.Check("gateway").Passes(checkNewState(s, user), "")
 		e.checkGatewayFiles(e.Check("gateway"), s, user)
 		for _, f := range e.Findings {
-			warnings = append(warnings, hint.New(f.Detail, f.Hint).Error())
+			warnings = append(warnings, hint.New(f.Detail, f.Hint))
 		}
 	}
 	if known {

@@ -72,7 +72,7 @@ func New(s *Settings, log *slog.Logger) (*Gateway, error) {
 
 func (g *Gateway) use(s *Settings) {
 	for _, warning := range s.Warnings {
-		g.log.Warn(warning)
+		g.log.Warn(warning.Error())
 	}
 	g.settings.Store(s)
 }

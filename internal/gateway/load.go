@@ -24,7 +24,7 @@ type Settings struct {
 	Clients     *hmacauth.Keys
 	Certificate *tls.Certificate // nil without TLS
 	Receivers   []*connector.Receiver
-	Warnings    []string
+	Warnings    []error
 }
 
 // Summary says in one line what the gateway would serve with.
@@ -52,10 +52,7 @@ func Load(path string, source config.Source) (*Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Settings{Config: c, IMP: imp, Warnings: unreadable(source)}
-	for _, doubt := range slices.Concat(c.Doubts, imp.Warnings) {
-		s.Warnings = append(s.Warnings, doubt.Error())
-	}
+	s := &Settings{Config: c, IMP: imp, Warnings: slices.Concat(unreadable(source), c.Doubts, imp.Warnings)}
 	s.Key, err = cli.Load(c.SigningKey, cli.ReadSecret, func(text []byte) (*httpsig.PrivateKey, error) {
 		return httpsig.ParsePrivateKey(text, c.SigningAlgorithm)
 	})
@@ -79,12 +76,13 @@ func Load(path string, source config.Source) (*Settings, error) {
 		return nil, fmt.Errorf("connector %s has nothing to follow: %w", s.Receivers[0].Name, errNoTrail)
 	}
 	if imp.Audit.Path == "" && len(c.Roles[RoleAudit]) > 0 {
-		s.Warnings = append(s.Warnings, "roles.audit has nothing to read: "+errNoTrail.Error())
+		s.Warnings = append(s.Warnings, fmt.Errorf("roles.audit has nothing to read: %w", errNoTrail))
 	}
 	for _, role := range roles {
 		for _, identity := range c.Roles[role] {
 			if _, ok := s.Clients.Newest(identity); !ok {
-				s.Warnings = append(s.Warnings, fmt.Sprintf("roles.%s names %q, which has no secret in %s", role, identity, c.ClientKeys))
+				s.Warnings = append(s.Warnings,
+					fmt.Errorf("roles.%s names %q, which has no secret in %s", role, identity, c.ClientKeys))
 			}
 		}
 	}
@@ -93,10 +91,10 @@ func Load(path string, source config.Source) (*Settings, error) {
 
 // unreadable names the IMP's files that signing.Settings passed over: a max-ttl or
 // a revocation in one of them would bind the IMP, but not the gateway.
-func unreadable(source config.Source) (warnings []string) {
+func unreadable(source config.Source) (warnings []error) {
 	for _, f := range source.Read() {
 		if f.Err != nil {
-			warnings = append(warnings, fmt.Sprintf("%v; any [sign] or [exec.revoked] there is not applied", f.Err))
+			warnings = append(warnings, fmt.Errorf("%w; any [sign] or [exec.revoked] there is not applied", f.Err))
 		}
 	}
 	return warnings

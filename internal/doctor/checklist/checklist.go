@@ -84,9 +84,6 @@ func (c Check) Conclude(format string, args ...any) {
 // Report adds an error, with its own hint. fallback is the hint for an error that has none.
 func (c Check) Report(status Status, err error, fallback string) {
 	cause, step := hint.Split(err)
-	if i := strings.LastIndex(cause, "; hint: "); step == "" && i >= 0 { // a message that came as text
-		cause, step = cause[:i], cause[i+len("; hint: "):]
-	}
 	c.Add(status, "%s", cause).Hint("%s", cmp.Or(step, fallback))
 }
 

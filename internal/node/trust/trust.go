@@ -13,6 +13,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"imp/internal/hint"
 )
 
 const maxLinks = 40
@@ -22,9 +24,8 @@ type Fault struct {
 	Path, Problem, Mend string
 }
 
-func (f *Fault) Error() string {
-	return fmt.Sprintf("%s %s; hint: %s", f.Path, f.Problem, f.Mend)
-}
+func (f *Fault) Error() string { return f.Unwrap().Error() }
+func (f *Fault) Unwrap() error { return hint.New(f.Path+" "+f.Problem, f.Mend) }
 
 // An Owner is trusted beside root. It is root itself in a process that has
 // privilege to lose; a process without may also trust its own user.
