@@ -20,7 +20,8 @@ import (
 	"imp/internal/node/trust"
 )
 
-const patience = 5 * time.Second // for one command
+// How long one command may take. Those that start Python are slow on a busy node.
+const patience, pythonPatience = 10 * time.Second, time.Minute
 
 // A Site is what could be learnt of Flux. A field is empty if nothing tells.
 type Site struct {
@@ -154,7 +155,11 @@ func (s Site) ask(args ...string) (string, error) {
 	if s.uri != "" {
 		env = append(env, "FLUX_URI="+s.uri)
 	}
-	return asuser.Command{User: s.Asker, Env: env, Patience: patience}.Run(s.program, args...)
+	command := asuser.Command{User: s.Asker, Env: env, Patience: patience}
+	if args[0] == "python" || args[0] == "jobtap" {
+		command.Patience = pythonPatience
+	}
+	return command.Run(s.program, args...)
 }
 
 func findProgram(ofUnit string, allowedShells []string) string {

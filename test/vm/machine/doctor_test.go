@@ -14,8 +14,13 @@ func doctorSays(t *testing.T, flags string) string {
 
 // doctorAsksFlux needs the system instance of guest/flux-setup, and leaves it running.
 func doctorAsksFlux(t *testing.T) {
-	const dropIn, restart = "/etc/systemd/system/flux.service.d/doctor.conf", "systemctl daemon-reload; systemctl restart flux"
-	expect(t, doctorSays(t, "--launch alice"), ".*ok flux [^ ]* has Flux start jobs.*ok launch flux launched [^ ]*flux-shell as alice.*faults: 0,.*")
+	const dropIn = "/etc/systemd/system/flux.service.d/doctor.conf"
+	const restart = "systemctl daemon-reload; systemctl restart flux"
+	t.Run("a trial", func(t *testing.T) {
+		said := doctorSays(t, "--launch alice")
+		expect(t, said, ".*ok launch flux launched [^ ]*flux-shell as alice.*")
+		expect(t, said, ".*faults: 0, warnings: 0, skipped: 0 ")
+	})
 
 	t.Run("pam_loginuid under sdexec", func(t *testing.T) {
 		tb.WriteFile(t, "/etc/pam.d/flux", read("/etc/pam.d/flux")+"session required pam_loginuid.so\n", 0o644)
