@@ -51,7 +51,8 @@ func replaces(t *tomlfile.Table, adding ...string) bool {
 
 func (c *Config) top(root *tomlfile.Table) {
 	if level := root.String("log-level", c.LogLevel); level != "warning" && level != "info" && level != "debug" {
-		root.Warn("log-level", hint.New(fmt.Sprintf("unknown log-level %q, ignored", level), "use warning, info or debug"))
+		unknown := fmt.Errorf("unknown log-level %q, ignored", level)
+		root.Warn("log-level", hint.Add(unknown, "use warning, info or debug"))
 	} else {
 		c.LogLevel = level
 	}

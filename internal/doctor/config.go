@@ -101,7 +101,8 @@ func (e *exam) summary(settings []provenance.Setting) string {
 	var tables []string
 	for _, s := range settings {
 		table := s.Table()
-		if files := e.config.Origins[table]; table == s.Unit() && table != "audit" && len(files) > 1 && files[len(files)-1] == s.File {
+		files := e.config.Origins[table]
+		if table == s.Unit() && table != "audit" && len(files) > 1 && e.origin(table) == s.File {
 			table += " (replacing that of " + files[len(files)-2] + ")"
 		}
 		tables = append(tables, cmp.Or(table, s.Key))
@@ -131,7 +132,8 @@ func checkOwnKeys(c checklist.Check, f config.File, settings []provenance.Settin
 		}
 	}
 	if keys != nil {
-		c.Add(warning, "%s is the C IMP's file, and the C IMP %s %s", f.Path, effect, strings.Join(slices.Compact(keys), ", ")).
+		list := strings.Join(slices.Compact(keys), ", ")
+		c.Add(warning, "%s is the C IMP's file, and the C IMP %s %s", f.Path, effect, list).
 			Hint("move that to a file in %s, which only this IMP reads", ownFolder())
 	}
 }

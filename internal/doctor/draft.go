@@ -82,7 +82,7 @@ func (n Node) withFile(files []config.Content, file config.Content) []config.Con
 	return files
 }
 
-// checkKeepsFluxShell fails a draft that takes Flux's job shell away. It needs no config of Flux's, which a node may lack.
+// checkKeepsFluxShell fails a draft that takes Flux's job shell away, even on a node with no config of Flux's.
 func (e *exam) checkKeepsFluxShell(installed []config.Content) {
 	isFluxShell := func(path string) bool { return filepath.Base(path) == "flux-shell" }
 	now, err := config.Combine(installed)
@@ -91,6 +91,7 @@ func (e *exam) checkKeepsFluxShell(installed []config.Content) {
 		return
 	}
 	shell := now.Exec.AllowedShells[had]
+	shells := append([]string{shell}, e.config.Exec.AllowedShells...)
 	e.Check("exec").Add(fault, "exec.allowed-shells would lose %s, so every job of Flux's would be refused", shell).
-		Hint("in %s, set allowed-shells = %s", e.origin("exec"), tomlList(append([]string{shell}, e.config.Exec.AllowedShells...)))
+		Hint("in %s, set allowed-shells = %s", e.origin("exec"), tomlList(shells))
 }

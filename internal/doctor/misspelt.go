@@ -21,7 +21,8 @@ var homes = map[string]string{
 
 // telltales gives the home of keys that no other program's table is likely to have.
 var telltales = [][2]string{
-	{"allowed-shells", "exec"}, {"pam-support", "exec"}, {"allowed-users", "run.NAME"}, {"allowed-types", "sign"}, {"dirs", "exec.private"},
+	{"allowed-shells", "exec"}, {"pam-support", "exec"}, {"allowed-users", "run.NAME"},
+	{"allowed-types", "sign"}, {"dirs", "exec.private"},
 }
 
 // checkTableNames makes a fault of each table that is nearly one of ours, or is
@@ -78,7 +79,8 @@ func checkSignOnly(c checklist.Check, f config.File, root *tomlfile.Table) {
 				Hint("move it to a file in %s", ownFolder())
 		}
 	}
-	if sign := root.Table("sign"); sign != nil && sign.Table("munge") != nil && sign.Table("munge").Has("previous-socket-paths") {
+	sign := root.Table("sign")
+	if sign != nil && sign.Table("munge") != nil && sign.Table("munge").Has("previous-socket-paths") {
 		c.Add(warning, "%s: flux-security refuses sign.munge.previous-socket-paths, so Flux can sign no job", f.Path).
 			Hint("move that key to [sign.munge] in a file in %s", ownFolder())
 	}
@@ -123,7 +125,8 @@ func nearest(name string, ours []string) (meant string) {
 			return ""
 		}
 		ending, begins := strings.CutPrefix(strings.ToLower(name), table)
-		if hint.NearMiss(name, table) || slices.Equal(letters(name), letters(table)) || begins && (len(table) > 4 || ending == "ing") {
+		extends := begins && (len(table) > 4 || ending == "ing")
+		if hint.NearMiss(name, table) || slices.Equal(letters(name), letters(table)) || extends {
 			meant = table
 		}
 	}
@@ -137,7 +140,9 @@ var meantToBeRead = regexp.MustCompile(`(?i)^[^.].*\.(toml|tml|tom|tmol|conf|cfg
 
 // checkFileNames warns of files with settings that lie where the IMP does not look.
 func checkFileNames(c checklist.Check, read []config.Content) {
-	for _, pattern := range []string{"/imp/conf.d/*", "/imp/*", "/imp.d/*", "/imp.d/*/*", "/imp.toml.d/*", "/imp.conf"} {
+	patterns := []string{"/imp/conf.d/*", "/imp/*", "/imp.d/*", "/imp.d/*/*", "/imp.toml.d/*", "/imp.conf"}
+	tables := []string{"exec", "sign", "run", "audit"}
+	for _, pattern := range patterns {
 		paths, _ := filepath.Glob(config.Root + pattern)
 		for _, path := range paths {
 			isRead := slices.ContainsFunc(read, func(f config.Content) bool { return f.Path == path })
@@ -145,7 +150,8 @@ func checkFileNames(c checklist.Check, read []config.Content) {
 				continue
 			}
 			data, _ := os.ReadFile(path)
-			if root, err := tomlfile.Parse(path, data); err == nil && (slices.ContainsFunc([]string{"exec", "sign", "run", "audit"}, root.Has) || holdsAGuard(root)) {
+			root, err := tomlfile.Parse(path, data)
+			if err == nil && (slices.ContainsFunc(tables, root.Has) || holdsAGuard(root)) {
 				c.Add(warning, "%s has settings, but the IMP does not read it", path).
 					Hint("move them to a file %s/NAME.toml", ownFolder())
 			}

@@ -43,7 +43,8 @@ func (e *exam) checkReplacements() {
 		if file := e.origin(unit); losses != nil {
 			e.Check("config").Add(warning, "[%s] in %s replaces the [%[1]s] of %[3]s, and so drops %[4]s",
 				unit, file, from, strings.Join(losses, " and ")).
-				Hint("in %s, under [%s], set %s; or keep [%[2]s] in one file only", file, unit, strings.Join(repairs, " and "))
+				Hint("in %s, under [%s], set %s; or keep [%[2]s] in one file only",
+					file, unit, strings.Join(repairs, " and "))
 		}
 	}
 }
@@ -77,15 +78,18 @@ func (e *exam) checkGuard(was, now provenance.Setting) {
 	switch {
 	case was.Key == "exec.private.dirs":
 		if gone, left := difference(was, now); len(gone) > 0 && len(left) > 0 {
-			c.Add(warning, "exec.private.dirs in %s replaces that of %s, and so drops %s", now.File, was.File, tomlList(gone)).
-				Hint("in %s, set dirs = %s; or keep dirs in one file only", now.File, tomlList(slices.Concat(gone, left)))
+			c.Add(warning, "exec.private.dirs in %s replaces that of %s, and so drops %s",
+				now.File, was.File, tomlList(gone)).
+				Hint("in %s, set dirs = %s; or keep dirs in one file only",
+					now.File, tomlList(slices.Concat(gone, left)))
 		}
 	case was.Table() == "exec.revoked":
 		var before, after time.Time
 		json.Unmarshal(was.Value, &before) // true and false leave it zero
 		json.Unmarshal(now.Value, &after)
 		if !after.IsZero() && (was.TOML() == "true" || after.Before(before)) {
-			c.Add(warning, "%s in %s refuses fewer jobs than %s in %s, which it replaces", now.Key, now.File, was.TOML(), was.File).
+			c.Add(warning, "%s in %s refuses fewer jobs than %s in %s, which it replaces",
+				now.Key, now.File, was.TOML(), was.File).
 				Hint("keep that user in one file only")
 		}
 	}

@@ -25,8 +25,10 @@ func (e *exam) checkRevocations() {
 			c.Add(ok, "%s is barred, so all that user's jobs are refused", user)
 		case r.Before.IsZero(): // it is false
 		case age < -clockSlack:
-			c.Add(warning, "the revocation of %s is dated %s, in the future, so even that user's new jobs are refused until then", user, stamp).
-				Hint("in [exec.revoked], write true to bar the user, or else the present time, %s", time.Now().UTC().Format(time.RFC3339))
+			now := time.Now().UTC().Format(time.RFC3339)
+			c.Add(warning, "the revocation of %s is dated %s, in the future, "+
+				"so even that user's new jobs are refused until then", user, stamp).
+				Hint("in [exec.revoked], write true to bar the user, or else the present time, %s", now)
 		case e.knows("sign") && age.Seconds() > float64(e.config.Sign.MaxTTL):
 			c.Add(ok, "what %s signed before %s is refused; by now sign.max-ttl refuses all of it too", user, stamp)
 		default:

@@ -86,7 +86,8 @@ func Load(source config.Source) (*View, error) {
 	return Trace(files)
 }
 
-// Trace merges files one by one, and notes what each sets and replaces. After an error the view has the files before it.
+// Trace merges files one by one, and notes what each sets and replaces.
+// After an error the view has the files before it.
 func Trace(files []config.Content) (*View, error) {
 	c := config.Default()
 	v := &View{V: 1, Settings: settingsOf(c), Replaced: []Setting{}, Warnings: []string{}}
