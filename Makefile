@@ -46,7 +46,7 @@ test-newest-go: deps-test
 	$(AS_ROOT) env GOTOOLCHAIN=$$(GO=$(GO) scripts/newest-go) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox
 
 # The tests of all that uses cryptography, with the tests and the programs in each of Go's FIPS modes.
-# The mode "only" forbids GLOME, and TestStrictFIPSBuild sees how that fails.
+# The mode "only" forbids GLOME, and TestStrictFIPSBuild sees how that fails. Another module cannot use our go.mod.
 FIPS_TESTS_on   = $$($(GO) list ./internal/... ./signature ./test/approver ./test/auditcmd ./test/blackbox ./test/gateway)
 FIPS_TESTS_only = $$(printf '%s\n' $(FIPS_TESTS_on) | grep -v -e /glome -e /approver)
 test-fips: test-fips-on test-fips-only
@@ -55,7 +55,7 @@ test-fips-%: deps-test
 	@mkdir -p $(BUILD) && cp go.mod $(BUILD)/fips-$*.mod && cp go.sum $(BUILD)/fips-$*.sum
 	$(GO) mod edit -godebug=fips140=$* $(BUILD)/fips-$*.mod
 	$(AS_ROOT) env GOFIPS140=certified GOFLAGS='$(GOFLAGS) -modfile=$(abspath $(BUILD))/fips-$*.mod' \
-		$(GO) test -count=1 -timeout=30m $(TESTFLAGS) $(FIPS_TESTS_$*)
+		$(GO) test -count=1 -timeout=30m -skip AnotherModule $(TESTFLAGS) $(FIPS_TESTS_$*)
 
 packagetest: deps-packagetest
 	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/packaging

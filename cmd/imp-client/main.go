@@ -127,15 +127,12 @@ func (c command) run(args []string) error {
 		}
 	}
 	cause, step := hint.Split(err)
-	mistake := usageError(c.name + ": " + cause)
 	switch {
 	case step != "":
-	case strings.Contains(cause, "; hint: "): // from an error that is not yet a hint.Error
-		return mistake
 	case len(line.Late) > 0 && strings.Contains(c.args, "-- COMMAND"):
 		step = "if that flag is the command's, put -- before the command"
 	default:
 		step = "imp-client " + c.name + " --help"
 	}
-	return hint.Add(mistake, "%s", step)
+	return hint.Add(usageError(c.name+": "+cause), "%s", step)
 }

@@ -72,7 +72,8 @@ func (g *Gateway) dispatch(reply http.Header, c *call) (answer, error) {
 	case headerSize(c.Request) > s.Limits.HeaderSize:
 		return answer{}, &problem{http.StatusRequestHeaderFieldsTooLarge, fmt.Sprintf("the headers are larger than limits.header-size, %d bytes", s.Limits.HeaderSize)}
 	case !found:
-		return answer{}, &problem{http.StatusNotFound, "no such route; hint: the routes are /v1/verify, /v1/audit, /publicKey and /healthz"}
+		return answer{}, hinted(http.StatusNotFound, "no such route",
+			"the routes are /v1/verify, /v1/audit, /publicKey and /healthz")
 	case c.Method != route.method && (c.Method != http.MethodHead || route.role != ""):
 		reply.Set("Allow", route.method)
 		return answer{}, &problem{http.StatusMethodNotAllowed, "this route takes " + route.method}

@@ -79,7 +79,7 @@ func TestVerifyWithoutMunged(t *testing.T) {
 func TestWhoMayCall(t *testing.T) {
 	s := newSite(t).start("")
 	open, wrong, unknown := s.client(""), s.client("portal"), s.client("portal")
-	wrong.Signer.Secret, unknown.Signer.Identity = "guess", "nobody"
+	wrong.Signer.Secret, unknown.Signer.Identity = "a guess at the secret", "nobody"
 	s.expect(open, "GET /healthz", "", 200, `"ok"`)
 	s.expect(open, "HEAD /healthz", "", 200, "")
 	s.expect(open, "GET /publicKey", "", 200, string(s.key.PEM()))

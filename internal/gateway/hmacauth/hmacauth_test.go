@@ -3,6 +3,7 @@ package hmacauth
 import (
 	"bufio"
 	"bytes"
+	"crypto/fips140"
 	"encoding/base64"
 	"errors"
 	"io"
@@ -48,7 +49,7 @@ func verify(v Verifier, text string, now time.Time) (string, error) {
 		return "", err
 	}
 	v.Keys = &Keys{}
-	v.Keys.Add(identity, "retired")
+	v.Keys.Add(identity, "a retired secret")
 	v.Keys.Add(identity, secret)
 	v.Keys.Add("twin", secret)
 	who, _, err := v.Verify(r, now, func() ([]byte, error) { return io.ReadAll(r.Body) })
@@ -78,7 +79,7 @@ func TestVerify(t *testing.T) {
 	)
 	good := authorization(identity, signature)
 	text := wire(t, Signer{Identity: identity, Secret: secret}, "POST", "http://api.example.com:8443/v1/items?b=2&a=%20x", `{"hello":"world"}`, nil)
-	decoy := wire(t, Signer{Identity: "nobody", Secret: "decoy"}, "GET", "http://h/", "", nil)
+	byDecoy := wire(t, Signer{Identity: "nobody", Secret: decoy}, "GET", "http://h/", "", nil)
 	for name, c := range map[string]struct {
 		edits  []string
 		late   time.Duration
@@ -109,7 +110,7 @@ func TestVerify(t *testing.T) {
 		"host's case":        {[]string{"api.", "API."}, 0, 401, wrong},
 		"unknown identity":   {[]string{good, authorization("nobody", signature)}, 0, 401, wrong},
 		"shared secret":      {[]string{good, authorization("twin", signature)}, 0, 401, wrong},
-		"the decoy's secret": {[]string{text, decoy}, 0, 401, wrong},
+		"the decoy's secret": {[]string{text, byDecoy}, 0, 401, wrong},
 		"another scheme":     {[]string{Scheme, "Bearer"}, 0, 401, "scheme"},
 		"not base64":         {[]string{good, Scheme + " !"}, 0, 400, "base64"},
 		"date before digest": {[]string{"world", "World", good, "x"}, time.Hour, 401, "Date"},
@@ -130,7 +131,7 @@ func TestAdditionalHeadersAndSHA512(t *testing.T) {
 	if got := (challenge{"GET", "/", "h", date, "me", header, names}).bytes(); string(got) != want {
 		t.Errorf("challenge is %q", got)
 	}
-	text := wire(t, Signer{identity, "retired", SHA512, names}, "POST", "http://h/", "body", header)
+	text := wire(t, Signer{identity, "a retired secret", SHA512, names}, "POST", "http://h/", "body", header)
 	if _, err := verify(Verifier{Headers: names}, text, date); err != nil || !strings.Contains(text, "Digest: SHA512=") {
 		t.Errorf("%v\n%s", err, text)
 	}
@@ -142,6 +143,9 @@ func TestAdditionalHeadersAndSHA512(t *testing.T) {
 }
 
 func TestParseKeys(t *testing.T) {
+	if fips140.Enforced() {
+		t.Skip("these secrets are too short for FIPS 140-only mode")
+	}
 	keys, err := ParseKeys([]byte("\ufeff{\"a\": \"1\",\r\n\"b\": [\"2\", \"3\"], \"disabled\": []}\r\n"))
 	if err != nil || string(keys.Encode()) != "{\n  \"a\": \"1\",\n  \"b\": [\"2\",\"3\"]\n}\n" {
 		t.Fatal(keys, err)
