@@ -61,9 +61,10 @@ func (e *exam) checkPAMFile(c checklist.Check, file string, seen map[string]bool
 		case filepath.Base(module) == "pam_systemd.so":
 			c.Add(warning, "%s has pam_systemd.so, which is incompatible with Flux: it moves a job out of the cgroup "+
 				"in which Flux limits and tracks it", file).Hint("%s", mend)
-		case filepath.Base(module) == "pam_loginuid.so" && e.usesSdexec():
-			c.Add(warning, "%s has pam_loginuid.so, which can fail under sdexec, where the login uid is set already",
-				file).Hint("%s", mend)
+		case filepath.Base(module) == "pam_loginuid.so" && e.usesSdexec() && e.flux.LoginUIDIsLocked():
+			c.Add(warning, "%s has pam_loginuid.so, which fails under Flux's sdexec, "+
+				"because the owner's systemd has a login uid that is immutable", file).
+				Hint("have systemd-user skip pam_loginuid.so for the owner, as SECURITY.md shows")
 		case filepath.IsAbs(module) && isSmallFile(module):
 			passesTrust(c, file+": ", rootsFile(module), "")
 		}

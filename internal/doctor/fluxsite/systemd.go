@@ -54,6 +54,18 @@ func (s Site) ManagerPID() string {
 	return strings.TrimPrefix(show(fmt.Sprintf("user@%d.service", s.ownerUID), "MainPID"), "MainPID=")
 }
 
+// LoginUIDIsLocked reports whether the owner's systemd has a login uid that the kernel lets no job change.
+// Only root can ask the kernel.
+func (s Site) LoginUIDIsLocked() bool {
+	const unset = "4294967295"
+	uid, err := os.ReadFile("/proc/" + s.ManagerPID() + "/loginuid")
+	if err != nil || string(uid) == unset {
+		return false
+	}
+	status, _ := asuser.Command{Patience: patience}.Run("/sbin/auditctl", "-s")
+	return strings.Contains(status, "loginuid_immutable 1")
+}
+
 // NoNewPrivs reports whether the kernel ignores the setuid bit for a process of the owner's, and its children.
 func (s Site) NoNewPrivs(pid string) (set, known bool) {
 	status, _ := os.ReadFile("/proc/" + pid + "/status")

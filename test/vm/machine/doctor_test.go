@@ -22,11 +22,6 @@ func doctorAsksFlux(t *testing.T) {
 		expect(t, said, ".*faults: 0, warnings: 0, skipped: 0 ")
 	})
 
-	t.Run("pam_loginuid under sdexec", func(t *testing.T) {
-		tb.WriteFile(t, "/etc/pam.d/flux", read("/etc/pam.d/flux")+"session required pam_loginuid.so\n", 0o644)
-		expect(t, doctorSays(t, ""), ".*warning pam [^ ]* has pam_loginuid.so.*")
-	})
-
 	t.Cleanup(func() { root(t, restart); await(t, fluxIsIdle) })
 	tb.WriteFile(t, "/etc/flux/unused/a.toml", "exec.imp = '/bin/true'\n", 0o644)
 	tb.WriteFile(t, dropIn, "[Service]\nEnvironment=FLUX_CONF_DIR=/etc/flux/unused\nRestrictRealtime=yes\n", 0o644)

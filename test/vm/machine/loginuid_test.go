@@ -61,7 +61,7 @@ func TestLoginUIDOfAUnit(t *testing.T) {
 	auditFinds(t, shown)
 }
 
-// The last two steps lock login uids until the next boot. The other tests have none to change.
+// This locks login uids until the next boot. Those of the other tests are unset, and so can still be set.
 func TestLoginUIDUnderFlux(t *testing.T) {
 	needSELinux(t)
 	startFlux(t)
@@ -82,22 +82,31 @@ func TestLoginUIDUnderFlux(t *testing.T) {
 	tb.WriteFile(t, "/etc/pam.d/flux", loginStack(), 0o644)
 	t.Run("with sdexec, pam_selinux needs a default context", refused)
 	addToPolicy(t, "contexts/users/unconfined_u", fromOwnersContext)
-	t.Run("with sdexec", func(t *testing.T) { auditFinds(t, as(t, alice, job)) })
+	works := func(t *testing.T) {
+		auditFinds(t, as(t, alice, job))
+		expect(t, doctorSays(t, ""), ".* ok pam .*")
+	}
+	t.Run("with sdexec", works)
 
 	root(t, "auditctl --loginuid-immutable")
-	t.Run("with sdexec, a login uid that is locked refuses the job", refused)
+	t.Run("with sdexec, a login uid that is locked refuses the job", func(t *testing.T) {
+		refused(t)
+		expect(t, doctorSays(t, ""), ".* warning pam [^ ]* has pam_loginuid.so.*")
+	})
 	t.Run("with sdexec, unless the owner's manager has none", func(t *testing.T) {
 		const line = "session  required pam_loginuid.so\n"
 		const skip = "session [success=1 default=ignore] pam_succeed_if.so quiet user = flux\n"
 		tb.WriteFile(t, "/etc/pam.d/systemd-user", strings.Replace(read("/usr/lib/pam.d/systemd-user"), line, skip+line, 1), 0o644)
 		restart(t)
-		auditFinds(t, as(t, alice, job))
+		works(t)
 	})
 	t.Run("without sdexec", func(t *testing.T) {
 		file := root(t, "grep -rl '^service = .sdexec' --include=system.toml /etc/flux "+*fluxPrefix+"/etc")
 		tb.WriteFile(t, file, root(t, "grep -v -e sdexec -e MemoryMax "+file), 0o644)
+		root(t, "rm /etc/systemd/system/flux.service.d/selinux.conf; systemctl daemon-reload")
 		restart(t)
 		expect(t, as(t, alice, "flux run cat /proc/self/cgroup"), "0::/system.slice/flux.service.*")
-		auditFinds(t, as(t, alice, job))
+		expect(t, root(t, "ps -o label= $(flux getattr broker.pid)"), serviceContext)
+		works(t)
 	})
 }
