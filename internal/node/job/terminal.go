@@ -8,6 +8,7 @@ import (
 
 // A terminal is lent to the job's process group while the front's is in the
 // foreground: from the start if it is stdin and stdout, or else once the job asks for it.
+// The job can then use it as any program may, with TIOCSTI too where the kernel allows that.
 type terminal struct {
 	owner     int  // the front's process group
 	ctrlZ     bool // the front had the terminal, and relayed that
