@@ -20,6 +20,7 @@ import (
 	"imp/internal/config"
 	"imp/internal/envelope"
 	"imp/internal/front/program"
+	"imp/internal/hint"
 	"imp/internal/monitor/policy"
 	"imp/internal/node/spawn"
 	_ "imp/internal/privsep/clone3"
@@ -89,7 +90,7 @@ func run() error {
 func readRequest() ([]byte, error) {
 	fd, err := strconv.Atoi(os.Getenv(policy.RequestFD))
 	if err != nil || fd < 0 {
-		return nil, errors.New(policy.RequestFD + " is not set; hint: imp-shell is started by `imp-client exec`")
+		return nil, hint.New(policy.RequestFD+" is not set", "imp-shell is started by `imp-client exec`")
 	}
 	// Only a sealed file is taken: it cannot block, or change once it is verified.
 	if seals, err := unix.FcntlInt(uintptr(fd), unix.F_GET_SEALS, 0); err != nil || seals&unix.F_SEAL_WRITE == 0 {

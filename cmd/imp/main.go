@@ -5,6 +5,7 @@ package main
 import (
 	"imp/internal/front"
 	"imp/internal/front/runtimecheck"
+	"imp/internal/hint"
 	"imp/internal/monitor"
 	"imp/internal/node/spawn"
 	"imp/internal/privsep"
@@ -52,11 +53,11 @@ func main() {
 		front.Say(p, front.Banner(p.Name))
 	case len(p.Caller.Args) == 1 && p.Caller.Args[0] == "--check-runtime":
 		if err := runtimecheck.Check(runtimecheck.Front{Process: p, ThreadsMade: boot.ThreadsMade}); err != nil {
-			front.Complain(p, err.Error())
+			front.Complain(p, err)
 		}
 		front.Say(p, "")
 	case complaint != "":
-		front.Complain(p, complaint+"; hint: "+p.Name+" --help")
+		front.Complain(p, hint.New(complaint, p.Name+" --help"))
 	default:
 		c.front(p)
 	}

@@ -127,10 +127,10 @@ func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
 	c.Add(ok, "%s", cmp.Or(strings.Join(made, ", "), "none"))
 
 	c = e.Check("guest")
-	if l.Guest, err = account.Signer(proof.UserID); !c.Passes(err, "") {
-		return l, false
+	l.Guest, err = account.Signer(proof.UserID) // the policy is asked even about a uid that has no account
+	if c.Passes(err, "") {
+		c.Add(ok, "%s, uid %d", l.Guest.Name, l.Guest.UID)
 	}
-	c.Add(ok, "%s, uid %d", l.Guest.Name, l.Guest.UID)
 	return l, true
 }
 

@@ -51,7 +51,7 @@ func (f *front) tellFlux(id string, refusal *privsep.Message) {
 	for deadline := time.Now().Add(termPatience); !f.cancelled() && !hasPassed(deadline); {
 		f.step(unwatched, deadline)
 	}
-	privsep.EndAs(refusal.Status)
+	f.end(refusal.Status, "")
 }
 
 // drain goes by the rank, since a host may have several brokers. With --update, a

@@ -18,6 +18,7 @@ import (
 	"imp/internal/config"
 	"imp/internal/envelope"
 	"imp/internal/privsep"
+	"imp/internal/privsep/exit"
 )
 
 // cancelGrace is how long a cancel waits for a monitor that is stopped or stuck
@@ -43,6 +44,7 @@ type front struct {
 	helper    int                // its pid, while it runs
 	j         *envelope.Envelope // until the job runs
 	mapping   []byte             // what a large j points into
+	terminal  terminal
 	debugging bool
 	debugLog  []string         // kept until the monitor has read log-level
 	queued    []privsep.Signal // relayed, but perhaps not sent yet
@@ -55,7 +57,7 @@ func newFront(p *privsep.Process, epilogue string) *front {
 	if socket, _ := p.Caller.LookupEnv("NOTIFY_SOCKET"); socket != "" {
 		privsep.KeepThreads(2) // a unit has a pids.max, and one spare thread is not always idle in time
 	}
-	return &front{Process: p, began: time.Now(), epilogue: epilogue}
+	return &front{Process: p, began: time.Now(), terminal: newTerminal(), epilogue: epilogue}
 }
 
 // Follow is the front of a command that needs no input. It does not return.
@@ -88,11 +90,11 @@ func Say(p *privsep.Process, text string) {
 	f.end(0, "")
 }
 
-// Complain prints text and ends with failure. The monitor must have nothing to do.
-func Complain(p *privsep.Process, text string) {
+// Complain prints an error and ends with failure. The monitor must have nothing to do.
+func Complain(p *privsep.Process, err error) {
 	f := newFront(p, "")
 	f.reapMonitor()
-	f.end(privsep.Exit(1), text)
+	f.end(privsep.Exit(1), err.Error())
 }
 
 func (f *front) follow() {
@@ -130,6 +132,7 @@ func (f *front) pass(signal privsep.Signal) {
 	if !signal.ForJob() {
 		return
 	}
+	signal = f.terminal.relaying(signal)
 	if !f.Backlogged() {
 		f.queued = f.queued[:0]
 	}
@@ -159,12 +162,14 @@ func (f *front) obey(m *privsep.Message) {
 	case privsep.Question:
 		f.answer(m)
 	case privsep.Started:
-		f.notifyReady("running " + m.Text)
+		f.terminal.started(m.PID)
+		f.notifyReady("running " + m.Text + ", pid " + strconv.Itoa(m.PID))
 		unix.Munmap(f.mapping) // of nil, it does nothing
 		f.stage, f.j, f.mapping, f.cancel = running, nil, nil, privsep.Signal{}
-	case privsep.Suspended:
-		unix.Kill(0, unix.SIGSTOP) // so that the person's shell takes the terminal; its SIGCONT is relayed
+	case privsep.Stopped:
+		f.jobStopped(m.Signal.Number)
 	case privsep.Exited:
+		f.terminal.takeBack()
 		f.notifyStopping("the shell " + describe(m.Status) + "; waiting for the job's other processes")
 	case privsep.Detached, privsep.Done:
 		f.finish(m)
@@ -207,12 +212,13 @@ func (f *front) reapMonitor() (status unix.WaitStatus) {
 // end does not return.
 func (f *front) end(status unix.WaitStatus, text string) {
 	f.stopHelper()
+	f.terminal.takeBack()
 	if text != "" {
 		f.lastWord(text)
 	} else if f.epilogue != "" {
 		writeLine(unix.Stdout, f.epilogue)
 	}
-	privsep.EndAs(status)
+	exit.As(status)
 }
 
 func describe(status unix.WaitStatus) string {

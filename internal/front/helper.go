@@ -10,16 +10,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/front/program"
+	"imp/internal/hint"
 	"imp/internal/node/spawn"
 )
 
 // A popenError means that the helper could not be started. Its text is the C
 // IMP's, which follows the program's name directly.
 type popenError struct{ error }
-
-func (e popenError) Error() string {
-	return "popen: " + e.error.Error() + "; hint: FLUX_IMP_EXEC_HELPER names it"
-}
 
 // obtainInput reads stdin, or else runs the helper and leaves stdin to the job.
 func (f *front) obtainInput() ([]byte, error) {
@@ -33,7 +30,7 @@ func (f *front) obtainInput() ([]byte, error) {
 	}
 	data, status, err := f.runHelper(args, false, never)
 	if failure, ok := errors.AsType[*spawn.ExecError](err); ok {
-		return nil, popenError{failure}
+		return nil, popenError{hint.Add(fmt.Errorf("popen: %w", failure), "FLUX_IMP_EXEC_HELPER names it")}
 	}
 	if err == nil && status != 0 {
 		err = fmt.Errorf("helper %.200s failed: it %s", helper, describe(status))

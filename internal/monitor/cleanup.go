@@ -54,10 +54,8 @@ func (s *supervisor) nameStuck() {
 	if count == 0 {
 		return
 	}
-	for _, p := range survivors {
-		s.record.Stuck = append(s.record.Stuck, record.Survivor(p))
-	}
-	s.warn(fmt.Sprintf("%d of the job's processes outlived SIGKILL by %v: %v", count, life.StuckAfter, s.record.Stuck))
+	s.record.Stuck = survivors
+	s.warn(fmt.Sprintf("%d of the job's processes outlived SIGKILL by %v: %v", count, life.StuckAfter, survivors))
 	stuck := s.entry(record.Stuck)
 	s.work.Go(func() { stuck.publish() }) // the end record repeats it, and warns if the file fails
 	runtime.Gosched()

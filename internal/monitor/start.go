@@ -50,7 +50,7 @@ func (m *monitor) start(program string, uid uint32) error {
 	if err := m.awaitTime(0); err != nil {
 		return err
 	}
-	m.started = fmt.Sprintf("%s as uid %d, pid %d", safetext.Cut(program, 1024), uid, m.job.PID)
+	m.started = fmt.Sprintf("%s as uid %d", safetext.Cut(program, 1024), uid)
 	return m.job.Start(m.notAfter)
 }
 

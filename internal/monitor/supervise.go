@@ -144,14 +144,14 @@ func (s *supervisor) hearShell() {
 	if err := s.startFailure(); err != nil {
 		s.refuse(err)
 	} else {
-		s.send(privsep.Message{Kind: privsep.Started, Text: s.started})
+		s.send(privsep.Message{Kind: privsep.Started, Text: s.started, PID: s.job.PID})
 	}
 }
 
 func (s *supervisor) reap() {
-	suspended, ended := s.job.Reap()
-	if suspended {
-		s.send(privsep.Message{Kind: privsep.Suspended})
+	stoppedBy, ended := s.job.Reap()
+	if stoppedBy != 0 && !s.Backlogged() { // a guest can stop it without end
+		s.send(privsep.Message{Kind: privsep.Stopped, Signal: privsep.Signal{Number: stoppedBy}})
 	}
 	if ended && s.watched == s.job.Shell { // its last report comes before its end
 		s.hearShell()

@@ -30,8 +30,8 @@ const (
 	Print     Kind = "print"     // Text: a line for stdout
 	Challenge Kind = "challenge" // Text: a GLOME challenge, to be shown and answered
 	Question  Kind = "question"  // Text, Time: one of the questions below, about a refusal
-	Started   Kind = "started"   // Text: what runs
-	Suspended Kind = "suspended" // the job was stopped from the terminal
+	Started   Kind = "started"   // Text, PID: what runs
+	Stopped   Kind = "stopped"   // Signal: it stopped the shell
 	Exited    Kind = "exited"    // Status: the shell ended; others may be left
 	Done      Kind = "done"      // Status, Text, Culprit: end so, saying that; the monitor ends too
 	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up
@@ -60,6 +60,7 @@ type Message struct {
 	Kind    Kind
 	Text    string
 	Signal  Signal
+	PID     int
 	Status  unix.WaitStatus
 	Time    int64 // in seconds since the epoch
 	Culprit Culprit
@@ -82,6 +83,7 @@ func (m Message) Object() *kvenc.Object {
 	o.PutString("text", m.Text)
 	o.PutInt("signal", int64(m.Signal.Number))
 	o.PutBool("terminal", m.Signal.Terminal)
+	o.PutInt("pid", int64(m.PID))
 	o.PutInt("status", int64(m.Status))
 	o.PutInt("time", m.Time)
 	o.PutString("culprit", string(m.Culprit))
@@ -104,6 +106,7 @@ func decode(data []byte) (*Message, error) {
 		Kind:    Kind(field(o.String, "kind", &err)),
 		Text:    field(o.String, "text", &err),
 		Signal:  Signal{unix.Signal(number("signal")), field(o.Bool, "terminal", &err)},
+		PID:     int(number("pid")),
 		Status:  unix.WaitStatus(number("status")),
 		Time:    field(o.Int, "time", &err),
 		Culprit: Culprit(field(o.String, "culprit", &err)),

@@ -1,9 +1,7 @@
 package privsep
 
 import (
-	"runtime"
 	"slices"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -40,19 +38,3 @@ func (s Signal) Status() unix.WaitStatus {
 
 // Exit is the status of a process that exited with code.
 func Exit(code int) unix.WaitStatus { return unix.WaitStatus(code << 8) }
-
-// EndAs ends this process as another ended: with its exit code, or by its signal but with no core file.
-func EndAs(status unix.WaitStatus) {
-	if !status.Signaled() {
-		unix.Exit(status.ExitStatus())
-	}
-	// If one of these calls fails, or we are pid 1 of a namespace and cannot
-	// signal ourselves, the exit code tells the signal as a shell's would.
-	const maskBytes = 8
-	var defaultAction [8]uint64 // larger than the kernel's struct sigaction
-	runtime.LockOSThread()
-	unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0)
-	unix.RawSyscall6(unix.SYS_RT_SIGACTION, uintptr(status.Signal()), uintptr(unsafe.Pointer(&defaultAction)), 0, maskBytes, 0, 0)
-	unix.Tgkill(unix.Getpid(), unix.Gettid(), status.Signal())
-	unix.Exit(128 + int(status.Signal()))
-}

@@ -96,20 +96,23 @@ func shellAllowed(l Launch) error {
 	return nil
 }
 
-func notRevoked(l Launch) error {
+// notRevoked looks at every entry, since one that needs no lookup may settle the doubt about another.
+func notRevoked(l Launch) (doubt error) {
 	for key, entry := range l.Config.Revoked {
 		if !entry.Always && !l.Signed.Before(entry.Before) {
 			continue
 		}
-		if revoked, err := l.namesGuest(key); err != nil {
-			return fmt.Errorf("cannot check the entry %s in [exec.revoked]: %w", key, err)
-		} else if revoked && entry.Always {
+		revoked, err := l.namesGuest(key)
+		switch {
+		case err != nil:
+			doubt = fmt.Errorf("cannot check the entry %s in [exec.revoked]: %w", key, err)
+		case revoked && entry.Always:
 			return fmt.Errorf("this site has barred user %s, whose right to run jobs %w", l.Guest.Name, ErrRevoked)
-		} else if revoked {
+		case revoked:
 			return fmt.Errorf("what user %s signed before %s %w", l.Guest.Name, stamp(entry.Before), ErrRevoked)
 		}
 	}
-	return nil
+	return doubt
 }
 
 // namesGuest also knows the guest by another spelling, such as alice for sssd's alice@example.org.

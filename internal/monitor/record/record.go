@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"imp/internal/envelope"
+	"imp/internal/node"
 	"imp/internal/node/cgroup"
 )
 
@@ -81,6 +82,12 @@ type Record struct {
 	Cgroup    *cgroup.Totals `json:"cgroup,omitempty"`     // if the job had one of its own; daemons included
 	Left      *int64         `json:"left_bytes,omitempty"` // in the private folders
 }
+
+// The processes that have outlived SIGKILL.
+type (
+	Survivor  = node.Survivor
+	Survivors = node.Survivors
+)
 
 // Devices is the device policy that was enforced.
 type Devices struct {

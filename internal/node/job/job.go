@@ -30,9 +30,8 @@ type Job struct {
 	Began  time.Time
 	Status *unix.WaitStatus // the shell's, once it has ended
 
-	counted  []cgroup.Group // those that hold the job, the IMP and nothing else
-	memory   *cgroup.Group  // the job's, if it has a limit
-	terminal terminal
+	counted []cgroup.Group // those that hold the job, the IMP and nothing else
+	memory  *cgroup.Group  // the job's, if it has a limit
 }
 
 // FindCgroups finds out which cgroups are the job's own. It follows PAM, which can
@@ -69,15 +68,11 @@ func (j *Job) Start(notAfter time.Time) error {
 	}
 	j.setOOMScores()
 	j.Began = time.Now()
-	j.terminal.owner, _ = unix.Getpgid(j.Front) // a front that has gone lends no terminal
-	// In a pipeline, another member may need the terminal.
-	j.terminal.lent = j.terminal.inForeground(unix.Stdin) && j.terminal.inForeground(unix.Stdout)
-	return j.Release(j.terminal.lent, notAfter)
+	return j.Release(notAfter)
 }
 
 // Abandon ends a job whose shell never ran.
 func (j *Job) Abandon() {
-	j.terminal.takeBack(j.PID)
 	if j.Status == nil {
 		j.Dismiss()
 	}
@@ -96,36 +91,28 @@ func (j *Job) Signal(sig unix.Signal, group bool) {
 	if j.Status != nil || j.PID == 0 {
 		return
 	}
-	if sig == unix.SIGTSTP {
-		j.terminal.ctrlZ = true
-	}
-	if sig == unix.SIGCONT && j.terminal.suspended {
-		j.terminal.resume(j.PID)
-		group = true // the terminal stopped all of it
-	}
 	if (group || j.SignalGroup) && unix.Kill(-j.PID, sig) == nil {
 		return
 	}
 	unix.Kill(j.PID, sig) // root can always signal a child that it has not reaped
 }
 
-// Reap collects every child that has ended. It reports whether the job was suspended
-// from the terminal, in which case the front must stop too, and whether the shell has ended just now.
-func (j *Job) Reap() (suspended, ended bool) {
+// Reap collects every child that has ended. It returns the signal that has stopped
+// the shell, if any, and whether the shell has ended just now.
+func (j *Job) Reap() (stoppedBy unix.Signal, ended bool) {
 	for {
 		var status unix.WaitStatus
 		pid, _ := unix.Wait4(-1, &status, unix.WNOHANG|unix.WUNTRACED|unix.WALL, nil)
 		switch {
 		case pid <= 0:
-			return suspended, ended
+			return stoppedBy, ended
 		case pid == j.Keeper && !status.Stopped():
 			j.Keeper = 0
 		case pid != j.PID || j.Status != nil:
 		case status.Stopped():
-			suspended = j.terminal.stopped(j.PID, status.StopSignal())
+			stoppedBy = status.StopSignal()
 		default:
 			j.Status, ended = &status, true
-			j.terminal.takeBack(j.PID)
 		}
 	}
 }

@@ -9,16 +9,8 @@ import (
 	"imp/internal/node"
 )
 
-// A Survivor is a process that has outlived SIGKILL.
-type Survivor struct {
-	PID     int
-	Name    string // which the job chose
-	State   string // as in ps, such as "D"
-	WaitsIn string // a function of the kernel's, if it tells
-}
-
 // Survivors describes the first few of the job's processes that are left, and counts them all.
-func (j *Job) Survivors(few int) (first []Survivor, count int) {
+func (j *Job) Survivors(few int) (first node.Survivors, count int) {
 	all := j.takeCensus()
 	for _, pid := range slices.Sorted(maps.Keys(all)) {
 		all.with(pid, func(p process) {
@@ -27,7 +19,8 @@ func (j *Job) Survivors(few int) (first []Survivor, count int) {
 				return
 			}
 			if count++; count <= few {
-				first = append(first, Survivor{pid, s.name, s.state, waitsIn("/proc/" + strconv.Itoa(pid) + "/" + thread)})
+				function := waitsIn("/proc/" + strconv.Itoa(pid) + "/" + thread)
+				first = append(first, node.Survivor{PID: pid, Name: s.name, State: s.state, WaitsIn: function})
 			}
 		})
 	}

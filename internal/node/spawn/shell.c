@@ -41,6 +41,12 @@ static void shed_callers_state(void)
 	MUST(setrlimit(RLIMIT_CORE, &core) == 0, "setrlimit");
 }
 
+/* In a pipeline, another member may need the terminal. The front does the rest; see front/terminal.go. */
+static bool caller_has_terminal(void)
+{
+	return starter.callers_group > 0 && tcgetpgrp(0) == starter.callers_group && tcgetpgrp(1) == starter.callers_group;
+}
+
 void become_shell(const struct order *order, char **argv, char **envp)
 {
 	static const unsigned long zero[8]; /* the default action, and the empty mask */
@@ -51,7 +57,7 @@ void become_shell(const struct order *order, char **argv, char **envp)
 		isolate();
 	struct release *release = receive(sizeof *release);
 	MUST(setpgid(0, 0) == 0, "setpgid");
-	if (release->foreground) /* a terminal that has hung up is no reason to refuse */
+	if (caller_has_terminal()) /* a terminal that has hung up is no reason to refuse */
 		ioctl(0, TIOCSPGRP, &(pid_t){getpid()});
 	if (order->root_command) {
 		shed_callers_state();

@@ -124,9 +124,9 @@ func (s *Starter) Order(o Order) error {
 	return s.send(append(bytesOf(&order), groups...), user, o.Args, o.Env)
 }
 
-// Release lets the program start, unless notAfter has passed. foreground gives it the terminal that is stdin.
-func (s *Starter) Release(foreground bool, notAfter time.Time) error {
-	release := C.struct_release{foreground: C.bool(foreground)}
+// Release lets the program start, unless notAfter has passed.
+func (s *Starter) Release(notAfter time.Time) error {
+	var release C.struct_release
 	if !notAfter.IsZero() {
 		release.not_after = C.time_t(max(1, notAfter.Unix()))
 	}

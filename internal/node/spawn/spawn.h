@@ -8,6 +8,7 @@
 /* The monitor's handle on the starter. Without one, pid is 0. */
 struct starter {
 	pid_t pid;
+	pid_t callers_group; /* the front's process group; 0 if that is outside our pid namespace */
 	int shell;   /* a socket to the process that is to be the shell */
 	int session; /* a socket to the keeper of the PAM session */
 	int request; /* the memfd for J, or minus the error number */
@@ -35,9 +36,8 @@ struct isolation {
 /* The strings of one mount in that list. The flags are in decimal. */
 enum { MOUNT_SOURCE, MOUNT_TARGET, MOUNT_TYPE, MOUNT_FLAGS, MOUNT_OPTIONS, MOUNT_FIELDS };
 
-/* When the stage is set it sends a release. */
+/* When all is ready it sends a release. */
 struct release {
-	bool foreground;
 	time_t not_after; /* 0 for no limit */
 };
 

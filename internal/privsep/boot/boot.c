@@ -92,6 +92,7 @@ static void split(void)
 
 static void prepare_monitor(bool launches)
 {
+	starter.callers_group = getpgrp();
 	if (setpgid(0, 0) < 0)
 		refuse("setpgid", errno);
 	discard_signals(); /* what the group was sent since the fork, the front will relay */

@@ -53,6 +53,24 @@ func twoBrokersWithSdexec(t *testing.T) {
 				run(t, alice, "sleep 21; flux job urgency "+id+" default")
 				expect(t, finish(t, id), `type="exec" severity=0 note="flux-imp: exec: [^\n]*max-ttl exceeded.*\ndrained:`)
 			})
+			t.Run("a broken node", func(t *testing.T) {
+				change(t, "chmod o+w "+tb.ConfigFile, "chmod o-w "+tb.ConfigFile)
+				id := run(t, alice, "flux submit -N1 --requires=host:n1 true")
+				expect(t, finish(t, id), `type="exec" severity=0 note="flux-imp: exec: loading config.*\ndrained: 1`)
+				expect(t, run(t, tb.Root, "flux resource drain -no {reason}; flux resource undrain 1"), "flux-imp: exec: loading config.*")
+			})
+			t.Run("private files that are slow to remove", func(t *testing.T) {
+				const disk = "/var/lib/slow"
+				change(t, "truncate -s 64M "+disk+".img; mkfs.ext4 -q "+disk+".img; mkdir "+disk+"; mount -o loop "+disk+".img "+disk,
+					"fsfreeze -u "+disk+" || true; umount "+disk+"; rm -r "+disk+" "+disk+".img")
+				tb.WriteFile(t, "/etc/flux/imp.d/slow.toml", "[exec.private]\ndirs = ['/var/tmp']\nbacking = {'/var/tmp' = '"+disk+"'}\n", 0o644)
+				id := run(t, alice, "flux submit -N2 sh -c 'touch /var/tmp/file; until [ -e /run/tmp/go ]; do sleep 0.3; done'")
+				await(t, "[ $(find "+disk+" -name file | wc -l) = 2 ]")
+				change(t, "fsfreeze -f "+disk+"; touch /run/tmp/go", "rm /run/tmp/go")
+				expect(t, finish(t, id), "drained:")
+				root(t, "fsfreeze -u "+disk)
+				await(t, "! ls "+disk+" | grep -q imp-job && ! pgrep -x flux-imp")
+			})
 			const daemon = `flux submit -N2 -o pmi=off sh -c "(trap '' TERM; exec setsid sleep 555) <&- >&- 2>&- & `
 			const daemons = "[ $(pgrep -cu alice -fx 'sleep 555') = 2 ]"
 			t.Run("cancel", func(t *testing.T) {

@@ -1,4 +1,4 @@
-package record
+package node
 
 import (
 	"cmp"
@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// A Survivor is a process that has outlived SIGKILL.
+// A Survivor is a process that has outlived SIGKILL. The JSON form is part of the audit format.
 type Survivor struct {
 	PID     int    `json:"pid"`
 	Name    string `json:"name"`               // which the job chose
