@@ -56,6 +56,7 @@ func (e entry) publish() error {
 
 // recordStart fails if the launch must not go on. With journalWillDo it may go on
 // without the file, but only for a fault of the node's: never for one that the caller can cause.
+// It waits for a disk that hangs. A cancel then ends only the front, and the monitor launches nothing.
 func (m *monitor) recordStart(journalWillDo bool) error {
 	start := m.entry(record.Start)
 	err := start.writeDown()

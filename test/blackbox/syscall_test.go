@@ -10,7 +10,9 @@ import (
 	"imp/test/testbed"
 )
 
-// newCalls are those of ours, Go's and glibc's that Linux 4.18 lacks; docs/jobs.md says who makes them.
+// newCalls are those of ours, Go's and glibc's that Linux 4.18 lacks. Without pidfd_send_signal the monitor uses
+// kill, which cannot rule out a pid that is reused at that instant. Without clone3 glibc uses clone; after EPERM, the
+// programs without privilege stop with a line that names the call. Only imp-client makes the others.
 var newCalls = map[string][2]int{
 	"pidfd_send_signal": {424, 424}, "pidfd_open": {434, 434}, "clone3": {435, 435}, "close_range": {436, 436},
 	"faccessat2": {439, 439}, "fchmodat2": {452, 452}, "all": {firstNewCall, lastCall},

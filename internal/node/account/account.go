@@ -21,7 +21,8 @@ import (
 	"imp/internal/node"
 )
 
-// ErrUnknown means that NSS answered, and has no such user.
+// ErrUnknown means that NSS answered, and has no such user. glibc reports only the last source
+// that it asked, so with "files sss systemd" an outage can read so too. For groups it reports no failure at all.
 var ErrUnknown = errors.New("no such user")
 
 // A User is an entry in the password database.

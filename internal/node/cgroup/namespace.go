@@ -11,6 +11,7 @@ import (
 
 // In a cgroup namespace, /proc counts a path from the namespace's root, but the
 // hierarchy may be mounted from higher up. Then only the path's end can be relied on.
+// With nsdelegate the kernel moves no process outside the namespace, so a device policy there needs a job cgroup.
 
 // Confirmed is Of, for a caller that is going to change the group.
 func Confirmed(pid int) (Group, error) {

@@ -16,6 +16,7 @@ const minFreeMemory = 32 << 20
 // out. The front comes next, since the monitor can record that. Root in a
 // container cannot lower a score; there, under a limit, the job's is raised.
 // A score that cannot be set costs only this protection, so it stops no launch.
+// Under a limit of fewer than 1,000 pages the kernel ignores every score but -1000, and may kill the front first.
 func (j *Job) setOOMScores() {
 	if g := cgroup.Controller(j.PID, "memory"); g.Room() != cgroup.Unlimited {
 		j.memory = &g

@@ -8,6 +8,9 @@
  * keeper is the modules', and all else below the monitor is the job's. The
  * session is closed when the monitor hangs up, which it also does by dying.
  *
+ * A module's daemon that detaches after the session has opened becomes the
+ * keeper's child, and once it has ended stays a zombie until the close.
+ *
  * libpam is loaded only by a launch that uses it: linking it would cost every
  * other launch its time, and that of the libraries behind it.
  */
