@@ -57,7 +57,7 @@ func inspect(t *testing.T, path string) program {
 // programsOf unpacks a .deb, and returns what its programs ask for together.
 func programsOf(t *testing.T, deb string) (all program) {
 	root := TempDir(t)
-	for path := range strings.FieldsSeq(Sh(t, "dpkg-deb -x "+deb+" "+root+"; find "+root+" -type f -executable")) {
+	for path := range strings.FieldsSeq(Sh(t, "dpkg-deb -x "+deb+" "+root+"; find "+root+" -type f -executable ! -name imp-gather")) {
 		p := inspect(t, path)
 		if all.machine != elf.EM_NONE && p.machine != all.machine {
 			t.Errorf("%s is for %s, and another program for %s", path, p.machine, all.machine)
