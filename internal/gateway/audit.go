@@ -143,7 +143,8 @@ func findRecord(ctx context.Context, path, id string) (Page, error) {
 	for ctx.Err() == nil {
 		line, err := reader.Line()
 		if _, damaged := errors.AsType[*scan.Damage](err); err == io.EOF {
-			absent := hint.Add(fmt.Errorf("no record has the id %.200q", id), "it ends in -start, -end, -refuse or -stuck")
+			absent := hint.New(fmt.Sprintf("no record has the id %.200q", id),
+				"it ends in -start, -end, -refuse or -stuck")
 			return Page{}, &problem{http.StatusNotFound, absent.Error()}
 		} else if err != nil && !damaged {
 			return Page{}, err

@@ -1,13 +1,11 @@
 package gather
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"regexp"
@@ -36,7 +34,8 @@ func instanceHosts(ctx context.Context, patience time.Duration) ([]string, error
 		err = cmp.Or(ctx.Err(), errors.New(lastLine(string(exit.Stderr))))
 	}
 	if err != nil {
-		return nil, hint.Add(fmt.Errorf("asking Flux for its nodes: %w", err), "run this on the leader, while Flux is up")
+		err = fmt.Errorf("asking Flux for its nodes: %w", err)
+		return nil, hint.Add(err, "run this on the leader, while Flux is up")
 	}
 	return strings.Fields(string(out)), nil
 }
@@ -57,46 +56,40 @@ func ask(ctx context.Context, nodes []*node, patience time.Duration, take func(*
 		ranks, cursors = append(ranks, strconv.Itoa(n.rank)), append(cursors, n.host+"="+n.cursor)
 		waiting[strconv.Itoa(n.rank)] = n
 	}
-	var said strings.Builder
-	out, in := io.Pipe()
 	cmd := exec.CommandContext(ctx, "flux", "exec", "--with-imp", "--label-io", "--noinput", "--quiet", "--dir=/",
 		"--rank="+strings.Join(ranks, ","), command)
+	var said strings.Builder
 	cmd.Env = append(os.Environ(), "LC_ALL=C", variable+"="+strings.Join(cursors, " "))
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = in, &said, 10*time.Second
+	cmd.Stderr, cmd.WaitDelay = &said, 10*time.Second
 	cmd.Cancel = func() error { return interrupt(cmd.Process) }
-	if err := cmd.Start(); err != nil {
+	out, err := cmd.Output() // all of it first, so that a slow store does not count against the nodes
+	if cmd.Process == nil {
 		return err
 	}
-	go func() {
-		cmd.Wait() // the answers tell how it went
-		in.Close()
-	}()
-	var failure error
-	for lines := bufio.NewReader(out); ; {
-		line, err := lines.ReadBytes('\n')
-		if err != nil {
-			break
-		}
+	late := ctx.Err() != nil
+	for line := range bytes.Lines(out) {
 		rank, text, _ := bytes.Cut(line, []byte(": "))
-		if n := waiting[string(rank)]; n != nil && failure == nil {
+		if n := waiting[string(rank)]; n != nil {
 			answered, err := take(n, text)
-			if answered {
+			if err != nil {
+				return err
+			} else if answered {
 				delete(waiting, string(rank))
 			}
-			failure = err
 		}
 	}
 	usual := "it printed no page of its trail"
-	if ctx.Err() != nil {
+	if late {
 		usual = fmt.Sprint("timed out after ", patience)
 	} else if rest := lastLine(complaint.ReplaceAllString(said.String(), "")); rest != "" {
 		usual = rest // such as Flux's refusal of the caller
 	}
-	blame(waiting, said.String(), usual, ctx.Err() != nil)
-	return failure
+	blame(waiting, said.String(), usual, late)
+	return nil
 }
 
-// interrupt presses Ctrl-C until flux exec gives up on a broker that hangs. A kill would lose the answers in its buffer.
+// interrupt presses Ctrl-C until flux exec gives up on a broker that hangs.
+// A kill would lose the answers in its buffer.
 func interrupt(p *os.Process) (err error) {
 	for i := 0; i < 5 && err == nil; i++ {
 		err = p.Signal(os.Interrupt)

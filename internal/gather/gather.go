@@ -30,7 +30,7 @@ const (
 	command = "gather"
 	// variable holds HOST=CURSOR for each node that is asked. A root command takes no arguments.
 	variable = "IMP_GATHER_AFTER"
-	// Flux buffers all output on the leader, so these bound its memory to a page for each of 256 nodes.
+	// The answers wait in memory, so these bound it to a page for each of 256 nodes.
 	nodesAtOnce, callsAtOnce = 64, 4
 )
 

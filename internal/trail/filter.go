@@ -84,7 +84,8 @@ func addAll[T any](list *[]T, text string, parse func(string) (T, error)) error 
 func oneOf[T ~string](words ...T) func(string) (T, error) {
 	return func(text string) (T, error) {
 		if last := len(words) - 1; !slices.Contains(words, T(text)) {
-			return "", fmt.Errorf("not %s or %s", listOf(words[:last], func(w T) string { return string(w) }), words[last])
+			others := listOf(words[:last], func(word T) string { return string(word) })
+			return "", fmt.Errorf("not %s or %s", others, words[last])
 		}
 		return T(text), nil
 	}

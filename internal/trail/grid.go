@@ -78,7 +78,8 @@ func (g *grid) number(n int64) { g.line = strconv.AppendInt(g.line, n, 10) }
 // word quotes text unless it can only be read as one plain word.
 func (g *grid) word(text string) {
 	unusual := func(c rune) bool { return c <= '#' || c == '\\' || c > '~' }
-	if text == "" || strings.ContainsFunc(text, unusual) && (strings.ContainsAny(text, ` "#\`) || safetext.Line(text) != text) {
+	plain := !strings.ContainsFunc(text, unusual) || !strings.ContainsAny(text, ` "#\`) && safetext.Line(text) == text
+	if text == "" || !plain {
 		g.line = strconv.AppendQuote(g.line, text)
 	} else {
 		g.text(text)

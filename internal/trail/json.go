@@ -58,9 +58,10 @@ func (JSON) Launch(w io.Writer, l *Launch, _ Layout) error {
 		Owner: first.Owner, User: optional(first.User), Command: first.Command, Name: first.Name,
 		JobUser: optional(first.JobUser), ClaimedUser: optional(first.ClaimedUser),
 		Outcome: l.Outcome(), Exit: optional(last.Exit), Signal: last.Signal, Runtime: last.Runtime,
-		OOMKills: last.OOMKills, Reason: last.Reason, CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
-		State: l.Process.State, Elapsed: l.Process.Elapsed.Round(time.Millisecond).Seconds(), PID: l.Process.PID, Stuck: l.survivors(),
-		Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
+		OOMKills: last.OOMKills, Reason: last.Reason,
+		CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
+		State: l.Process.State, Elapsed: l.Process.Elapsed.Round(time.Millisecond).Seconds(), PID: l.Process.PID,
+		Stuck: l.survivors(), Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
 		Job: l.job(), Cause: CauseOf(last), Trial: isTrial(first),
 	}
 	for o := range l.records() {

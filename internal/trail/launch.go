@@ -65,7 +65,9 @@ const (
 	steps
 )
 
-var stepOf = map[record.Event]step{record.Start: startStep, record.Stuck: stuckStep, record.End: closeStep, record.Refuse: closeStep}
+var stepOf = map[record.Event]step{
+	record.Start: startStep, record.Stuck: stuckStep, record.End: closeStep, record.Refuse: closeStep,
+}
 
 // errIgnored is wrapped by errors about a record that has no place in a launch.
 var errIgnored = errors.New("record ignored")

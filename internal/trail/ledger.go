@@ -146,7 +146,7 @@ func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
 	err = b.each(query, args, columns, func() (err error) {
 		l := row
 		for step, line := range lines {
-			if line != nil && b.packs && line[0] != '{' {
+			if line != nil && b.packs && line[0] <= 1 {
 				l.steps[step] = scan.Unpack(line)
 			} else if line != nil && err == nil {
 				l.steps[step], err = scan.Reread(line)

@@ -154,10 +154,10 @@ func (l *listing) list(ctx context.Context) error {
 			return err
 		}
 		found, err := w.fetch(query, o.ID)
-		if len(found) > 0 {
-			err = cmp.Or(err, l.show(found[0]), l.out.Flush())
+		if err != nil || len(found) == 0 {
+			return err
 		}
-		return err
+		return cmp.Or(l.show(found[0]), l.out.Flush())
 	})
 }
 

@@ -33,6 +33,7 @@ type reading struct {
 	known      map[string]bool // their paths
 	files      []string        // the paths of those that are text, and can be read again
 	folders    []string        // among the query's paths
+	lastFault  string          // in listing those
 	candidates candidates      // nil to take every record
 	layout     Layout
 
@@ -88,7 +89,11 @@ func (r *reading) add(found []*scan.Input) {
 // for a trail, because the live file was missing, gives way to that file.
 func (r *reading) lookAgain() {
 	for _, folder := range r.folders {
-		found, _ := scan.Inputs([]string{folder}) // it may be empty for a moment, and each input tells of its own faults
+		found, err := scan.Inputs([]string{folder})
+		if err != nil && err.Error() != r.lastFault {
+			r.lastFault = err.Error()
+			r.skip(fmt.Errorf("new trails are not seen: %w", err))
+		}
 		r.add(slices.DeleteFunc(found, func(in *scan.Input) bool {
 			return r.known[in.Path] || scan.BelongsToOne(in.Path, r.known)
 		}))

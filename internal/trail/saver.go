@@ -60,7 +60,8 @@ func (s *Saver) makeTables() error {
 		CREATE TRIGGER unnote AFTER DELETE ON record BEGIN DELETE FROM note WHERE serial = old.serial; END;
 		CREATE TABLE gathered (host TEXT PRIMARY KEY, cursor TEXT NOT NULL);`
 	if version == 0 {
-		script = launchTables(fields) + storeIndexes + countRuns + script + fmt.Sprint("PRAGMA user_version = ", storeVersion)
+		script = launchTables(fields) + storeIndexes + countRuns + script +
+			fmt.Sprint("PRAGMA user_version = ", storeVersion)
 	}
 	return cmp.Or(s.w.script(script), s.w.claimRoom())
 }
@@ -147,7 +148,8 @@ func (s *Saver) write() error {
 	clear(s.marks)
 	s.saved += w.serial - before
 	// The notes are still behind if an older release has saved meanwhile.
-	const noted = `UPDATE noted SET serial = ?2 WHERE NOT EXISTS (SELECT 1 FROM record WHERE serial > noted.serial AND serial <= ?1)`
+	const noted = `UPDATE noted SET serial = ?2
+		WHERE NOT EXISTS (SELECT 1 FROM record WHERE serial > noted.serial AND serial <= ?1)`
 	return cmp.Or(w.flushBoots(), w.exec(noted, before, w.serial), w.claimRoom())
 }
 

@@ -29,8 +29,8 @@ var fields = []field{
 	{"id", "TEXT", func(l *Launch) any { return l.first().ID }},
 	{"time", "TEXT", func(l *Launch) any { return stamp(l.first().Time) }},
 	{"end_time", "TEXT", func(l *Launch) any { return nullUnless(l.Outcome() != Unfinished, stamp(l.last().Time)) }},
-	{"ran_from", "INTEGER", func(l *Launch) any { from, _ := l.span(); return nullUnless(l.Outcome() != Refused, from.Unix()) }},
-	{"ran_to", "INTEGER", func(l *Launch) any { _, to := l.span(); return nullUnless(l.Outcome() != Refused, to.Unix()) }},
+	{"ran_from", "INTEGER", func(l *Launch) any { from, _ := l.span(); return ifRan(l, from.Unix()) }},
+	{"ran_to", "INTEGER", func(l *Launch) any { _, to := l.span(); return ifRan(l, to.Unix()) }},
 	{"host", "TEXT", func(l *Launch) any { return l.first().Host }},
 	{"owner", "INTEGER", func(l *Launch) any { return l.first().Owner }},
 	{"user", "INTEGER", func(l *Launch) any { return number(l.first().User) }},
@@ -44,9 +44,9 @@ var fields = []field{
 	{"outcome", "TEXT", func(l *Launch) any { return string(l.Outcome()) }},
 	{"exit", "INTEGER", func(l *Launch) any { return number(l.last().Exit) }},
 	{"signal", "INTEGER", func(l *Launch) any { return nonzero(l.last().Signal) }},
-	{"runtime", "REAL", func(l *Launch) any { return nullUnless(l.last().Event == record.End, l.last().Runtime) }},
-	{"cpu_seconds", "REAL", func(l *Launch) any { return nullUnless(l.last().Event == record.End, l.last().CPUSeconds) }},
-	{"peak_memory_bytes", "INTEGER", func(l *Launch) any { return nullUnless(l.last().Event == record.End, l.last().PeakBytes) }},
+	{"runtime", "REAL", func(l *Launch) any { return ifEnded(l, l.last().Runtime) }},
+	{"cpu_seconds", "REAL", func(l *Launch) any { return ifEnded(l, l.last().CPUSeconds) }},
+	{"peak_memory_bytes", "INTEGER", func(l *Launch) any { return ifEnded(l, l.last().PeakBytes) }},
 	{"oom_kills", "INTEGER", func(l *Launch) any { return l.last().OOMKills }},
 	{"reason", "TEXT", func(l *Launch) any { return nonzero(l.last().Reason) }},
 	{"fault", "TEXT", func(l *Launch) any { return nonzero(l.last().Fault) }},
@@ -122,6 +122,11 @@ func nullUnless[T int64 | float64 | string](known bool, value T) any {
 		return nil
 	}
 	return value
+}
+
+func ifRan(l *Launch, n int64) any { return nullUnless(l.Outcome() != Refused, n) }
+func ifEnded[T int64 | float64](l *Launch, n T) any {
+	return nullUnless(l.last().Event == record.End, n)
 }
 
 func nonzero[T int64 | string](value T) any { return nullUnless(value != *new(T), value) }

@@ -51,7 +51,8 @@ func findStore(path string) *storeReader {
 		return nil
 	}
 	// SQLite would take some of these errors for a lock that is held, and wait.
-	return &storeReader{path: path, noLocks: unix.FcntlFlock(file.Fd(), unix.F_GETLK, &unix.Flock_t{Type: unix.F_RDLCK})}
+	err = unix.FcntlFlock(file.Fd(), unix.F_GETLK, &unix.Flock_t{Type: unix.F_RDLCK})
+	return &storeReader{path: path, noLocks: err}
 }
 
 // explainStore words an error of a store's.
@@ -159,7 +160,7 @@ func (s *storeReader) ready(q *Query, layout *Layout) error {
 	needed := q.SumBy == "cause" || len(q.Filter.Causes) > 0
 	err = s.script(noteTables("temp"))
 	if err == nil && !needed && (q.SumBy == "" || q.Filter.Running) {
-		err = s.ask(`SELECT EXISTS (SELECT 1 FROM launch WHERE outcome = 'unfinished' AND `+q.Filter.where()+`)`, &needed)
+		err = s.ask(`SELECT 1 FROM launch WHERE outcome = 'unfinished' AND `+q.Filter.where()+` LIMIT 1`, &needed)
 	}
 	for needed && err == nil {
 		needed, err = s.noteMore()
@@ -183,7 +184,10 @@ func (b *ledger) noteMore() (found bool, err error) {
 		}
 		return b.fail(err)
 	})
-	return serial > 0, cmp.Or(err, b.flush(), b.flushBoots(), b.exec(`UPDATE noted SET serial = max(serial, ?)`, serial))
+	if err != nil || serial == 0 {
+		return false, err
+	}
+	return true, cmp.Or(b.flush(), b.flushBoots(), b.exec(`UPDATE noted SET serial = ?`, serial))
 }
 
 func (s *storeReader) Next() (o *scan.Outline, err error) {

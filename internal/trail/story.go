@@ -19,7 +19,7 @@ type story struct {
 	cancelled, failed *Launch
 }
 
-func (t *Table) follow(l *Launch) {
+func (t *Table) addToStory(l *Launch) {
 	job, _ := l.first().Job()
 	at := slices.IndexFunc(t.stories, func(s *story) bool { return s.job == job })
 	if at < 0 {

@@ -58,9 +58,10 @@ func widthIf(shown bool, width int) int {
 func (t *Table) begin(w io.Writer, layout Layout) error {
 	const commandRoom = len("exec flux-shell")
 	usage := t.OneJob || t.Order == ByCPU || t.Order == ByMemory
+	hostWidth := widthIf(layout.Hosts, min(max(layout.hostWidth, 4), 32))
 	t.columns = fit(&t.grid, []column[*Launch]{
 		{"TIME", len(t.timeFormat(t.Now)), 10, t.time},
-		{"HOST", widthIf(layout.Hosts, min(max(layout.hostWidth, 4), 32)), 9, func(l *Launch) { t.word(l.first().Host) }},
+		{"HOST", hostWidth, 9, func(l *Launch) { t.word(l.first().Host) }},
 		{"ID", 8, 3, func(l *Launch) { t.word(l.first().ID[:min(len(l.first().ID), 8)]) }},
 		{"OWNER", 8, 1, func(l *Launch) { t.name(l.first().Owner) }},
 		{"USER", 8, 11 - widthIf(t.OneJob, 7), t.user},
@@ -90,7 +91,7 @@ func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
 		}
 	}
 	if t.OneJob {
-		t.follow(l)
+		t.addToStory(l)
 	}
 	cells(&t.grid, t.columns, l)
 	from, remark := len(t.line), t.remarks(l)

@@ -54,7 +54,8 @@ type Walk struct {
 
 // NewWalk starts after the cursor.
 func NewWalk(f Filter, path string, after scan.Cursor) (w *Walk, err error) {
-	w = &Walk{filter: f, reader: scan.NewReader(path, after), ahead: scan.NewReader(path, after), open: map[string]bool{}}
+	w = &Walk{filter: f, open: map[string]bool{}}
+	w.reader, w.ahead = scan.NewReader(path, after), scan.NewReader(path, after)
 	if after == (scan.Cursor{}) {
 		for _, stray := range scan.Strays([]string{path}, nil) {
 			cause, _ := hint.Split(stray.Cause) // the hint is for the command line

@@ -33,7 +33,8 @@ func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error))
 	if needsLines {
 		w.wanted = early.where()
 	}
-	words := regexp.MustCompile(`\w+`).FindAllString("first id "+placeSQL+" "+runsSQL+rebootSQL+" "+f.where()+" "+asked, -1)
+	asked += fmt.Sprintln(" first id", placeSQL, runsSQL, rebootSQL, f.where())
+	words := regexp.MustCompile(`\w+`).FindAllString(asked, -1)
 	used := slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return !slices.Contains(words, f.name) })
 	setup := "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;" + launchTables(used) + noteTables("main") + "BEGIN;"
 	db, err := openDatabase("file:?_mutex=no", setup, func(err error) error {
@@ -98,7 +99,8 @@ func (w *workspace) settle() (gained bool, err error) {
 	// Of an id's rows one stays: one that was dismissed, or else the first. The others are merged into it.
 	err = w.script(`
 		CREATE INDEX by_id ON launch (id);
-		CREATE TABLE split AS SELECT first FROM launch WHERE id IN (SELECT id FROM launch GROUP BY id HAVING count(*) > 1);
+		CREATE TABLE split AS SELECT first FROM launch
+			WHERE id IN (SELECT id FROM launch GROUP BY id HAVING count(*) > 1);
 		CREATE TABLE kept AS SELECT first, min(first - ((first NOT IN (SELECT serial FROM record)) << 60))
 			FROM launch WHERE first IN split GROUP BY id;
 		CREATE TABLE rest AS SELECT * FROM launch WHERE first IN split AND first NOT IN (SELECT first FROM kept);
@@ -106,7 +108,8 @@ func (w *workspace) settle() (gained bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return false, w.visit(`SELECT first, `+placeSQL+`, least_runs, NULL FROM rest ORDER BY first`, func(l *Launch) error {
+	const rest = `SELECT first, ` + placeSQL + `, least_runs, NULL FROM rest ORDER BY first`
+	return false, w.visit(rest, func(l *Launch) error {
 		_, err := w.merge(l)
 		return err
 	})

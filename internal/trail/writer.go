@@ -219,7 +219,8 @@ func (w *writer) dropSome(before time.Time, batch int, found *int64) error {
 	err := w.script(fmt.Sprintf(`DROP TABLE IF EXISTS old; CREATE TEMP TABLE old AS SELECT first, start, stuck, close
 		FROM launch WHERE time < '%s' AND coalesce(end_time, time) < '%[1]s' LIMIT %d;
 		DELETE FROM launch WHERE first IN (SELECT first FROM old);
-		DELETE FROM record WHERE serial IN (SELECT start FROM old UNION SELECT stuck FROM old UNION SELECT close FROM old)`,
+		DELETE FROM record
+		WHERE serial IN (SELECT start FROM old UNION SELECT stuck FROM old UNION SELECT close FROM old)`,
 		stamp(before), batch))
 	return cmp.Or(err, w.ask("SELECT count(*) FROM old", found))
 }

@@ -180,7 +180,8 @@ func (o *Outline) set(key []byte, v *fastjson.Value) {
 		o.require(err == nil)
 		o.Runtime = runtime
 	case "usage":
-		o.CPUSeconds = max(0, min(v.GetFloat64("user_seconds"), 1e12)) + max(0, min(v.GetFloat64("system_seconds"), 1e12))
+		o.CPUSeconds = max(0, min(v.GetFloat64("user_seconds"), 1e12)) +
+			max(0, min(v.GetFloat64("system_seconds"), 1e12))
 		o.PeakBytes = max(o.PeakBytes, min(v.GetInt64("max_rss_kib"), 1<<50)<<10)
 	case "cgroup":
 		o.OOMKills, o.PeakBytes = v.GetInt64("oom_kills"), max(o.PeakBytes, v.GetInt64("peak_memory_bytes"))

@@ -8,7 +8,9 @@ import (
 
 func (o *Outline) packed() ([8]*string, [9]*int64) {
 	return [...]*string{(*string)(&o.Event), &o.ID, &o.Host, &o.Command, &o.Name, &o.Shell, &o.Reason, &o.job},
-		[...]*int64{&o.Owner, &o.User, &o.JobUser, &o.ClaimedUser, &o.Exit, &o.Signal, &o.EndSignal, &o.OOMKills, &o.PeakBytes}
+		[...]*int64{
+			&o.Owner, &o.User, &o.JobUser, &o.ClaimedUser, &o.Exit, &o.Signal, &o.EndSignal, &o.OOMKills, &o.PeakBytes,
+		}
 }
 
 // Pack returns what a table shows of the record, at a fifth of its size, and needing no parsing.
