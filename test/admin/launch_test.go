@@ -34,6 +34,7 @@ func TestDoctorLaunchesATrial(t *testing.T) {
 		}
 	}
 	requireAll(t, records[1], `"exit":0`)
+	requireAll(t, sh(t, Client+" audit --json"), `"trial":true`)
 }
 
 func TestDoctorsTrialRunsThePAMStack(t *testing.T) {
