@@ -131,6 +131,16 @@ func TestAuditShowsCausesAndLeavesOutLostLaunches(t *testing.T) {
 	s.expect(security, "GET /v1/audit?cause=boredom", "", 400, "not timeout, cancel or oom")
 }
 
+func TestADeliveryShowsTheCause(t *testing.T) {
+	s := newSite(t)
+	appendTrail(t, `{"v":1,"event":"end","id":"a","command":"run","end_signal":15,"exit":0}`)
+	r := s.startReceiver(nil)
+	s.start(r.table("billing"))
+	if body := string(r.await(1)[0].Body); !strings.Contains(body, `"cause":"cancel"`) {
+		t.Error(body)
+	}
+}
+
 func TestOnlyAConnectorThatAsksGetsStuckRecords(t *testing.T) {
 	s := newSite(t)
 	for _, event := range []string{"start", "stuck", "end"} {

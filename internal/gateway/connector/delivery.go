@@ -8,6 +8,7 @@ import (
 
 	"imp/internal/monitor/record"
 	"imp/internal/munge"
+	"imp/internal/trail"
 	"imp/internal/trail/scan"
 )
 
@@ -29,6 +30,7 @@ type Delivery struct {
 	Fault     string        `json:"fault,omitempty"`     // why the check failed
 	Certified *Certified    `json:"certified,omitempty"` // only if it is Verified
 	Name      string        `json:"name,omitempty"`      // of the certified user, on the gateway's host
+	Cause     trail.Cause   `json:"cause,omitempty"`     // of the launch's end, by the node's word
 	Reported  record.Record `json:"reported"`            // the node's word, without the credential
 }
 
@@ -43,6 +45,9 @@ type Certified struct {
 func (c *Connector) certify(entry *scan.Entry) (*Delivery, error) {
 	d := &Delivery{V: 1, ID: entry.UniqueID(), Reported: entry.Record}
 	d.Reported.Credential = ""
+	if outline, err := scan.Read(entry.Raw); err == nil {
+		d.Cause = trail.CauseOf(outline)
+	}
 	switch err := scan.Check(c.Munge, &entry.Record); {
 	case errors.Is(err, munge.ErrUnavailable):
 		return nil, err
