@@ -12,7 +12,7 @@ VERSION ?= $(shell scripts/version)
 # The tests need root, and the Go that was found here.
 AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=CI,GOFLAGS,GOPROXY,FLUX_PREFIX,PEER_VECTORS,PEER_IMP,PEER_GLIBC,PEER_SIGN,PEER_GLOME,PEER_TURNSTILE,PEER_HTTP_MESSAGE_SIGNATURES env "PATH=$$PATH")
 
-.PHONY: deps check test test-newest-go test-fips packagetest demo lint bench soak fuzz size clean
+.PHONY: deps check quick test test-newest-go test-fips packagetest demo lint bench soak fuzz size clean
 
 include build.mk
 include packaging/install.mk
@@ -33,6 +33,14 @@ deps-%:
 check: all
 	$(GO) test -trimpath ./internal/config/... ./internal/envelope ./internal/glome ./internal/kvenc ./internal/monitor/policy ./internal/safetext
 	$(if $(FOREIGN),,$(BUILD)/imp-client --version)
+
+# The linters, the unit tests, and a launch from end to end with its refusals, signals and records.
+QUICK_TESTS = JobRunsAsItsSigner|TheTwoHalves|ExitStatus|Helper$$|BadSignatures|PolicyRefusals|EveryRefusal|UntrustedConfig|\
+SignalsReach|CancelBeforeThe|KilledFrontTakes|RecordsOf|RunAsRoot|PAMSessionSurrounds|PrivateFoldersAreEach|Revocation$$|ImportGraph
+
+quick: lint deps-test
+	$(GO) test ./cmd/... ./internal/... ./signature
+	$(AS_ROOT) $(GO) test -count=1 ./test/blackbox -run '$(subst | ,|,$(QUICK_TESTS))'
 
 # In the second run, undefined behaviour in our C kills the process.
 TRAP = -fsanitize=undefined -fsanitize-undefined-trap-on-error

@@ -5,7 +5,6 @@
 package testbed
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -17,6 +16,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"imp/internal/hint"
 )
 
 // Where `make install` puts things in the testbed.
@@ -41,8 +42,9 @@ const (
 // Main is the body of a TestMain: it runs the package's tests in the testbed.
 // Without root or munged it skips them, or with CI=true fails. It calls each of prepare there first.
 func Main(m *testing.M, prepare ...func()) {
-	if err := available(); err != nil && os.Getenv("CI") != "true" {
+	if err := Available(); err != nil && os.Getenv("CI") != "true" {
 		fmt.Println("skipped:", err)
+		fmt.Println("testing: warning: no tests to run") // the go command then says so beside its "ok"
 		return
 	}
 	Enter()
@@ -52,12 +54,13 @@ func Main(m *testing.M, prepare ...func()) {
 	os.Exit(m.Run())
 }
 
-func available() error {
+// Available says what the testbed lacks here, if anything.
+func Available() error {
 	if os.Geteuid() != 0 {
-		return errors.New("this needs root; hint: make test")
+		return hint.New("this needs root", "make test")
 	}
 	if _, err := os.Stat(mungedPath); err != nil {
-		return errors.New("this needs munged; hint: make test")
+		return hint.New("this needs munged", "make test")
 	}
 	return nil
 }
@@ -67,7 +70,7 @@ func Enter() {
 	var err error
 	switch os.Getenv(stageVariable) {
 	case "":
-		if err = available(); err == nil {
+		if err = Available(); err == nil {
 			err = again("init", syscall.CLONE_NEWNS|syscall.CLONE_NEWPID)
 		}
 	case "init":
