@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -39,23 +40,27 @@ func installed() Source {
 }
 
 // Load reads every file. Nobody but root may be able to change any.
-// Its error and warnings quote the files only to a caller who can read them all, or is an allowed owner.
-func (s Source) Load() (*Config, error) {
+func (s Source) Load() (*Config, error) { return s.LoadFor(uint32(unix.Geteuid())) }
+
+// LoadFor is Load with our rights, for a caller who may have fewer. Its error and warnings quote the files only
+// if that caller can read them all, or is an allowed owner. With an error, the settings are those of Combine.
+func (s Source) LoadFor(caller uint32) (*Config, error) {
 	files := s.Read()
 	c, err := Combine(files)
-	if (err != nil || c.Warnings != nil) && !callerMayKnow(c, files) {
+	if (err != nil || c.Warnings != nil) && !canReadAll(caller, files) && !c.isOwner(caller) {
 		err = withoutText(err)
 		for i, warning := range c.Warnings {
 			c.Warnings[i] = withoutText(warning)
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("loading config: %w", err)
+		return c, fmt.Errorf("loading config: %w", err)
 	}
 	return c, nil
 }
 
-// Combine merges files, of which there must be one at least. After a fault, c tells only who the owners are.
+// Combine merges files, of which there must be one at least. After a fault, c has what
+// the sound files say. That tells who the owners are and whether to tell Flux, but must allow nothing.
 func Combine(files []Content) (c *Config, err error) {
 	c = Default()
 	if len(files) == 0 {
@@ -76,13 +81,28 @@ func Combine(files []Content) (c *Config, err error) {
 	return c, c.checkApprovals()
 }
 
-// callerMayKnow judges the real uid, as access(2) does.
-func callerMayKnow(c *Config, files []Content) bool {
-	if !slices.ContainsFunc(files, func(f Content) bool { return unix.Access(f.Path, unix.R_OK) != nil }) {
-		return true
+// canReadAll tries the files with the caller's ids. access(2) would not do, since all
+// the monitor's threads but the first have root's real uid. setfsuid(2) changes one thread.
+func canReadAll(caller uint32, files []Content) bool {
+	if int(caller) == unix.Geteuid() {
+		return true // it is not told more than it could read itself
 	}
-	caller, err := account.ByID(uint32(unix.Getuid()))
-	return err == nil && slices.Contains(c.Exec.AllowedUsers, caller.Name)
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	gid, _ := unix.SetfsgidRetGid(unix.Getgid())
+	defer unix.Setfsgid(gid)
+	uid, _ := unix.SetfsuidRetUid(int(caller))
+	defer unix.Setfsuid(uid)
+	return !slices.ContainsFunc(files, func(f Content) bool {
+		fd, err := unix.Open(f.Path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
+		unix.Close(fd)
+		return err != nil
+	})
+}
+
+func (c *Config) isOwner(uid uint32) bool {
+	user, err := account.ByID(uid)
+	return err == nil && slices.Contains(c.Exec.AllowedUsers, user.Name)
 }
 
 func withoutText(err error) error {

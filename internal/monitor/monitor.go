@@ -78,7 +78,11 @@ func newMonitor(p *privsep.Process) *monitor {
 func (m *monitor) configure() error {
 	first := m.configured.IsZero()
 	m.configured, m.file = time.Now(), nil
-	loaded, err := awaitStep(m, config.Locate(m.Caller.LookupEnv).Load)
+	source, caller := config.Locate(m.Caller.LookupEnv), m.Caller.UID
+	loaded, err := awaitStep(m, func() (*config.Config, error) { return source.LoadFor(caller) })
+	if loaded != nil { // even if another file is broken
+		m.config.Exec.RaiseExceptions = loaded.Exec.RaiseExceptions
+	}
 	if err != nil {
 		if !m.privileged && errors.Is(err, fs.ErrPermission) {
 			err = hint.Add(err, "IMP not installed setuid")

@@ -54,7 +54,7 @@ var ErrRestricted = errors.New("it is restricted to one user or group")
 var ErrMalformed = errors.New("the credential is malformed")
 
 // ErrRetired is the error for an authentic credential of a retired key, if the realm refuses those.
-var ErrRetired = errors.New("J was signed with a retired MUNGE key, which flux-shell would reject")
+var ErrRetired = errors.New("the job was signed with a retired MUNGE key, which flux-shell would reject")
 
 var errInvalid = errors.New("the credential is invalid")
 

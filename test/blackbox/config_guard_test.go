@@ -164,3 +164,16 @@ func TestTextOfAClosedFileReachesOnlyOwners(t *testing.T) {
 		})
 	}
 }
+
+// A launch that waits for a fresh change goes on in whichever thread is free.
+func TestTextOfAClosedFileStaysClosedOnEveryThread(t *testing.T) {
+	ours(t)
+	site(t)
+	write(t, dropIn, "[s3cret]", 0o600)
+	for range 20 {
+		asRoot(t, "touch "+dropIn)
+		r := run(t, other.Command(imp, "version"), "")
+		contains(t, r.Stderr, "has a mistake")
+		lacks(t, r.Stderr, "s3cret")
+	}
+}

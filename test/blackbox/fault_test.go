@@ -143,4 +143,9 @@ func TestFluxIsLeftAloneUnlessItStartedUs(t *testing.T) {
 	r, calls := withFluxCommand(t, "true", "job-42", signedAt(t, -15*24*time.Hour))
 	r.Refused(t, "max-ttl exceeded")
 	equal(t, calls, "")
+
+	testbed.Configure(t, "[audit")
+	r, calls = withFluxCommand(t, "true", "job-42", "")
+	r.Refused(t, "loading config")
+	equal(t, calls, "")
 }
