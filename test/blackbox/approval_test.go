@@ -1,7 +1,6 @@
 package blackbox
 
 import (
-	"crypto/fips140"
 	"fmt"
 	"io"
 	"os"
@@ -23,9 +22,7 @@ type approver struct {
 // withApproval configures a command that needs approval, on a node with no munged.
 func withApproval(t *testing.T, more ...string) approver {
 	ours(t)
-	if fips140.Enforced() {
-		t.Skip("FIPS 140-only mode forbids X25519")
-	}
+	testbed.NeedGLOME(t)
 	a := approver{t, testbed.TempDir(t) + "/key"}
 	public := strings.TrimSpace(client(t, testbed.Root, "", "keygen", "glome", a.key).OK(t))
 	withCommand(t, `echo "repaired by $(id -un)"; head -n1`, append([]string{`allowed-environment = ["DISK"]`,
@@ -167,6 +164,7 @@ func TestBadApprovalKeyRunsNothing(t *testing.T) {
 
 func TestApprovalAddedInAnotherFile(t *testing.T) {
 	ours(t)
+	testbed.NeedGLOME(t)
 	withCommand(t, "echo ran")
 	key := client(t, testbed.Root, "", "keygen", "glome", testbed.TempDir(t)+"/key").OK(t)
 	table := fmt.Sprintf("[run.prolog.approval]\npublic-key = %q\n", strings.TrimSpace(key))

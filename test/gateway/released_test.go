@@ -96,6 +96,7 @@ func TestReleasedKeys(t *testing.T) {
 		}
 		s.stop(syscall.SIGTERM)
 	}
+	tb.NeedGLOME(t)
 	challenge := must(glome.NewChallenge(must(glome.ParsePublicKey(s.read("approver.pub"))), glome.Message{HostID: "h", Action: "a"}, glome.Options{}))
 	tb.Must(t, challenge.Check(s.run("", "approve", "--yes", "--key", "approver.key", challenge.String()).OK(t), glome.CodeLength))
 }

@@ -2,6 +2,7 @@ package testbed
 
 import (
 	"bytes"
+	"crypto/fips140"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -115,6 +116,14 @@ func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
+	}
+}
+
+// NeedGLOME skips the rest of a test where only FIPS-approved algorithms may run.
+func NeedGLOME(t testing.TB) {
+	t.Helper()
+	if fips140.Enforced() {
+		t.Skip("FIPS 140-only mode forbids X25519")
 	}
 }
 
