@@ -26,8 +26,24 @@ make() { case $1 in demo|test|packagetest|vmtest|lint|bench|soak|fuzz) command m
 set -x
 `
 
+// commandsUnder returns the blocks of shell commands between a page's heading and the next.
+func commandsUnder(t *testing.T, page, heading string) []string {
+	t.Helper()
+	_, section, _ := strings.Cut(ReadFile(t, Checkout()+"/"+page), heading+"\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	blocks := FirstGroups("(?s)```sh\n(.*?)```", section)
+	if len(blocks) == 0 {
+		t.Fatalf("%s has no commands under %q", page, heading)
+	}
+	return blocks
+}
+
+// The README's commands install a package, and install.md has the other way. Each then runs a first job.
 func TestREADMECommands(t *testing.T) {
-	blocks := FirstGroups("(?s)```sh\n(.*?)```", ReadFile(t, Checkout()+"/README.md"))
+	readme := commandsUnder(t, "README.md", "# imp")
+	install := commandsUnder(t, "docs/install.md", "## Build and install")
+	fromCheckout := install[len(install)-1]
+	blocks := slices.Concat(readme, []string{fromCheckout}, commandsUnder(t, "docs/without-flux.md", "## Run a job"))
 	// Go's settings pass, so that a make under sudo finds the same caches.
 	WriteFile(t, "/etc/sudoers.d/readme", "Defaults env_keep += \"GO*\"\nDefaults !fqdn\n", 0o440)
 	for _, way := range []struct{ name, otherWay, prefix string }{
