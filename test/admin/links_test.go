@@ -24,7 +24,7 @@ func anchors(page string) (found []string) {
 
 func TestLinksResolve(t *testing.T) {
 	const installed = Prefix + "/share/doc/imp"
-	requireAll(t, read(t, installed+"/install.md"), "](SECURITY.md)")
+	requireAll(t, read(t, installed+"/install.md"), "](SECURITY.md#")
 	for _, dir := range []string{installed, Checkout(), Checkout() + "/docs"} {
 		pages, err := filepath.Glob(dir + "/*.md")
 		Must(t, err)
