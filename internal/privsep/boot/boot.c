@@ -11,7 +11,8 @@
  *     has forked the starter; see internal/node/spawn/starter.c.
  *
  * Signals stay blocked from the first step to the last, so that one sent in
- * between is neither fatal nor seen by both halves.
+ * between is neither fatal nor seen by both halves. One that comes before the
+ * dynamic loader has finished has its default effect, and leaves no record.
  */
 #define _GNU_SOURCE
 #include <fcntl.h>
