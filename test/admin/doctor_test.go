@@ -52,9 +52,9 @@ approval.public-key = "`+key+`"`)
 	doctor(t, Root).require(t, 0, 0)
 }
 
-// snapshot lists what the IMP keeps.
+// snapshot lists what the IMP keeps. It does without sh, which backdates the config files.
 func snapshot(t *testing.T) string {
-	return sh(t, `find /etc/flux /var/log /var/lib/imp* -printf '%p %m %s %T@\n'`)
+	return Run(t, Root.Command("sh", "-c", `find /etc/flux /var/log /var/lib/imp* -printf '%p %m %s %T@\n'`), "").OK(t)
 }
 
 // An ailment is one thing wrong with an otherwise healthy node.
