@@ -88,5 +88,6 @@ func help(name string, list ...command) string {
 	for _, c := range list {
 		text += "  " + name + " " + c.usage + "\n      " + c.summary + "\n"
 	}
-	return text + "\nExample:\n  " + name + " " + list[0].example + "\n\nSee imp(8), and `imp-client doctor` to check this node."
+	return text + "\nExample:\n  " + name + " " + list[0].example +
+		"\n\nSee imp(8), and `imp-client doctor` to check this node."
 }

@@ -43,7 +43,8 @@ func (f *front) request() error {
 	if err != nil {
 		return err
 	}
-	if f.j, err = envelope.Parse(in.J); err != nil {
+	f.j, err = envelope.Parse(in.J)
+	if err != nil {
 		return fmt.Errorf("signature validation failed: %w", err)
 	}
 	devices, warnings, err := in.Devices()
@@ -68,7 +69,8 @@ func (f *front) readInput(fd int, deadline time.Time) ([]byte, error) {
 	for size := 0; size <= input.MaxSize; {
 		if size == len(buf) {
 			var err error
-			if f.mapping, err = privsep.Map(input.MaxSize + 1); err != nil {
+			f.mapping, err = privsep.Map(input.MaxSize + 1)
+			if err != nil {
 				return nil, err
 			}
 			copy(f.mapping, buf)

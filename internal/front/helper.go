@@ -39,7 +39,7 @@ func (f *front) obtainInput() ([]byte, error) {
 }
 
 // runHelper runs a program to its end, and returns its stdout, with or without its stderr.
-func (f *front) runHelper(args []string, withStderr bool, deadline time.Time) (output []byte, status unix.WaitStatus, err error) {
+func (f *front) runHelper(args []string, withStderr bool, deadline time.Time) ([]byte, unix.WaitStatus, error) {
 	var pipe [2]int
 	if err := unix.Pipe2(pipe[:], unix.O_CLOEXEC); err != nil {
 		return nil, 0, fmt.Errorf("pipe: %w", err)
@@ -49,7 +49,9 @@ func (f *front) runHelper(args []string, withStderr bool, deadline time.Time) (o
 	if withStderr {
 		files[2] = files[1]
 	}
-	err = f.startHelper(args, files)
+	var output []byte
+	var status unix.WaitStatus
+	err := f.startHelper(args, files)
 	unix.Close(pipe[1])
 	if err == nil {
 		output, err = f.readInput(pipe[0], deadline)
@@ -86,7 +88,8 @@ func (f *front) startHelper(args []string, files []uintptr) error {
 	return program.Run(args, search, func(path string, args []string) (err error) {
 		// Other launches give their threads back in a moment.
 		for deadline := time.Now().Add(2 * time.Second); ; time.Sleep(20 * time.Millisecond) {
-			if f.helper, err = syscall.ForkExec(path, args, attr); err != unix.EAGAIN || hasPassed(deadline) {
+			f.helper, err = syscall.ForkExec(path, args, attr)
+			if err != unix.EAGAIN || hasPassed(deadline) {
 				return err
 			}
 		}

@@ -20,6 +20,8 @@ const (
 	maxAction    = 2048            // it must be read by a person, and fit in the record
 )
 
+var errLapsed = errors.New("approval: it lapsed before the command could start")
+
 // seekApproval returns nil only if the holder of the site's key has approved
 // action on this host, just now. A challenge gets one answer.
 func (m *monitor) seekApproval(c config.Approval, action string) error {
@@ -46,7 +48,7 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 
 	deadline := time.Now().Add(c.Timeout)
 	m.holdsUntil(m.configured.Add(c.Timeout+decisionLife), errStale)
-	m.holdsUntil(deadline.Add(verdictDelay+startGrace), errors.New("approval: it lapsed before the command could start"))
+	m.holdsUntil(deadline.Add(verdictDelay+startGrace), errLapsed)
 	answer, err := m.awaitMessage(deadline)
 	// The owner can stop us past the deadline, so the clock is read again.
 	if errors.Is(err, errDeadline) || err == nil && time.Now().After(deadline) {
@@ -60,7 +62,8 @@ func (m *monitor) seekApproval(c config.Approval, action string) error {
 		return err
 	}
 	err = challenge.Check(answer.Text, c.MinCodeLength)
-	result.Outcome = map[error]string{nil: "approved", glome.ErrEmpty: "empty", glome.ErrShort: "short", glome.ErrWrong: "wrong"}[err]
+	words := map[error]string{nil: "approved", glome.ErrEmpty: "empty", glome.ErrShort: "short", glome.ErrWrong: "wrong"}
+	result.Outcome = words[err]
 	if err != nil {
 		return fmt.Errorf("approval: %w", err)
 	}

@@ -12,7 +12,8 @@ import (
 func (m *monitor) notePrivate() {
 	if m.privileged {
 		p := m.config.Exec.Private
-		m.record.Private, m.record.PrivateBacking, m.record.PrivateSize, m.record.PrivateIPC = p.Dirs, p.Backing, p.Size, p.IPC
+		m.record.Private, m.record.PrivateIPC = p.Dirs, p.IPC
+		m.record.PrivateBacking, m.record.PrivateSize = p.Backing, p.Size
 	}
 }
 

@@ -65,7 +65,8 @@ func (m *monitor) prepareCommand(name string, command config.Run) (uid uint32, e
 		return 0, err
 	}
 	passed, fixed := policy.RunEnvironment(command, m.Caller.Env, m.owner, target.User)
-	order := spawn.Order{Args: []string{command.Path}, Env: append(passed, fixed...), IDs: target.ids, RootCommand: true}
+	env := append(passed, fixed...)
+	order := spawn.Order{Args: []string{command.Path}, Env: env, IDs: target.ids, RootCommand: true}
 
 	// Does a second person agree? Then the file must say so.
 	if command.Approval == nil {

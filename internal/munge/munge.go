@@ -114,7 +114,8 @@ func (r Realm) Decode(credential string) (payload []byte, uid uint32, encoded ti
 		}
 		return code
 	}
-	if err = r.callWithEachKey(decode); restricted {
+	err = r.callWithEachKey(decode)
+	if restricted {
 		return nil, 0, time.Time{}, fmt.Errorf("munge_decode: Unauthorized credential: %w", ErrRestricted)
 	}
 	return payload, uid, encoded, err
@@ -181,7 +182,8 @@ func try(name, socket string, op func(C.munge_ctx_t) C.munge_err_t) error {
 		return hint.Add(failure{text, ErrFuture}, "%v", ErrFuture)
 	case C.EMUNGE_CRED_UNAUTHORIZED:
 		return fmt.Errorf("%s: %w", text, ErrRestricted)
-	case C.EMUNGE_BAD_CRED, C.EMUNGE_BAD_VERSION, C.EMUNGE_BAD_CIPHER, C.EMUNGE_BAD_MAC, C.EMUNGE_BAD_ZIP, C.EMUNGE_BAD_REALM:
+	case C.EMUNGE_BAD_CRED, C.EMUNGE_BAD_VERSION, C.EMUNGE_BAD_CIPHER, C.EMUNGE_BAD_MAC,
+		C.EMUNGE_BAD_ZIP, C.EMUNGE_BAD_REALM:
 		return failure{text, ErrMalformed}
 	}
 	// The others are no verdict on the credential.

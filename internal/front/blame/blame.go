@@ -32,7 +32,8 @@ func (c Clocks) CheckAhead(last time.Time) error {
 	return fmt.Errorf("by Flux's clock J is still valid, and this node's is %v ahead of that", ahead.Round(time.Second))
 }
 
-// CheckBehind is for a J that this node finds to come from the future. It returns nil if the signer's clock is to blame.
+// CheckBehind is for a J that this node finds to come from the future.
+// It returns nil if the signer's clock is to blame.
 func (c Clocks) CheckBehind() error {
 	behind := c.Leader.Sub(c.Node)
 	if behind <= slack {

@@ -40,7 +40,8 @@ func (in Input) Devices() (policy *device.Policy, warnings []string, err error) 
 	for _, entry := range allow {
 		rules, err := entry.resolve()
 		if err != nil {
-			warnings = append(warnings, fmt.Sprintf("device: ignore %.200s (%.10s): %v", entry.Specifier, entry.Access, err))
+			warning := fmt.Sprintf("device: ignore %.200s (%.10s): %v", entry.Specifier, entry.Access, err)
+			warnings = append(warnings, warning)
 		}
 		policy.Rules = append(policy.Rules, rules...)
 	}
@@ -64,7 +65,8 @@ func (e Entry) resolve() ([]device.Rule, error) {
 		if kind != unix.S_IFCHR && kind != unix.S_IFBLK {
 			return nil, errors.New("not a device")
 		}
-		return []device.Rule{{Block: kind == unix.S_IFBLK, Major: int32(unix.Major(number)), Minor: int32(unix.Minor(number)), Access: access}}, nil
+		major, minor := int32(unix.Major(number)), int32(unix.Minor(number))
+		return []device.Rule{{Block: kind == unix.S_IFBLK, Major: major, Minor: minor, Access: access}}, nil
 	}
 	kind, class, _ := strings.Cut(e.Specifier, "-")
 	if kind != "char" && kind != "block" {
@@ -85,7 +87,8 @@ func classRules(table string, block bool, class string, access device.Access) (r
 	for line := range strings.Lines(section) {
 		number, name, _ := strings.Cut(strings.TrimSpace(line), " ")
 		if major, err := strconv.ParseInt(number, 10, 32); err == nil && name == class {
-			rules = append(rules, device.Rule{Block: block, Major: int32(major), Minor: device.AnyMinor, Access: access})
+			rule := device.Rule{Block: block, Major: int32(major), Minor: device.AnyMinor, Access: access}
+			rules = append(rules, rule)
 		}
 	}
 	if rules == nil {

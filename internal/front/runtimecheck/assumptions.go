@@ -49,7 +49,8 @@ func Check(p Front) error {
 }
 
 func seesOurBlock(Front) bool {
-	return slices.Equal(os.Args, []string{"imp"}) && slices.Equal(os.Environ(), []string{"GOMAXPROCS=1", "TZ="}) && runtime.GOMAXPROCS(0) == 1
+	return slices.Equal(os.Args, []string{"imp"}) && slices.Equal(os.Environ(), []string{"GOMAXPROCS=1", "TZ="}) &&
+		runtime.GOMAXPROCS(0) == 1
 }
 
 func seesOurAuxv(Front) bool {
