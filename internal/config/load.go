@@ -4,14 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"runtime"
+	"path/filepath"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"imp/internal/config/tomlfile"
 	"imp/internal/hint"
-	"imp/internal/node/account"
 )
 
 // Root is the folder of all configuration. It is fixed at build time, by the
@@ -40,14 +39,14 @@ func installed() Source {
 }
 
 // Load reads every file. Nobody but root may be able to change any.
-func (s Source) Load() (*Config, error) { return s.LoadFor(uint32(unix.Geteuid())) }
+func (s Source) Load() (*Config, error) { return s.LoadFor(func(*Config) bool { return true }) }
 
-// LoadFor is Load with our rights, for a caller who may have fewer. Its error and warnings quote the files only
-// if that caller can read them all, or is an allowed owner. With an error, the settings are those of Combine.
-func (s Source) LoadFor(caller uint32) (*Config, error) {
+// LoadFor is Load for a reader who may have fewer rights than we do. Its error and warnings quote the files
+// only if everyone can read those, or isTrusted says so. With an error, the settings are those of Combine.
+func (s Source) LoadFor(isTrusted func(*Config) bool) (*Config, error) {
 	files := s.Read()
 	c, err := Combine(files)
-	if (err != nil || c.Warnings != nil) && !canReadAll(caller, files) && !c.isOwner(caller) {
+	if (err != nil || c.Warnings != nil) && slices.ContainsFunc(files, isClosed) && !isTrusted(c) {
 		err = withoutText(err)
 		for i, warning := range c.Warnings {
 			c.Warnings[i] = withoutText(warning)
@@ -81,28 +80,16 @@ func Combine(files []Content) (c *Config, err error) {
 	return c, c.checkApprovals()
 }
 
-// canReadAll tries the files with the caller's ids. access(2) would not do, since all
-// the monitor's threads but the first have root's real uid. setfsuid(2) changes one thread.
-func canReadAll(caller uint32, files []Content) bool {
-	if int(caller) == unix.Geteuid() {
-		return true // it is not told more than it could read itself
+// isClosed reports whether the file, or a folder above it, has a mode that keeps some users out.
+func isClosed(f Content) bool {
+	path, err := filepath.EvalSymlinks(f.Path)
+	for needed := uint32(unix.S_IROTH); err == nil && path != "/"; path, needed = filepath.Dir(path), unix.S_IXOTH {
+		var st unix.Stat_t
+		if unix.Stat(path, &st) != nil || st.Mode&needed == 0 || path == "." {
+			return true
+		}
 	}
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	gid, _ := unix.SetfsgidRetGid(unix.Getgid())
-	defer unix.Setfsgid(gid)
-	uid, _ := unix.SetfsuidRetUid(int(caller))
-	defer unix.Setfsuid(uid)
-	return !slices.ContainsFunc(files, func(f Content) bool {
-		fd, err := unix.Open(f.Path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
-		unix.Close(fd)
-		return err != nil
-	})
-}
-
-func (c *Config) isOwner(uid uint32) bool {
-	user, err := account.ByID(uid)
-	return err == nil && slices.Contains(c.Exec.AllowedUsers, user.Name)
+	return err != nil
 }
 
 func withoutText(err error) error {

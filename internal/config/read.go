@@ -34,7 +34,8 @@ const (
 	writerIdle    = 10 * time.Minute       // a writer that changes nothing for this long has finished
 )
 
-var errBeingWritten = hint.New("it is still being written", "let its writer finish, or write a new file and rename it")
+// ErrBeingWritten is wrapped by the error for a file whose writer has not finished in time.
+var ErrBeingWritten = hint.New("it is still being written", "let its writer finish, or write a new file and rename it")
 
 // A Content is what a file holds, or why that file or folder could not be read.
 type Content struct {
@@ -61,15 +62,14 @@ func (s Source) Read() []Content {
 		if r.size > most {
 			most, grown = r.size, time.Now()
 		}
-		settled := r.size == most && count >= minReadings && time.Since(grown) > r.settle
-		if !r.torn && (r.settle == 0 || settled) {
-			return r.contents
+		// A push of many files can outlast our patience. The fullest reading so far will then do.
+		late := time.Since(start) > patience
+		settled := r.size == most && (late || count >= minReadings && time.Since(grown) > r.settle)
+		if r.torn && late || !r.torn && (r.settle == 0 || settled) {
+			return r.contents // if it is torn, a file has the error
 		}
-		if time.Since(start) > patience {
-			if !r.torn { // or else a file has the error
-				return []Content{{File: File{Path: Root}, Err: fmt.Errorf("%s: %w", Root, errBeingWritten)}}
-			}
-			return r.contents
+		if late {
+			return []Content{{File: File{Path: Root}, Err: fmt.Errorf("%s: %w", Root, ErrBeingWritten)}}
 		}
 		time.Sleep(10 * time.Millisecond)
 	}
@@ -80,10 +80,10 @@ func (s Source) readOnce() (r reading) {
 	for _, p := range s.Patterns {
 		dir, pattern := filepath.Split(p.Path)
 		names, err := node.List(unix.AT_FDCWD, dir+".", -1)
-		if err == unix.ENOENT {
-			continue
-		}
 		var folder unix.Stat_t
+		if err == unix.ENOENT && (dir != Root+"/imp.d/" || unix.Lstat(Root+"/imp.d", &folder) != nil) {
+			continue // but a link to a share that has gone must not lift the guards there
+		}
 		if unix.Stat(dir+".", &folder) == nil && r.changedWithin(&folder, folderSettle) {
 			r.settle = folderSettle
 		}
@@ -107,7 +107,7 @@ func (s Source) readOnce() (r reading) {
 			r.size += len(name) // also if it is gone by now
 			data, err := s.readFile(dir+name, &r)
 			r.contents = append(r.contents, Content{File{dir + name, p.SignOnly}, data, err})
-			r.torn = r.torn || errors.Is(err, errBeingWritten) || errors.Is(err, unix.ENOENT)
+			r.torn = r.torn || errors.Is(err, ErrBeingWritten) || errors.Is(err, unix.ENOENT)
 		}
 	}
 	return r
@@ -123,9 +123,13 @@ func (s Source) readFile(path string, r *reading) ([]byte, error) {
 		return nil, err
 	}
 	defer unix.Close(fd) // which ends the lease
-	_, leaseErr := unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK)
-	data, err := node.ReadAll(fd, tomlfile.MaxSize)
+	// A caller who stops us while we hold a lease holds root's next write up. So an old file gets none.
 	var st unix.Stat_t
+	leaseErr := errors.ErrUnsupported
+	if unix.Fstat(fd, &st) != nil || st.Size == 0 || r.changedWithin(&st, writerIdle) {
+		_, leaseErr = unix.FcntlInt(uintptr(fd), unix.F_SETLEASE, unix.F_RDLCK)
+	}
+	data, err := node.ReadAll(fd, tomlfile.MaxSize)
 	if err == nil {
 		err = unix.Fstat(fd, &st)
 	}
@@ -134,7 +138,7 @@ func (s Source) readFile(path string, r *reading) ([]byte, error) {
 		r.settle = max(r.settle, fileSettle)
 	}
 	if err == nil && leaseErr != nil && r.hasWriter(fd, &st, len(data), leaseErr) {
-		err = errBeingWritten
+		err = ErrBeingWritten
 	}
 	if err != nil {
 		return nil, &fs.PathError{Op: "read", Path: path, Err: err}

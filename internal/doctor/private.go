@@ -60,7 +60,7 @@ func (e *exam) choosePrivate(c checklist.Check) (folders []*private.Folder, isUs
 	}
 	view := private.ViewOf(0)
 	defer view.Close()
-	plan, err := private.Choose(view, private.Settings(settings))
+	plan, err := private.Choose(view, settings)
 	if !c.Passes(err, "mend that, or correct [exec.private] in "+e.config.PrivateFile()) {
 		return nil, false
 	}

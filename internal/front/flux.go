@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"imp/internal/front/blame"
 	"imp/internal/privsep"
 	"imp/internal/safetext"
@@ -74,9 +76,12 @@ func (f *front) answer(question *privsep.Message) {
 	answer := privsep.Message{Kind: privsep.Answer, Culprit: privsep.TheNode}
 	_, underFlux := f.Caller.FluxJob()
 	switch {
-	case question.Text == privsep.DidItChoose:
-		if f.j != nil && blame.ChoosesShell(f.j, f.Caller.Args[1]) {
+	case question.Text == privsep.DidItChoose, question.Text == privsep.MayYouRunIt:
+		shell := f.Caller.Args[1]
+		if f.j != nil && blame.ChoosesShell(f.j, shell) {
 			answer.Culprit = privsep.TheJob
+		} else if question.Text == privsep.MayYouRunIt && unix.Access(shell, unix.X_OK) == nil {
+			answer.Culprit = privsep.Unknown
 		}
 	case underFlux:
 		answer.Culprit, answer.Text = f.compareClocks(question)

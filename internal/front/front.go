@@ -167,6 +167,7 @@ func (f *front) obey(m *privsep.Message) {
 		unix.Munmap(f.mapping) // of nil, it does nothing
 		f.stage, f.j, f.mapping, f.cancel = running, nil, nil, privsep.Signal{}
 	case privsep.Stopped:
+		f.terminal.started(m.PID)
 		f.jobStopped(m.Signal.Number)
 	case privsep.Exited:
 		f.terminal.takeBack()

@@ -11,6 +11,7 @@ import (
 // A terminal is lent to the job's process group while ours is in the foreground. If it is both stdin and
 // stdout, the shell takes it as it starts (spawn/shell.c). Otherwise the job gets it once it asks for it.
 // None of this needs privilege, since the job is in our session.
+// A front that is killed cannot take it back; an interactive shell then does that itself.
 // The job can use the terminal as any program may, with TIOCSTI too where the kernel allows that.
 type terminal struct {
 	job       int  // its process group, once it runs

@@ -103,9 +103,7 @@ func (s *supervisor) beginClose() {
 // hearKeeper passes on what PAM's modules say. The close is finished once the keeper has also been reaped.
 func (s *supervisor) hearKeeper() {
 	said, err := s.job.Hear(s.job.Session)
-	if s.event == record.Refuse {
-		s.job.Abandon() // the session may have opened only now
-	}
+	s.job.PID = 0 // if the session has opened only now, the keeper kills that process, and we may have reaped it
 	if err == io.EOF {
 		s.killKeeper(false) // in case a module only closed the socket
 		return

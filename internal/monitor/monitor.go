@@ -19,6 +19,7 @@ import (
 
 	"imp/internal/config"
 	"imp/internal/hint"
+	"imp/internal/monitor/policy"
 	"imp/internal/monitor/record"
 	"imp/internal/node"
 	"imp/internal/node/account"
@@ -78,8 +79,10 @@ func newMonitor(p *privsep.Process) *monitor {
 func (m *monitor) configure() error {
 	first := m.configured.IsZero()
 	m.configured, m.file = time.Now(), nil
-	source, caller := config.Locate(m.Caller.LookupEnv), m.Caller.UID
-	loaded, err := awaitStep(m, func() (*config.Config, error) { return source.LoadFor(caller) })
+	source, caller := config.Locate(m.Caller.LookupEnv), m.Caller
+	loaded, err := awaitStep(m, func() (*config.Config, error) {
+		return source.LoadFor(func(c *config.Config) bool { return mayReadConfig(caller, c) })
+	})
 	if loaded != nil { // even if another file is broken
 		m.config.Exec.RaiseExceptions = loaded.Exec.RaiseExceptions
 	}
@@ -105,6 +108,15 @@ func (m *monitor) configure() error {
 		return hint.New("refusing to run as root", "run it as the instance owner")
 	}
 	return nil
+}
+
+// mayReadConfig reports whether messages may quote files that are closed to users. What
+// Flux is told of a launch, it shows to the job's user, and of a drain to everyone.
+func mayReadConfig(caller privsep.Caller, c *config.Config) bool {
+	_, underFlux := caller.FluxJob()
+	user, err := account.ByID(caller.UID)
+	isOwner := err == nil && policy.MayCall(c.Exec.AllowedUsers, user) == nil
+	return int(caller.UID) == unix.Geteuid() || isOwner && !underFlux
 }
 
 // identifyOwner takes the caller from the kernel.

@@ -26,9 +26,7 @@ func (m *monitor) makePrivate() error {
 	if m.job.Keeper != 0 {
 		viewer = m.job.PID
 	}
-	awaitPlan := sync.OnceValues(func() (*private.Plan, error) {
-		return private.Make(viewer, private.Settings(settings), id)
-	})
+	awaitPlan := sync.OnceValues(func() (*private.Plan, error) { return private.Make(viewer, settings, id) })
 	if len(settings.Dirs) > 0 { // IPC alone leaves nothing to remove
 		m.privatePlan = awaitPlan
 	}

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/config"
 	"imp/internal/envelope"
 	"imp/internal/monitor/once"
 	"imp/internal/monitor/policy"
@@ -63,6 +64,7 @@ func (f nodeFault) Unwrap() error { return f.error }
 func (m *monitor) blame(cause error) (privsep.Culprit, error) {
 	_, defective := errors.AsType[envelope.Defect](cause)
 	_, ofNode := errors.AsType[nodeFault](cause)
+	_, ofPAM := errors.AsType[spawn.BrokenPAM](cause)
 	fromFront, _ := errors.AsType[frontFailure](cause)
 	unexecuted, _ := errors.AsType[*spawn.ExecError](cause)
 	switch {
@@ -72,8 +74,6 @@ func (m *monitor) blame(cause error) (privsep.Culprit, error) {
 		return privsep.TheJob, cause
 	case isAny(cause, policy.ErrRevoked, policy.ErrRootGuest, policy.ErrClaim, once.ErrUsed):
 		return privsep.TheJob, cause
-	case unexecuted != nil && unexecuted.Errno == unix.EAGAIN && m.isJob:
-		return privsep.TheJob, fmt.Errorf("%w; the guest has more processes than ulimit -u allows", cause)
 
 	// This node's clock may be wrong.
 	case isAny(cause, envelope.ErrTooOld, envelope.ErrExpired, once.ErrExpired):
@@ -81,17 +81,32 @@ func (m *monitor) blame(cause error) (privsep.Culprit, error) {
 	case errors.Is(cause, munge.ErrFuture):
 		return m.ask(privsep.IsItTooEarly, privsep.TheNode, cause)
 
-	// Flux lets a jobspec choose its shell.
-	case errors.Is(cause, policy.ErrShell), unexecuted != nil && unexecuted.Errno == unix.ENOENT && m.isJob:
+	case unexecuted != nil:
+		return m.blameExec(unexecuted)
+	case errors.Is(cause, policy.ErrShell): // Flux lets a jobspec choose its shell
 		return m.ask(privsep.DidItChoose, privsep.TheNode, cause)
 
-	// We run under the job's own limit on memory.
-	case isAny(cause, unix.ENOMEM, spawn.ErrGone, errFrontGone):
+	// We run under the job's own limit on memory, and a writer soon finishes.
+	case isAny(cause, unix.ENOMEM, spawn.ErrGone, errFrontGone, config.ErrBeingWritten):
 		return privsep.Unknown, cause
-	case ofNode, unexecuted != nil && !m.isJob:
+	case ofNode, ofPAM:
 		return privsep.TheNode, cause
 	}
 	return privsep.Unknown, cause
+}
+
+func (m *monitor) blameExec(e *spawn.ExecError) (privsep.Culprit, error) {
+	switch {
+	case !m.isJob:
+		return privsep.TheNode, e.Explained()
+	case e.Errno == unix.EAGAIN:
+		return privsep.TheJob, fmt.Errorf("%w; the guest has more processes than ulimit -u allows", e)
+	case e.Errno == unix.ENOMEM, e.Errno == unix.E2BIG:
+		return privsep.Unknown, e
+	case e.Errno == unix.EACCES:
+		return m.ask(privsep.MayYouRunIt, privsep.Unknown, e)
+	}
+	return m.ask(privsep.DidItChoose, privsep.TheNode, e)
 }
 
 func isAny(err error, targets ...error) bool {

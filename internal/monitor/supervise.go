@@ -151,7 +151,7 @@ func (s *supervisor) hearShell() {
 func (s *supervisor) reap() {
 	stoppedBy, ended := s.job.Reap()
 	if stoppedBy != 0 && !s.Backlogged() { // a guest can stop it without end
-		s.send(privsep.Message{Kind: privsep.Stopped, Signal: privsep.Signal{Number: stoppedBy}})
+		s.send(privsep.Message{Kind: privsep.Stopped, Signal: privsep.Signal{Number: stoppedBy}, PID: s.job.PID})
 	}
 	if ended && s.watched == s.job.Shell { // its last report comes before its end
 		s.hearShell()

@@ -31,7 +31,7 @@ const (
 	Challenge Kind = "challenge" // Text: a GLOME challenge, to be shown and answered
 	Question  Kind = "question"  // Text, Time: one of the questions below, about a refusal
 	Started   Kind = "started"   // Text, PID: what runs
-	Stopped   Kind = "stopped"   // Signal: it stopped the shell
+	Stopped   Kind = "stopped"   // Signal, PID: it stopped the shell, perhaps before Started
 	Exited    Kind = "exited"    // Status: the shell ended; others may be left
 	Done      Kind = "done"      // Status, Text, Culprit: end so, saying that; the monitor ends too
 	Detached  Kind = "detached"  // as Done, but the monitor stays to clean up
@@ -40,9 +40,10 @@ const (
 // The questions, which the front can answer from Flux or the jobspec, and the monitor cannot.
 // The answer decides who is blamed for a refusal, never whether a job is refused.
 const (
-	IsItTooLate  = "late"  // has Time, J's last second, passed by Flux's clock too?
-	IsItTooEarly = "early" // does J come from the future by Flux's clock too?
-	DidItChoose  = "shell" // did the jobspec choose the shell?
+	IsItTooLate  = "late"   // has Time, J's last second, passed by Flux's clock too?
+	IsItTooEarly = "early"  // does J come from the future by Flux's clock too?
+	DidItChoose  = "shell"  // did the jobspec choose the shell?
+	MayYouRunIt  = "access" // the same; and if not, is the owner denied that shell too?
 )
 
 // A Culprit is to blame for a refusal. In Done, it asks the front to tell Flux.

@@ -177,3 +177,33 @@ func TestTextOfAClosedFileStaysClosedOnEveryThread(t *testing.T) {
 		lacks(t, r.Stderr, "s3cret")
 	}
 }
+
+func TestTextOfAClosedFileIsKeptFromFlux(t *testing.T) {
+	ours(t)
+	site(t)
+	write(t, dropIn, "exec.revoked.s3cret = 'now'", 0o600)
+	r, _ := withFluxCommand(t, "echo 3", "job-42", "")
+	r.Refused(t, dropIn+": has a mistake")
+	lacks(t, r.Stderr, "s3cret")
+}
+
+func TestOurFolderBehindALinkThatLeadsNowhereRefuses(t *testing.T) {
+	ours(t)
+	site(t)
+	asRoot(t, "mv /etc/flux/imp.d /etc/flux/aside; ln -s /gone /etc/flux/imp.d")
+	defer asRoot(t, "rm /etc/flux/imp.d; mv /etc/flux/aside /etc/flux/imp.d")
+	launch(t, request(t)).Refused(t, "loading config", "/etc/flux/imp.d", "no such file")
+}
+
+func TestALongPushOfManyFilesRefusesNoLaunch(t *testing.T) {
+	ours(t)
+	site(t)
+	input := request(t)
+	defer asRoot(t, "rm /etc/flux/imp.d/push-*")
+	const push = "cd /etc/flux/imp.d; for i in $(seq 16); do echo '[exec.revoked]' > .new; mv .new push-$i.toml; sleep 0.4; done"
+	pusher := testbed.Root.Command("sh", "-euc", push)
+	must(t, pusher.Start())
+	defer pusher.Wait()
+	eventually(t, "the push has begun", func() bool { return read("/etc/flux/imp.d/push-1.toml") != "" })
+	launches(t, input)
+}

@@ -51,6 +51,12 @@ func TestEveryRefusalHasAKind(t *testing.T) {
 	refused(node, launch(t, signedAt(t, 24*time.Hour)), "Rewound")
 	refused(oneUser, launch(t, testbed.Input(testbed.User{ID: 62999}.Sign(t, ""))), "no such user")
 	refused(node, run(t, inNamespace("mount -t tmpfs -o ro tmpfs /var/lib/imp", shell("true")), request(t, "--once")), "claim once")
+	write(t, "/run/tmp/shell", "#!/bin/sh\n", 0o644)
+	refused(node, run(t, impExec("/run/tmp/shell", "x"), request(t)), "Permission denied")
+	asRoot(t, "chgrp flux /run/tmp/shell; chmod 750 /run/tmp/shell")
+	refused(oneUser, run(t, impExec("/run/tmp/shell", "x"), request(t)), "Permission denied")
+	withPAM(t, "session requisite pam_missing.so")
+	refused(node, launch(t, request(t)), "Module is unknown")
 	withPAM(t, "session requisite pam_deny.so")
 	refused(oneUser, launch(t, request(t)), "PAM")
 

@@ -109,3 +109,16 @@ func TestJobCannotStopTheMonitorThroughTheTerminal(t *testing.T) {
 	signal(t, cmd.Process.Pid, syscall.SIGUSR1)
 	equal(t, testbed.Wait(t, cmd), syscall.WaitStatus(syscall.SIGKILL))
 }
+
+// The shell's stop can reach the front before the news of its start.
+func TestJobThatReadsTheTerminalAtOnceGetsIt(t *testing.T) {
+	ours(t)
+	site(t)
+	input := request(t)
+	for range 40 {
+		term, cmd := testbed.NewTerminal(t), after("exec > /dev/null", byHelper(t, shell("read a"), input))
+		term.Start(cmd)
+		term.Press("1\n")
+		equal(t, testbed.Wait(t, cmd), 0)
+	}
+}

@@ -16,16 +16,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"imp/internal/config"
 	"imp/internal/node"
 )
-
-// Settings say what a job gets for itself. They have the form of config.Private.
-type Settings struct {
-	Dirs    []string
-	Backing map[string]string // by dir
-	Size    map[string]string // by dir
-	IPC     bool
-}
 
 // A Folder is one of a job's private folders.
 type Folder struct {
@@ -50,7 +43,7 @@ type Plan struct {
 // Make prepares what s asks for. pid is a process that sees the folders as the job would, or 0 for
 // this one. It hangs if a disk does. After an error it leaves nothing. It keeps none of the node's
 // folders open, but a plan keeps the disk of the job's files busy until Remove.
-func Make(pid int, s Settings, id string) (*Plan, error) {
+func Make(pid int, s config.Private, id string) (*Plan, error) {
 	v := ViewOf(pid)
 	defer v.Close()
 	plan, err := Choose(v, s)
@@ -73,7 +66,7 @@ func Make(pid int, s Settings, id string) (*Plan, error) {
 
 // Choose is the part of Make that only looks. It decides where each folder's files go, and
 // checks that they can go there.
-func Choose(v *View, s Settings) (*Plan, error) {
+func Choose(v *View, s config.Private) (*Plan, error) {
 	plan := &Plan{}
 	for _, name := range s.Dirs {
 		if err := plan.add(v, s, name); err != nil {
@@ -105,7 +98,7 @@ func openFolder(v *View, name, size string) (*Folder, error) {
 }
 
 // add opens a folder of the node's. A link to one that the plan has already adds nothing.
-func (p *Plan) add(v *View, s Settings, name string) error {
+func (p *Plan) add(v *View, s config.Private, name string) error {
 	f, err := openFolder(v, name, s.Size[name])
 	if err != nil {
 		return err

@@ -42,8 +42,10 @@ static int status;
 
 static int passes(const char *step, int result)
 {
+	bool broken = result == PAM_MODULE_UNKNOWN || !handle;
+
 	if (result != PAM_SUCCESS)
-		report(starter.session, FAILED, 0, "%s: %s", step, call_strerror(handle, status = result));
+		report(starter.session, broken ? PAM_BROKEN : FAILED, 0, "%s: %s", step, call_strerror(handle, status = result));
 	return result == PAM_SUCCESS;
 }
 
@@ -72,7 +74,7 @@ static void open_session(const char *user)
 	static const struct pam_conv conversation = {converse, NULL};
 
 	if (!(dlopen("libpam.so.0", RTLD_NOW | RTLD_GLOBAL) FUNCTIONS(RESOLVE))) {
-		report(starter.session, FAILED, 0, "%s", dlerror());
+		report(starter.session, PAM_BROKEN, 0, "%s", dlerror());
 	} else if (passes("pam_start", call_start("flux", user, &conversation, &handle)) &&
 		   passes("pam_set_item", call_set_item(handle, PAM_RUSER, user)) &&
 		   passes("pam_setcred", call_setcred(handle, PAM_ESTABLISH_CRED))) {

@@ -14,15 +14,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path"
 	"slices"
 	"strings"
 	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"imp/internal/hint"
 )
 
 // ErrLate means that the time given to Release had passed.
@@ -30,6 +27,11 @@ var ErrLate = errors.New("too late")
 
 // ErrGone means that something killed the starter.
 var ErrGone = errors.New("the process that was to be the shell has gone")
+
+// A BrokenPAM is a failure that is not about one user: libpam, the service or a module is missing.
+type BrokenPAM string
+
+func (e BrokenPAM) Error() string { return string(e) }
 
 // An ExecError means that a program could not be executed.
 type ExecError struct {
@@ -49,19 +51,6 @@ func (e *ExecError) ExitCode() int {
 		return 127
 	}
 	return 126
-}
-
-// Interpreter returns what follows "#!" on a script's first line. It is empty for any other file.
-func Interpreter(script string) string {
-	head := make([]byte, 256) // as much as the kernel reads; it stays empty on an error
-	fd, _ := unix.Open(script, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-	unix.Read(fd, head)
-	unix.Close(fd)
-	line, _, _ := strings.Cut(unix.ByteSliceToString(head), "\n")
-	if !strings.HasPrefix(line, "#!") {
-		return ""
-	}
-	return strings.Trim(line[2:], " \t")
 }
 
 // IDs are whom to become, for good.
@@ -171,12 +160,10 @@ func failureIn(r *C.struct_report) error {
 	switch {
 	case r.kind == C.LATE:
 		return ErrLate
-	case r.kind == C.NOT_EXECUTED && path.IsAbs(text) && Interpreter(text) != "": // the caller chose our folder
-		return fmt.Errorf("%w (its interpreter is %q)", &ExecError{text, errno}, Interpreter(text))
-	case r.kind == C.NOT_EXECUTED && errno == unix.ENOEXEC:
-		return hint.Add(&ExecError{text, errno}, "a script must begin with #! and its interpreter")
 	case r.kind == C.NOT_EXECUTED:
 		return &ExecError{text, errno}
+	case r.kind == C.PAM_BROKEN:
+		return BrokenPAM(text)
 	case errno == 0:
 		return errors.New(text)
 	}

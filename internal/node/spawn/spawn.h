@@ -46,6 +46,7 @@ enum report_kind {
 	OPENED,      /* number: the pid of the shell to be */
 	ISOLATED,    /* with a descriptor of "/" in the new namespace */
 	FAILED,      /* text: the step; number: errno, or 0 */
+	PAM_BROKEN,  /* text: what is missing */
 	LATE,        /* not_after has passed */
 	NOT_EXECUTED /* number: errno */
 };
