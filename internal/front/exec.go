@@ -52,7 +52,7 @@ func (f *front) request() error {
 		return fmt.Errorf("failed to parse device containment policy: %w", err)
 	}
 	for _, warning := range warnings {
-		f.log("warning: " + warning)
+		f.log("warning: " + warning.Error())
 	}
 	if devices != nil {
 		f.debug(fmt.Sprintf("device: %s, allow %v", devices.Name, devices.Rules))

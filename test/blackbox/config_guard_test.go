@@ -190,9 +190,10 @@ func TestTextOfAClosedFileIsKeptFromFlux(t *testing.T) {
 func TestOurFolderBehindALinkThatLeadsNowhereRefuses(t *testing.T) {
 	ours(t)
 	site(t)
+	input := request(t)
 	asRoot(t, "mv /etc/flux/imp.d /etc/flux/aside; ln -s /gone /etc/flux/imp.d")
 	defer asRoot(t, "rm /etc/flux/imp.d; mv /etc/flux/aside /etc/flux/imp.d")
-	launch(t, request(t)).Refused(t, "loading config", "/etc/flux/imp.d", "no such file")
+	launch(t, input).Refused(t, "loading config", "/etc/flux/imp.d", "no such file")
 }
 
 func TestALongPushOfManyFilesRefusesNoLaunch(t *testing.T) {

@@ -25,7 +25,7 @@ var baseline = [...]Entry{
 // Devices turns DevicePolicy and DeviceAllow into rules, or into nil if they
 // ask for no confinement. An entry that allows nothing only earns a warning:
 // leaving it out confines the job more, not less.
-func (in Input) Devices() (policy *device.Policy, warnings []string, err error) {
+func (in Input) Devices() (policy *device.Policy, warnings []error, err error) {
 	name, allow := in.DevicePolicy, in.DeviceAllow
 	if name == "auto" && len(allow) == 0 {
 		return nil, nil, nil
@@ -40,7 +40,7 @@ func (in Input) Devices() (policy *device.Policy, warnings []string, err error) 
 	for _, entry := range allow {
 		rules, err := entry.resolve()
 		if err != nil {
-			warning := fmt.Sprintf("device: ignore %.200s (%.10s): %v", entry.Specifier, entry.Access, err)
+			warning := fmt.Errorf("device: ignore %.200s (%.10s): %w", entry.Specifier, entry.Access, err)
 			warnings = append(warnings, warning)
 		}
 		policy.Rules = append(policy.Rules, rules...)
