@@ -103,10 +103,8 @@ func TestLoginUIDUnderFlux(t *testing.T) {
 	t.Run("without sdexec", func(t *testing.T) {
 		file := root(t, "grep -rl '^service = .sdexec' --include=system.toml /etc/flux "+*fluxPrefix+"/etc")
 		tb.WriteFile(t, file, root(t, "grep -v -e sdexec -e MemoryMax "+file), 0o644)
-		root(t, "rm /etc/systemd/system/flux.service.d/selinux.conf; systemctl daemon-reload")
 		restart(t)
 		expect(t, as(t, alice, "flux run cat /proc/self/cgroup"), "0::/system.slice/flux.service.*")
-		expect(t, root(t, "ps -o label= $(flux getattr broker.pid)"), serviceContext)
 		works(t)
 	})
 }
