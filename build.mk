@@ -51,7 +51,7 @@ imptest:
 
 # For the benchmark.
 floor:
-	$(call build_imp,$(BUILD)/floor,,./test/bench/floor)
+	$(call build_imp,$(BUILD)/floor,,./test/bench/testdata/floor)
 
 ANALYSE = gcc -O2 -Wall -Wextra -Wshadow -Wformat=2 -Wno-unused-parameter -fanalyzer -Werror -c -o /dev/null
 

@@ -137,8 +137,8 @@ func (e *exam) explainSignature(r Request) (l policy.Launch, verified bool) {
 func (e *exam) explainDevices(in input.Input, privileged bool) {
 	c := e.Check("devices")
 	rules, warnings, err := in.Devices()
-	for _, text := range warnings {
-		c.Add(warning, "%s", text)
+	for _, ignored := range warnings {
+		c.Report(warning, ignored, "")
 	}
 	switch {
 	case err != nil:

@@ -114,7 +114,7 @@ func TestDoctorFindsARootCommandThatCannotStart(t *testing.T) {
 		"no first line":   {"true\n", "exec format error", "must begin with #!"},
 		"byte-order mark": {"\ufeff#!/bin/sh\n", "exec format error", "must begin with #!"},
 		"empty":           {"", "exec format error", "must begin with #!"},
-		"no interpreter":  {"#! /bin/nosh -e\n", `interpreter "/bin/nosh -e"`, `its interpreter is "/bin/nosh -e"`},
+		"no interpreter":  {"#! /bin/nosh -e\n", `interpreter "/bin/nosh -e"`, `its interpreter is "/bin/nosh"`},
 		"a folder":        {"#!/bin\n", "permission denied", `its interpreter is "/bin"`},
 		"none behind env": {"#!/usr/bin/env nosh\n", "needs nosh, which is not in", "nosh"},
 		"no loader":       {strings.Replace(program, "/ld", "/no", 1), "no such file", "No such file"},

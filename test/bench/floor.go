@@ -8,7 +8,7 @@ import (
 	"imp/test/testbed"
 )
 
-// floor shows what a launch costs beside the least that its design can: see floor/main.go.
+// floor shows what a launch costs beside the least that its design can: see testdata/floor.
 // --version also starts and ends both halves, but with all of imp's packages.
 func floor() {
 	type program struct {

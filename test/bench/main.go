@@ -54,7 +54,10 @@ func main() {
 	for _, section := range []struct {
 		name string
 		run  func()
-	}{{"latency", latency}, {"counts", counts}, {"processor", processorTime}, {"floor", floor}, {"throughput", throughput}, {"held", held}, {"scale", scale}, {"ending", ending}, {"private", private}} {
+	}{
+		{"latency", latency}, {"counts", counts}, {"floor", floor}, {"throughput", throughput},
+		{"held", held}, {"scale", scale}, {"ending", ending}, {"private", private},
+	} {
 		if *only == "" || slices.Contains(strings.Split(*only, ","), section.name) {
 			section.run()
 			fmt.Println()
@@ -79,6 +82,7 @@ func (c contender) choose() {
 	} else if c.private {
 		check(os.Link(privateConfig, testbed.ConfigFile))
 	}
+	testbed.BackdateConfig()
 }
 
 func check(err error) {

@@ -86,14 +86,6 @@ func latency() {
 	}
 }
 
-func processorTime() {
-	heading("a 16 KiB launch, medians")
-	input := signedInput(16 << 10)
-	row("processor time", "ms", quantiles(interleave(*runs, func(c contender) float64 {
-		return measure(input, false, c.path, "exec", "/bin/true", "x").processor
-	}), 0.5))
-}
-
 func throughput() {
 	heading("launches a second, 16 KiB")
 	input := signedInput(16 << 10)

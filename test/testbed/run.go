@@ -157,22 +157,22 @@ func WriteFile(t testing.TB, path, content string, mode os.FileMode) string {
 		if os.RemoveAll(path); err == nil {
 			os.WriteFile(path, before, info.Mode())
 		}
-		backdateConfig()
+		BackdateConfig()
 	})
 	Must(t, os.MkdirAll(filepath.Dir(path), 0o755))
 	syscall.ForkLock.RLock() // a child that held it open would make it busy to execute
 	defer syscall.ForkLock.RUnlock()
 	Must(t, os.WriteFile(path, []byte(content), mode))
 	Must(t, os.Chmod(path, mode))
-	backdateConfig()
+	BackdateConfig()
 	return path
 }
 
-// backdateConfig spares the next launch the wait that follows a fresh change of a config file or folder.
-func backdateConfig() {
+// BackdateConfig spares the next launch the wait that follows a fresh change of a config file or folder.
+func BackdateConfig() {
 	filepath.WalkDir(filepath.Dir(ConfigFile), func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && (entry.IsDir() || entry.Type().IsRegular() && strings.HasSuffix(path, ".toml")) {
-			os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute))
+			os.Chtimes(path, time.Time{}, time.Now().Add(-time.Hour))
 		}
 		return nil
 	})

@@ -11,7 +11,7 @@ import (
 // Sh runs a script as root, which must succeed, and returns its output.
 func Sh(t *testing.T, script string) string {
 	t.Helper()
-	defer backdateConfig()
+	defer BackdateConfig()
 	return Run(t, Root.Command("sh", "-euc", "PATH="+Prefix+"/bin:$PATH\n"+script), "").OK(t)
 }
 
