@@ -12,6 +12,8 @@ require (
 require (
 	github.com/klauspost/compress v1.21.0
 	github.com/mattn/go-sqlite3 v1.14.55
+	github.com/segmentio/encoding v0.5.4
 	github.com/ulikunitz/xz v0.5.18
-	github.com/valyala/fastjson v1.6.10
 )
+
+require github.com/segmentio/asm v1.1.3 // indirect

@@ -17,6 +17,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/cli"
+	"imp/internal/cli/listing"
+	"imp/internal/cli/query"
 	"imp/internal/hint"
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
@@ -37,7 +39,7 @@ func init() {
 }
 
 func setupAudit(flags *flag.FlagSet) func([]string) error {
-	zone, zoneErr := trail.LocalZone()
+	zone, zoneErr := query.LocalZone()
 	var meter progress
 	q := trail.Query{Now: time.Now().In(zone), Warn: func(text string) { meter.clear(); cli.Warn(text) }}
 	var drop string
@@ -61,8 +63,14 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 	})
 	flags.Func("save", "list nothing, and merge the records into the SQLite store `FILE`", setPath(&q.Save))
 	flags.Func("drop", "delete from the store `FILE` what ended before --until", setPath(&drop))
-	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason|cause|outcome`", q.SumBy.Set)
-	flags.Func("sort", "put first the rows with the most `cpu|memory|runtime`", q.Order.Set)
+	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason|cause|outcome`", func(text string) (err error) {
+		q.SumBy, err = query.ParseGrouping(text)
+		return err
+	})
+	flags.Func("sort", "put first the rows with the most `cpu|memory|runtime`", func(text string) (err error) {
+		q.Order, err = query.ParseOrder(text)
+		return err
+	})
 	flags.BoolVar(&q.Follow, "follow", false, "go on as records are written")
 	asJSON := flags.Bool("json", false, "print one JSON object a line")
 	verify := flags.Bool("verify", false, "have munged check each listed credential again")
@@ -81,7 +89,7 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 		"since":   "only launches that began at `TIME` or later: 2026-12-01T08:30, 14:00, yesterday, 90m, 1w",
 		"until":   "only launches that began before `TIME`",
 	} {
-		flags.Func(name, usage, func(text string) error { return q.Filter.Set(name, text, q.Now) })
+		flags.Func(name, usage, func(text string) error { return query.Set(&q.Filter, name, text, q.Now) })
 	}
 
 	return func(args []string) error {
@@ -110,7 +118,7 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 			}
 			return err
 		}
-		if q.Format = (trail.JSON{}); !*asJSON {
+		if q.Format = (listing.JSON{}); !*asJSON {
 			q.Format = auditTable(q)
 		}
 		if q.Save != "" && cli.OnTerminal(os.Stderr) {
@@ -125,9 +133,9 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 	}
 }
 
-func auditTable(q trail.Query) *trail.Table {
-	var names trail.Names
-	t := &trail.Table{Now: q.Now, JobPrefix: trail.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order, NameOf: func(uid uint32) string {
+func auditTable(q trail.Query) *listing.Table {
+	var names cli.Names
+	t := &listing.Table{Now: q.Now, JobPrefix: listing.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order, NameOf: func(uid uint32) string {
 		name, _ := names.Lookup(uid) // without a name, the table shows the uid
 		return name
 	}}

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"imp/internal/cli/listing"
 	"imp/internal/hint"
 	"imp/internal/trail"
 )
@@ -21,7 +22,7 @@ func advise(q trail.Query, totals trail.Totals) {
 		note("note: --since is in the future: " + f.Since.In(q.Now.Location()).Format("2006-01-02T15:04:05"))
 	}
 	for _, job := range totals.Absent {
-		text := "note: there is no record of job " + trail.F58(job)
+		text := "note: there is no record of job " + listing.F58(job)
 		if !reflect.DeepEqual(f, trail.Filter{Jobs: f.Jobs}) {
 			text += " that passes the other filters"
 		}

@@ -16,6 +16,8 @@ import (
 	"sync"
 	"time"
 
+	"imp/internal/cli/query"
+	"imp/internal/gateway/paging"
 	"imp/internal/hint"
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
@@ -24,7 +26,7 @@ import (
 const defaultPageRecords = 100
 
 // A Page is part of the audit trail.
-type Page = trail.Page
+type Page = paging.Page
 
 type auditQuery struct {
 	cursor scan.Cursor
@@ -38,7 +40,7 @@ type auditQuery struct {
 var auditFilters = []string{"job", "user", "for", "owner", "host", "command", "cause", "since", "until"}
 
 var localZone = sync.OnceValue(func() *time.Location {
-	zone, _ := trail.LocalZone() // UTC if TZ means nothing, as for `date`
+	zone, _ := query.LocalZone() // UTC if TZ means nothing, as for `date`
 	return zone
 })
 
@@ -60,8 +62,8 @@ func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 				return q, hint.Add(fmt.Errorf("parameter cursor: %w", err), "pass that of the last page, or none")
 			}
 		case name == "limit":
-			if q.limit, err = strconv.Atoi(value); err != nil || q.limit < 1 || q.limit > trail.MaxPageRecords {
-				return q, fmt.Errorf("parameter limit must be from 1 to %d", trail.MaxPageRecords)
+			if q.limit, err = strconv.Atoi(value); err != nil || q.limit < 1 || q.limit > paging.MaxRecords {
+				return q, fmt.Errorf("parameter limit must be from 1 to %d", paging.MaxRecords)
 			}
 		case name == "id":
 			if q.id = value; value == "" || len(values) > 1 {
@@ -72,7 +74,7 @@ func parseAuditQuery(text string, now time.Time) (q auditQuery, err error) {
 				return q, errors.New("parameter running must be true or false")
 			}
 		case slices.Contains(auditFilters, name):
-			if err := q.filter.Set(name, value, now); err != nil && strings.Contains(value, " ") {
+			if err := query.Set(&q.filter, name, value, now); err != nil && strings.Contains(value, " ") {
 				return q, hint.Add(fmt.Errorf("parameter %s: %.300v", name, err), "a query spells + as %%2B")
 			} else if err != nil {
 				return q, fmt.Errorf("parameter %s: %.300v", name, err)
@@ -123,7 +125,7 @@ func (g *Gateway) audit(c *call) (answer, error) {
 func readPage(ctx context.Context, path string, q auditQuery) (page Page, err error) {
 	w := pausedWalks.resume(place{path, q.text, q.cursor})
 	if w == nil {
-		w, err = trail.NewWalk(q.filter, path, q.cursor)
+		w, err = paging.New(q.filter, path, q.cursor)
 	}
 	if err == nil {
 		page, err = w.Page(ctx, q.limit)

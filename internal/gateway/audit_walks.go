@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"imp/internal/trail"
+	"imp/internal/gateway/paging"
 	"imp/internal/trail/scan"
 )
 
@@ -15,7 +15,7 @@ const (
 
 // A walk is one client's way through the pages of a query.
 type walk struct {
-	*trail.Walk
+	*paging.Pager
 	expiry *time.Timer
 }
 
@@ -33,18 +33,18 @@ type walks struct {
 }
 
 // resume returns nil if no walk waits there.
-func (ws *walks) resume(at place) *trail.Walk {
+func (ws *walks) resume(at place) *paging.Pager {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	w := ws.paused[at]
 	if delete(ws.paused, at); w == nil || !w.expiry.Stop() {
 		return nil
 	}
-	return w.Walk
+	return w.Pager
 }
 
-func (ws *walks) pause(at place, paused *trail.Walk) {
-	w := &walk{Walk: paused}
+func (ws *walks) pause(at place, paused *paging.Pager) {
+	w := &walk{Pager: paused}
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	if ws.paused == nil {

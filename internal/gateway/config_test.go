@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"imp/internal/gateway/client"
-	"imp/internal/trail"
+	"imp/internal/gateway/paging"
 )
 
 const connectorTable = "[connector.a]\nurl = \"https://example.org/\"\n"
@@ -117,7 +117,7 @@ func FuzzParseAuditQuery(f *testing.F) {
 	f.Add("cursor=1_000000000000000000000000.1.1&limit=5")
 	f.Add("id=a-start")
 	f.Fuzz(func(t *testing.T, text string) {
-		if q, err := parseAuditQuery(text, time.Now()); err == nil && (q.limit < 1 || q.limit > trail.MaxPageRecords || q.id != "" && q.cursor.String() != "") {
+		if q, err := parseAuditQuery(text, time.Now()); err == nil && (q.limit < 1 || q.limit > paging.MaxRecords || q.id != "" && q.cursor.String() != "") {
 			t.Fatalf("%q gave %+v", text, q)
 		}
 	})

@@ -20,13 +20,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"imp/internal/cli"
 	"imp/internal/config"
 	"imp/internal/gateway/client"
 	"imp/internal/gateway/connector"
 	"imp/internal/gateway/httpsig"
 	"imp/internal/hint"
 	"imp/internal/munge"
-	"imp/internal/trail"
 )
 
 const (
@@ -44,7 +44,7 @@ type Gateway struct {
 	log        *slog.Logger
 	refusals   logThrottle
 	signer     *httpsig.Signer
-	names      trail.Names
+	names      cli.Names
 	connectors []*connector.Connector
 	state      *os.Root
 	lock       *os.File

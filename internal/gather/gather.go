@@ -20,6 +20,7 @@ import (
 	"sync"
 	"time"
 
+	"imp/internal/gateway/paging"
 	"imp/internal/hint"
 	"imp/internal/trail"
 	"imp/internal/trail/scan"
@@ -47,14 +48,14 @@ func Answer(path string, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", variable, err)
 	}
-	walk, err := trail.NewWalk(trail.Filter{}, path, after)
+	walk, err := paging.New(trail.Filter{}, path, after)
 	if err != nil {
 		return err
 	}
 	defer walk.Close()
-	page, err := walk.Page(context.Background(), trail.MaxPageRecords)
+	page, err := walk.Page(context.Background(), paging.MaxRecords)
 	if errors.Is(err, fs.ErrNotExist) { // the first launch makes the folder
-		page, err = trail.Page{Records: []json.RawMessage{}, Cursor: after}, nil
+		page, err = paging.Page{Records: []json.RawMessage{}, Cursor: after}, nil
 	}
 	if err != nil {
 		return err
@@ -163,7 +164,7 @@ func (g *gathering) drain(ctx context.Context, nodes []*node) error {
 
 // save reports whether the line was a page. It fails only if the store does.
 func (g *gathering) save(n *node, line []byte) (answered bool, err error) {
-	var page trail.Page
+	var page paging.Page
 	if json.Unmarshal(line, &page) != nil || page.Records == nil || page.More && page.Cursor.String() == n.cursor {
 		return false, nil
 	}

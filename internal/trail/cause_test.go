@@ -1,12 +1,14 @@
-package trail
+package trail_test
 
 import (
 	"strings"
 	"testing"
 	"time"
 
+	"imp/internal/cli/listing"
 	"imp/internal/monitor/record"
 	"imp/internal/node/cgroup"
+	. "imp/internal/trail"
 )
 
 // ran returns a launch of job 1 between two minutes. Its id names its host.
@@ -41,7 +43,7 @@ func TestCauses(t *testing.T) {
 			}
 		}
 		trapped := Filter{IDs: []string{"trapped"}}
-		if got := list(Query{Filter: trapped, Format: JSON{}}); !strings.Contains(got, `"outcome":"ok","cause":"timeout"`) {
+		if got := list(Query{Filter: trapped, Format: listing.JSON{}}); !strings.Contains(got, `"outcome":"ok","cause":"timeout"`) {
 			t.Error(got)
 		}
 		if got := list(Query{Filter: trapped, Format: testTable()}); !strings.HasSuffix(got, " exec # timeout\n") {
@@ -98,10 +100,10 @@ func TestALaunchIsLostOnceItsHostLaunchesInAnotherBoot(t *testing.T) {
 				t.Errorf("%s: %q, want %q", settings, got, want)
 			}
 		}
-		if got := list(Query{Filter: filterOf(t, "job=1"), Format: JSON{}}); strings.Count(got, `"state":"lost"`) != 1 {
+		if got := list(Query{Filter: filterOf(t, "job=1"), Format: listing.JSON{}}); strings.Count(got, `"state":"lost"`) != 1 {
 			t.Error(got)
 		}
-		if got := list(Query{Filter: filterOf(t, "running host=n1"), SumBy: "host", Format: JSON{}}); !strings.Contains(got, `"launches":1,`) {
+		if got := list(Query{Filter: filterOf(t, "running host=n1"), SumBy: "host", Format: listing.JSON{}}); !strings.Contains(got, `"launches":1,`) {
 			t.Error(got)
 		}
 	})
@@ -125,7 +127,7 @@ func TestTrialsAndFaultsOfOneUserAreShown(t *testing.T) {
 	if got := output(t, q); strings.Count(got, "  trial  ") != 1 {
 		t.Error(got)
 	}
-	q.Format = JSON{}
+	q.Format = listing.JSON{}
 	if got := output(t, q); strings.Count(got, `"trial":true`) != 1 {
 		t.Error(got)
 	}

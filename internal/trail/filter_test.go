@@ -1,4 +1,4 @@
-package trail
+package trail_test
 
 import (
 	"fmt"
@@ -8,7 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli/query"
 	"imp/internal/monitor/record"
+	. "imp/internal/trail"
 )
 
 func filterOf(t *testing.T, settings string) (f Filter) {
@@ -18,7 +20,7 @@ func filterOf(t *testing.T, settings string) (f Filter) {
 		if name, value, _ := strings.Cut(setting, "="); name == "running" {
 			f.Running = true
 		} else {
-			check(t, f.Set(name, value, now))
+			check(t, query.Set(&f, name, value, now))
 		}
 	}
 	if !f.Finish(now) {
@@ -107,7 +109,7 @@ func timedRecords(r *rand.Rand, launches int) (records []record.Record) {
 			end.EndSignal = []int{0, 14, 15}[i%3]
 			end.Usage = &record.Usage{UserSeconds: float64(r.IntN(50)), MaxRSSKiB: r.Int64N(50)}
 		}
-		end.Time = start.Time.Add(wait + seconds(end.Runtime))
+		end.Time = start.Time.Add(wait + time.Duration(end.Runtime)*time.Second)
 		stuck.Event, stuck.Time = record.Stuck, end.Time.Add(-time.Microsecond)
 		records = append(records, [][]record.Record{{start}, {end}, {start, end}, {start, end}, {start, stuck}, {start, stuck, end}}[r.IntN(6)]...)
 	}
@@ -124,53 +126,4 @@ func timedFilters() (filters []Filter) {
 		filters = append(filters, f)
 	}
 	return filters
-}
-
-func TestParseJob(t *testing.T) {
-	for _, text := range []string{"685047283712", "ƒJziHPm1", "fJziHPm1", "0x9f80000000", "0X9F80000000", "0000.009f.8000.0000", "job.0000.009f.8000.0000"} {
-		if id, err := ParseJob(text); err != nil || id != 685047283712 {
-			t.Errorf("%s: %d, %v", text, id, err)
-		}
-	}
-	for _, text := range []string{"", "f", "ƒ0", "-1", "1.5", "18446744073709551616", "fzzzzzzzzzzz", "0000.009f.8000", "a7827f9d", "bison-robot-academy--academy-academy-academy"} {
-		if id, err := ParseJob(text); err == nil {
-			t.Errorf("%q: %d", text, id)
-		}
-	}
-	r := rand.New(rand.NewPCG(9, 9))
-	for shift := range 65 {
-		id := r.Uint64() >> shift
-		if got, err := ParseJob(string(appendF58([]byte("ƒ"), id))); err != nil || got != id {
-			t.Errorf("%d comes back as %d, %v", id, got, err)
-		}
-	}
-}
-
-func TestHostlist(t *testing.T) {
-	hosts := strings.Fields("n1 n2 n9 n10 n02 n010 n2.site.org N3 n2-ib n xn2 r1n2 login1")
-	for text, want := range map[string]string{
-		"n[2-9]":                  "n2 n9 n2.site.org N3",
-		"n1":                      "n1",
-		"login1, n[1,10]":         "n1 n10 login1",
-		"n[01-10]":                "n10 n02",
-		"n[001-100]":              "n010",
-		"n[2]-ib":                 "n2-ib",
-		"n[1-2].site.org":         "n1 n2 n2.site.org",
-		"n2.other.org":            "n2",
-		"n[1-5]0":                 "n10",
-		"r[1-2]n[1-2]":            "r1n2",
-		"n[9-999999999999999999]": "n9 n10",
-	} {
-		list, err := ParseHostlist(text)
-		check(t, err)
-		got := slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return !list.Has([]byte(host)) })
-		if strings.Join(got, " ") != want {
-			t.Errorf("%s has %q, want %q", text, got, want)
-		}
-	}
-	for _, text := range []string{"", ",", "n1,", "n[", "n[]", "n[1", "n1]", "n[9-2]", "n[1-]", "n[a]", "n[[1]]", "n*", "n1 n2", "n[1,,2]", "n[1-9999999999999999999]"} {
-		if _, err := ParseHostlist(text); err == nil {
-			t.Errorf("%q is taken", text)
-		}
-	}
 }

@@ -33,7 +33,8 @@ const (
 	Unfinished Outcome = "unfinished" // still running, or its end was never recorded
 )
 
-var outcomes = []Outcome{OK, Failed, Killed, Refused, Unfinished}
+// Outcomes lists them all.
+var Outcomes = []Outcome{OK, Failed, Killed, Refused, Unfinished}
 
 // A Cause is what ended a launch from outside, whatever its Outcome.
 type Cause string
@@ -85,8 +86,8 @@ type Launch struct {
 	key     int64                // of the row that it was fetched from
 }
 
-// records are in the order of their steps.
-func (l *Launch) records() iter.Seq[*scan.Outline] {
+// Records are in the order of their steps.
+func (l *Launch) Records() iter.Seq[*scan.Outline] {
 	return func(yield func(*scan.Outline) bool) {
 		for _, o := range l.steps {
 			if o != nil && !yield(o) {
@@ -104,16 +105,19 @@ func (l *Launch) firstStep() (first step) {
 	return first
 }
 
-func (l *Launch) first() *scan.Outline { return l.steps[l.firstStep()] }
-func (l *Launch) last() *scan.Outline {
-	return cmp.Or(l.steps[closeStep], l.steps[stuckStep], l.first())
+// First is the start, unless that is missing.
+func (l *Launch) First() *scan.Outline { return l.steps[l.firstStep()] }
+
+// Last is the end or the refusal, if there is one.
+func (l *Launch) Last() *scan.Outline {
+	return cmp.Or(l.steps[closeStep], l.steps[stuckStep], l.First())
 }
 
 func (l *Launch) isWhole() bool { return l.steps[startStep] != nil && l.steps[closeStep] != nil }
 
-// job is the Flux job id in decimal, or empty.
-func (l *Launch) job() string {
-	if job, has := l.first().Job(); has {
+// Job is the Flux job id in decimal, or empty.
+func (l *Launch) Job() string {
+	if job, has := l.First().Job(); has {
 		return decimal(job)
 	}
 	return ""
@@ -128,7 +132,7 @@ func (l *Launch) Outcome() Outcome {
 		return Refused
 	case last.Signal != 0:
 		return Killed
-	case last.Exit == 0:
+	case last.Exit != nil && *last.Exit == 0:
 		return OK
 	}
 	return Failed
@@ -149,8 +153,8 @@ func CauseOf(o *scan.Outline) Cause {
 	return ""
 }
 
-// isTrial knows a launch of `imp-client doctor --launch` by its last argument, which the owner chose.
-func isTrial(o *scan.Outline) bool {
+// IsTrial knows a launch of `imp-client doctor --launch` by its last argument, which the owner chose.
+func IsTrial(o *scan.Outline) bool {
 	return len(o.Args) > 0 && o.Args[len(o.Args)-1] == "imp-doctor-trial"
 }
 
@@ -159,7 +163,7 @@ var forever = time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // span returns the times between which the launch may have been running.
 func (l *Launch) span() (from, to time.Time) {
-	first, last := l.first().Time, l.last()
+	first, last := l.First().Time, l.Last()
 	if last.Event != record.End {
 		return first, forever
 	}
@@ -177,9 +181,9 @@ func seconds(s float64) time.Duration {
 	return time.Duration(math.Round(max(0, min(s, 1e9)) * float64(time.Second)))
 }
 
-// stuck returns the latest record that tells of processes that outlived SIGKILL, or nil.
-func (l *Launch) stuck() (latest *scan.Outline) {
-	for o := range l.records() {
+// Stuck returns the latest record that tells of processes that outlived SIGKILL, or nil.
+func (l *Launch) Stuck() (latest *scan.Outline) {
+	for o := range l.Records() {
 		if o.Stuck || o.Event == record.Stuck {
 			latest = o
 		}
@@ -187,9 +191,9 @@ func (l *Launch) stuck() (latest *scan.Outline) {
 	return latest
 }
 
-// survivors are those processes, as far as they can be read.
-func (l *Launch) survivors() record.Survivors {
-	if o := l.stuck(); o != nil {
+// Survivors are those processes, as far as they can be read.
+func (l *Launch) Survivors() record.Survivors {
+	if o := l.Stuck(); o != nil {
 		if entry, err := scan.Parse(o.Raw); err == nil {
 			return entry.Stuck
 		}
@@ -200,9 +204,9 @@ func (l *Launch) survivors() record.Survivors {
 // keyOfJ names a J on one host, or is nil. Each node of a job launches the same
 // J, so only a repeat on one of them counts. Stores hold these keys.
 func (l *Launch) keyOfJ() []byte {
-	o := l.first()
+	o := l.First()
 	if o.Credential == "" {
-		o = l.last()
+		o = l.Last()
 	}
 	if o.Credential == "" {
 		return nil
@@ -214,9 +218,6 @@ func (l *Launch) keyOfJ() []byte {
 
 // isCopy also knows a copy that jq has spelled in its own way.
 func isCopy(kept, repeat *scan.Outline) bool {
-	if kept.Raw == nil || repeat.Raw == nil {
-		return bytes.Equal(kept.Pack(), repeat.Pack())
-	}
 	var a, b any
 	return bytes.Equal(kept.Raw, repeat.Raw) ||
 		json.Unmarshal(kept.Raw, &a) == nil && json.Unmarshal(repeat.Raw, &b) == nil && reflect.DeepEqual(a, b)
@@ -227,8 +228,8 @@ func (l *Launch) Replayed() bool { return l.Runs > 1 && l.Outcome() != Refused }
 
 // verify sets the verdict. It fails only if munged cannot give one.
 func (l *Launch) verify(realm envelope.Decoder) error {
-	first, fault := scan.Parse(l.first().Raw)
-	for o := range l.records() {
+	first, fault := scan.Parse(l.First().Raw)
+	for o := range l.Records() {
 		later, err := scan.Parse(o.Raw)
 		if fault = cmp.Or(fault, err); fault == nil && !agree(&first.Record, &later.Record) {
 			fault = fmt.Errorf("its %s and %s records disagree", first.Event, later.Event)

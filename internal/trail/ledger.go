@@ -16,7 +16,6 @@ type ledger struct {
 	fields []field     // that it fills
 	serial int64       // of the last record
 	copies bool        // a record may well come twice
-	packs  bool        // a whole launch is kept only as a table needs it
 	ignore func(error) // told of a record too many
 
 	rows, lines, notes inserter
@@ -52,9 +51,7 @@ func (b *ledger) append(l *Launch) (fresh [steps]bool) {
 
 func (b *ledger) keep(l *Launch, fresh [steps]bool) {
 	for step, o := range l.steps {
-		if fresh[step] && b.packs && l.isWhole() && l.stuck() == nil {
-			b.lines.add(l.serials[step], l.Runs, o.Pack())
-		} else if fresh[step] {
+		if fresh[step] {
 			b.lines.add(l.serials[step], l.Runs, o.Raw)
 		}
 	}
@@ -62,8 +59,8 @@ func (b *ledger) keep(l *Launch, fresh [steps]bool) {
 
 func (b *ledger) note(serial int64, o *scan.Outline) {
 	b.noteBoot(boot{o.Host, o.BootID}, o.Time)
-	if cause := CauseOf(o); cause != "" || o.OneUser || isTrial(o) {
-		b.notes.add(serial, nonzero(string(cause)), o.OneUser, isTrial(o))
+	if cause := CauseOf(o); cause != "" || o.OneUser || IsTrial(o) {
+		b.notes.add(serial, nonzero(string(cause)), o.OneUser, IsTrial(o))
 	}
 }
 
@@ -94,7 +91,7 @@ func (b *ledger) flushBoots() error {
 // merge adds to the row of l's id the records that it lacks. Of two records of
 // one step, the first is kept. It reports whether the launch gained one.
 func (b *ledger) merge(l *Launch) (gained bool, err error) {
-	found, err := b.fetch(`SELECT first, `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.first().ID)
+	found, err := b.fetch(`SELECT first, `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.First().ID)
 	if err != nil {
 		return false, err
 	}
@@ -116,9 +113,8 @@ func (b *ledger) merge(l *Launch) (gained bool, err error) {
 		if !gained && l.Runs <= known.Runs {
 			return false, nil
 		}
-		known.first().Credential = cmp.Or(known.first().Credential, l.first().Credential) // Pack leaves it out
 		known.Runs, l = max(known.Runs, l.Runs), known
-		if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.first().ID); err != nil {
+		if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.First().ID); err != nil {
 			return false, err
 		}
 	}
@@ -146,10 +142,8 @@ func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
 	err = b.each(query, args, columns, func() (err error) {
 		l := row
 		for step, line := range lines {
-			if line != nil && b.packs && line[0] <= 1 {
-				l.steps[step] = scan.Unpack(line)
-			} else if line != nil && err == nil {
-				l.steps[step], err = scan.Reread(line)
+			if line != nil && err == nil {
+				l.steps[step], err = scan.Read(line)
 			}
 		}
 		if reboot.Valid {
@@ -217,11 +211,11 @@ func (p *pairer) add(o *scan.Outline) {
 }
 
 // footprint is about what a record takes in memory.
-func footprint(o *scan.Outline) int { return len(o.Raw) + 700 }
+func footprint(o *scan.Outline) int { return len(o.Raw) + 600 }
 
 func (p *pairer) finish(l *Launch) {
-	delete(p.open, l.first().ID)
-	for o := range l.records() {
+	delete(p.open, l.First().ID)
+	for o := range l.Records() {
 		p.openBytes, p.doneBytes = p.openBytes-footprint(o), p.doneBytes+footprint(o)
 	}
 	p.done = append(p.done, l)

@@ -43,6 +43,22 @@ type Format interface {
 	End(io.Writer) error // after the last launch
 }
 
+// A Layout says which columns the records that were read call for.
+type Layout struct {
+	Hosts     bool // there are several
+	Jobs      bool // one has a job id
+	HostWidth int  // of the longest name
+
+	host string // the first that a record named
+}
+
+func (l *Layout) addHost(host []byte) {
+	if l.host == "" {
+		l.host = string(host)
+	}
+	l.Hosts, l.HostWidth = l.Hosts || len(host) > 0 && string(host) != l.host, max(l.HostWidth, len(host))
+}
+
 // Totals count what a query met.
 type Totals struct {
 	Records int64    // read from text, whether listed or not
@@ -96,7 +112,7 @@ func (l *listing) save(ctx context.Context) (err error) {
 		return l.follow(ctx, s.Add)
 	}
 	l.emit = func(launch *Launch) (err error) {
-		for o := range launch.records() {
+		for o := range launch.Records() {
 			o.Runs = launch.Runs
 			err = cmp.Or(err, s.Add(o))
 		}
@@ -128,8 +144,6 @@ func (l *listing) list(ctx context.Context) error {
 		return err
 	}
 	defer w.close()
-	_, isTable := l.Format.(*Table)
-	w.packs = isTable && l.Save == "" && l.Verify == nil
 	w.copies = len(l.inputs) > 1 || l.Follow && len(l.folders) > 0
 	l.narrow(w.glanceAtBoot)
 	if err := l.read(w.add); err != nil {
@@ -198,7 +212,7 @@ func (l *listing) show(launch *Launch) error {
 		return nil
 	}
 	if len(l.Absent) > 0 {
-		job, _ := launch.first().Job()
+		job, _ := launch.First().Job()
 		l.Absent = slices.DeleteFunc(l.Absent, func(wanted uint64) bool { return wanted == job })
 	}
 	if l.Verify != nil {

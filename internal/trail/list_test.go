@@ -1,4 +1,4 @@
-package trail
+package trail_test
 
 import (
 	"bytes"
@@ -17,8 +17,10 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli/listing"
 	"imp/internal/monitor/record"
 	"imp/internal/safetext"
+	. "imp/internal/trail"
 )
 
 var noon = time.Date(2026, 12, 1, 12, 0, 0, 0, time.UTC)
@@ -73,12 +75,12 @@ func piped(t *testing.T, text string) string {
 }
 
 // A briefFormat writes what the tests compare.
-type briefFormat struct{ JSON }
+type briefFormat struct{ listing.JSON }
 
 var brief briefFormat
 
 func (briefFormat) Launch(w io.Writer, l *Launch, _ Layout) error {
-	_, err := fmt.Fprintln(w, l.first().ID, l.Outcome(), len(slices.Collect(l.records())), l.Runs, l.Replayed())
+	_, err := fmt.Fprintln(w, l.First().ID, l.Outcome(), len(slices.Collect(l.Records())), l.Runs, l.Replayed())
 	return err
 }
 
@@ -153,7 +155,7 @@ func TestListingMatchesAModelInMemory(t *testing.T) {
 			{Filter{Since: noon.Add(10 * time.Second), Until: noon.Add(20 * time.Second)}, func(i int, _ plan) bool { return 10 <= i && i < 20 }},
 			{Filter{Users: []uint32{0, 2}, Owners: []uint32{1}}, func(_ int, p plan) bool { return *p.records[0].User != 1 && p.records[0].Owner == 1 }},
 			{Filter{Outcomes: []Outcome{Killed, Unfinished}}, func(_ int, p plan) bool { return p.outcome == Killed || p.outcome == Unfinished }},
-			{Filter{IDs: []string{"id2"}, Hosts: Hostlist{{{text: "n1"}}}}, func(_ int, p plan) bool { return p.records[0].ID[2] == '2' && p.records[0].Host == "n1" }},
+			{Filter{IDs: []string{"id2"}, Hosts: filterOf(t, "host=n1").Hosts}, func(_ int, p plan) bool { return p.records[0].ID[2] == '2' && p.records[0].Host == "n1" }},
 			{Filter{Replayed: true}, func(_ int, p plan) bool { return replayed(p) }},
 		}
 		if n > 1000 {
@@ -187,9 +189,9 @@ func TestOrderAndCopiesOfRecordsDoNotMatter(t *testing.T) {
 	shuffled := slices.Clone(records)
 	r.Shuffle(len(shuffled), reflect.Swapper(shuffled))
 	for _, f := range timedFilters() {
-		want, _, err := runOn(t, trailOf(t, records...), Query{Filter: f, Format: JSON{}})
+		want, _, err := runOn(t, trailOf(t, records...), Query{Filter: f, Format: listing.JSON{}})
 		check(t, err)
-		got, warnings, err := runOn(t, trailOf(t, shuffled[:250]...), Query{Paths: []string{saved(t, trailOf(t, shuffled[150:]...))}, Filter: f, Format: JSON{}})
+		got, warnings, err := runOn(t, trailOf(t, shuffled[:250]...), Query{Paths: []string{saved(t, trailOf(t, shuffled[150:]...))}, Filter: f, Format: listing.JSON{}})
 		if err != nil || warnings != nil || got != want || want == "" {
 			t.Errorf("%+v: %v, %q\n%s\nwant\n%s", f, err, warnings, got, want)
 		}
@@ -288,7 +290,7 @@ func TestEveryKindOfInputGivesOneListing(t *testing.T) {
 		filters = append(filters, filterOf(t, settings))
 	}
 	for i, f := range append(filters, Filter{Replayed: true}, Filter{IDs: []string{"id2", "id35"}}) {
-		q := Query{Filter: f, Order: []Order{ByTime, ByCPU, ByMemory, ByRuntime}[i%4], Format: []Format{JSON{}, nil}[i%3/2]}
+		q := Query{Filter: f, Order: []Order{ByTime, ByCPU, ByMemory, ByRuntime}[i%4], Format: []Format{listing.JSON{}, nil}[i%3/2]}
 		list := func(paths ...string) string {
 			q := q
 			q.Paths, q.Format = paths, cmp.Or(q.Format, Format(testTable()))
@@ -320,8 +322,12 @@ func TestStuckRecords(t *testing.T) {
 	} {
 		text := saved(t, trailOf(t, c.records...))
 		for _, path := range []string{text, storeOf(t, Query{Paths: []string{text}})} {
-			q := Query{Paths: []string{path}, Filter: Filter{Owners: []uint32{500}}, Format: JSON{}}
-			var got summary
+			q := Query{Paths: []string{path}, Filter: Filter{Owners: []uint32{500}}, Format: listing.JSON{}}
+			var got struct {
+				Outcome Outcome
+				Stuck   record.Survivors
+				Records []json.RawMessage
+			}
 			check(t, json.Unmarshal([]byte(output(t, q)), &got))
 			if got.Outcome != c.outcome || !slices.Equal(got.Stuck, survivors) || len(got.Records) != len(c.records) {
 				t.Errorf("%+v", got)
@@ -338,7 +344,7 @@ func TestDamageCostsOnlyItself(t *testing.T) {
 	record := trailOf(t, record.Record{Event: record.Start, ID: "a"})
 	junk := strings.Repeat("junk\n", 24)
 	out, warnings, err := runOn(t, junk+record+record[:20], Query{Format: brief})
-	if err != nil || out != "a unfinished 1 0 false\n" || len(warnings) != maxWarnings+1 || !strings.HasPrefix(warnings[maxWarnings], "15 more") {
+	if err != nil || out != "a unfinished 1 0 false\n" || len(warnings) != MaxWarnings+1 || !strings.HasPrefix(warnings[MaxWarnings], "15 more") {
 		t.Errorf("%q, %q, %v", out, warnings, err)
 	}
 	if _, warnings, err := runOn(t, junk, Query{Format: brief}); err == nil || warnings != nil {
@@ -349,7 +355,7 @@ func TestDamageCostsOnlyItself(t *testing.T) {
 func TestJSONKeepsRecordsWholeAndInert(t *testing.T) {
 	const start = `{"v":1,"event":"start","id":"a","time":"2026-12-01T13:00:00.5+01:00","host":"n1","owner":500,"user":0,"command":"exec","credential":"c","later":"é%s"}`
 	const end = `{"v":1,"event":"end","id":"a","exit":0,"runtime":1.5}`
-	out, _, err := runOn(t, fmt.Sprintf(start, "\u009b\u202e\U000e0041")+"\n"+end+"\n", Query{Format: JSON{}})
+	out, _, err := runOn(t, fmt.Sprintf(start, "\u009b\u202e\U000e0041")+"\n"+end+"\n", Query{Format: listing.JSON{}})
 	want := `{"id":"a","time":"2026-12-01T12:00:00.5Z","host":"n1","owner":500,"user":0,"command":"exec","outcome":"ok","exit":0,"runtime":1.5,` +
 		`"runs":1,"replayed":false,"records":[` + fmt.Sprintf(start, `\u009b\u202e\udb40\udc41`) + "," + end + "]}\n"
 	if err != nil || out != want {
@@ -362,7 +368,7 @@ func FuzzListing(f *testing.F) {
 	f.Add(`{"v":1,"event":"start","id":"a\u001b","command":"\n","args":["\u202e"],"credential":"c"}` + "\n" +
 		`{"v":1,"event":"refuse","id":"a\u001b","reason":"\r","time":"0000-01-01T00:00:00+01:00","x":"` + "\xff\x7f\"}\n")
 	f.Fuzz(func(t *testing.T, trail string) {
-		objects, _, _ := runOn(t, trail, Query{Format: JSON{}})
+		objects, _, _ := runOn(t, trail, Query{Format: listing.JSON{}})
 		table, _, _ := runOn(t, trail, Query{Format: testTable()})
 		if _, rows, _ := strings.Cut(table, "\n"); strings.Count(rows, "\n") != strings.Count(objects, "\n") {
 			t.Errorf("the formats disagree:\n%s%s", table, objects)

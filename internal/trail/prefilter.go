@@ -37,7 +37,7 @@ func (f *Filter) prefilter() func(scan.Glance) bool {
 			when := g.Time()
 			return !when.IsZero() && (when.Before(f.Since) || !f.Until.IsZero() && !when.Before(f.Until))
 		}
-	case len(f.Hosts) > 0:
+	case f.Hosts != nil:
 		return func(g scan.Glance) bool { return !f.Hosts.Has(g.Get(scan.HostField)) }
 	}
 	return nil

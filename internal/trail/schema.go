@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"imp/internal/monitor/record"
-	"imp/internal/trail/scan"
 )
 
 // The one schema, of stores and of the working space in which text is listed. It is a
@@ -26,31 +25,31 @@ var fields = []field{
 	{"stuck", "INTEGER", func(l *Launch) any { return nonzero(l.serials[stuckStep]) }},
 	{"close", "INTEGER", func(l *Launch) any { return nonzero(l.serials[closeStep]) }},
 	{"arrival", "INTEGER", func(l *Launch) any { return l.arrival }},
-	{"id", "TEXT", func(l *Launch) any { return l.first().ID }},
-	{"time", "TEXT", func(l *Launch) any { return stamp(l.first().Time) }},
-	{"end_time", "TEXT", func(l *Launch) any { return nullUnless(l.Outcome() != Unfinished, stamp(l.last().Time)) }},
+	{"id", "TEXT", func(l *Launch) any { return l.First().ID }},
+	{"time", "TEXT", func(l *Launch) any { return stamp(l.First().Time) }},
+	{"end_time", "TEXT", func(l *Launch) any { return nullUnless(l.Outcome() != Unfinished, stamp(l.Last().Time)) }},
 	{"ran_from", "INTEGER", func(l *Launch) any { from, _ := l.span(); return ifRan(l, from.Unix()) }},
 	{"ran_to", "INTEGER", func(l *Launch) any { _, to := l.span(); return ifRan(l, to.Unix()) }},
-	{"host", "TEXT", func(l *Launch) any { return l.first().Host }},
-	{"owner", "INTEGER", func(l *Launch) any { return l.first().Owner }},
-	{"user", "INTEGER", func(l *Launch) any { return number(l.first().User) }},
-	{"job_user", "INTEGER", func(l *Launch) any { return number(l.first().JobUser) }},
-	{"claimed_user", "INTEGER", func(l *Launch) any { return number(l.first().ClaimedUser) }},
-	{"command", "TEXT", func(l *Launch) any { return l.first().Command }},
-	{"name", "TEXT", func(l *Launch) any { return nonzero(l.first().Name) }},
-	{"job", "TEXT", func(l *Launch) any { return nonzero(l.job()) }},
+	{"host", "TEXT", func(l *Launch) any { return l.First().Host }},
+	{"owner", "INTEGER", func(l *Launch) any { return int64(l.First().Owner) }},
+	{"user", "INTEGER", func(l *Launch) any { return number(l.First().User) }},
+	{"job_user", "INTEGER", func(l *Launch) any { return number(l.First().JobUser) }},
+	{"claimed_user", "INTEGER", func(l *Launch) any { return number(l.First().ClaimedUser) }},
+	{"command", "TEXT", func(l *Launch) any { return l.First().Command }},
+	{"name", "TEXT", func(l *Launch) any { return nonzero(l.First().Name) }},
+	{"job", "TEXT", func(l *Launch) any { return nonzero(l.Job()) }},
 	{"j", "BLOB", func(l *Launch) any { return l.keyOfJ() }},
 	{"least_runs", "INTEGER", func(l *Launch) any { return l.Runs }},
 	{"outcome", "TEXT", func(l *Launch) any { return string(l.Outcome()) }},
-	{"exit", "INTEGER", func(l *Launch) any { return number(l.last().Exit) }},
-	{"signal", "INTEGER", func(l *Launch) any { return nonzero(l.last().Signal) }},
-	{"runtime", "REAL", func(l *Launch) any { return ifEnded(l, l.last().Runtime) }},
-	{"cpu_seconds", "REAL", func(l *Launch) any { return ifEnded(l, l.last().CPUSeconds) }},
-	{"peak_memory_bytes", "INTEGER", func(l *Launch) any { return ifEnded(l, l.last().PeakBytes) }},
-	{"oom_kills", "INTEGER", func(l *Launch) any { return l.last().OOMKills }},
-	{"reason", "TEXT", func(l *Launch) any { return nonzero(l.last().Reason) }},
-	{"fault", "TEXT", func(l *Launch) any { return nonzero(l.last().Fault) }},
-	{"was_stuck", "INTEGER", func(l *Launch) any { return l.stuck() != nil }},
+	{"exit", "INTEGER", func(l *Launch) any { return number(l.Last().Exit) }},
+	{"signal", "INTEGER", func(l *Launch) any { return nonzero(l.Last().Signal) }},
+	{"runtime", "REAL", func(l *Launch) any { return ifEnded(l, l.Last().Runtime) }},
+	{"cpu_seconds", "REAL", func(l *Launch) any { return ifEnded(l, l.Last().CPUSeconds) }},
+	{"peak_memory_bytes", "INTEGER", func(l *Launch) any { return ifEnded(l, l.Last().PeakBytes) }},
+	{"oom_kills", "INTEGER", func(l *Launch) any { return l.Last().OOMKills }},
+	{"reason", "TEXT", func(l *Launch) any { return nonzero(l.Last().Reason) }},
+	{"fault", "TEXT", func(l *Launch) any { return nonzero(l.Last().Fault) }},
+	{"was_stuck", "INTEGER", func(l *Launch) any { return l.Stuck() != nil }},
 }
 
 // launchTables hold the records, a row for each launch, and how often each J ran.
@@ -126,11 +125,17 @@ func nullUnless[T int64 | float64 | string](known bool, value T) any {
 
 func ifRan(l *Launch, n int64) any { return nullUnless(l.Outcome() != Refused, n) }
 func ifEnded[T int64 | float64](l *Launch, n T) any {
-	return nullUnless(l.last().Event == record.End, n)
+	return nullUnless(l.Last().Event == record.End, n)
 }
 
 func nonzero[T int64 | string](value T) any { return nullUnless(value != *new(T), value) }
-func number(n int64) any                    { return nullUnless(n != scan.None, n) }
+
+func number[T uint32 | int64](n *T) any {
+	if n == nil {
+		return nil
+	}
+	return int64(*n)
+}
 
 func decimal[T uint32 | uint64](n T) string { return strconv.FormatUint(uint64(n), 10) }
 func quoted[T ~string](text T) string       { return "'" + strings.ReplaceAll(string(text), "'", "''") + "'" }

@@ -178,7 +178,7 @@ func (b *ledger) noteMore() (found bool, err error) {
 	var line []byte
 	query := `SELECT serial, line FROM record WHERE serial > (SELECT serial FROM noted) ORDER BY serial LIMIT 20000`
 	err = b.each(query, nil, []any{&serial, &line}, func() error {
-		o, err := scan.Reread(line)
+		o, err := scan.Read(line)
 		if err == nil {
 			b.note(serial, o)
 		}

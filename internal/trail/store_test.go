@@ -1,4 +1,4 @@
-package trail
+package trail_test
 
 import (
 	"fmt"
@@ -11,7 +11,9 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/cli/listing"
 	"imp/internal/monitor/record"
+	. "imp/internal/trail"
 )
 
 func storeOf(t *testing.T, q Query) string {
@@ -24,16 +26,16 @@ func storeOf(t *testing.T, q Query) string {
 // ask returns the one value that a query gives.
 func ask(t *testing.T, store, query string) (answer string) {
 	t.Helper()
-	db, _, err := openStore(store, "mode=rw")
+	db, _, err := OpenStore(store, "mode=rw")
 	check(t, err)
-	defer db.close()
-	check(t, db.each(query, nil, []any{&answer}, nil))
+	defer db.Close()
+	check(t, db.Each(query, nil, []any{&answer}, nil))
 	return answer
 }
 
 func TestARecordIsStoredOnce(t *testing.T) {
 	text := saved(t, trailOf(t, timedRecords(rand.New(rand.NewPCG(1, 1)), 50)...))
-	listed := output(t, Query{Paths: []string{text}, Format: JSON{}})
+	listed := output(t, Query{Paths: []string{text}, Format: listing.JSON{}})
 	store := storeOf(t, Query{Paths: []string{text, text + "-absent"}})
 	for _, again := range []string{text, piped(t, listed), store, filepath.Dir(store)} {
 		totals, err := Query{Paths: []string{again}, Save: store, Warn: func(text string) { t.Error(text) }}.Run(t.Context(), io.Discard)
@@ -42,7 +44,7 @@ func TestARecordIsStoredOnce(t *testing.T) {
 		}
 	}
 	for _, path := range []string{store, filepath.Dir(store), storeOf(t, Query{Paths: []string{store}})} {
-		if got := output(t, Query{Paths: []string{path}, Format: JSON{}}); got != listed {
+		if got := output(t, Query{Paths: []string{path}, Format: listing.JSON{}}); got != listed {
 			t.Errorf("%s holds\n%s", path, got)
 		}
 	}
@@ -53,8 +55,8 @@ func TestARecordIsStoredOnce(t *testing.T) {
 }
 
 func TestAFilterChoosesWhatIsSaved(t *testing.T) {
-	q := Query{Paths: []string{saved(t, trailOf(t, timedRecords(rand.New(rand.NewPCG(2, 2)), 100)...))}, Filter: filterOf(t, "user=1 since=12:30"), Format: JSON{}}
-	if got, want := output(t, Query{Paths: []string{storeOf(t, q)}, Format: JSON{}}), output(t, q); got != want || !strings.Contains(want, `"replayed":true`) {
+	q := Query{Paths: []string{saved(t, trailOf(t, timedRecords(rand.New(rand.NewPCG(2, 2)), 100)...))}, Filter: filterOf(t, "user=1 since=12:30"), Format: listing.JSON{}}
+	if got, want := output(t, Query{Paths: []string{storeOf(t, q)}, Format: listing.JSON{}}), output(t, q); got != want || !strings.Contains(want, `"replayed":true`) {
 		t.Errorf("%s\nwant\n%s", got, want)
 	}
 }
@@ -85,16 +87,15 @@ func TestTheViewOfVersion1(t *testing.T) {
 }
 
 func TestAStoreIsSearchedThroughItsIndexes(t *testing.T) {
-	db, _, err := openStore(storeOf(t, Query{}), "mode=ro")
+	db, _, err := OpenStore(storeOf(t, Query{}), "mode=ro")
 	check(t, err)
-	defer db.close()
+	defer db.Close()
 	for settings, index := range map[string]string{
 		"job=1 owner=1 since=1h": "by_job", "user=1,2": "by_user", "user=1 owner=1 since=1h": "by_user", "for=1 since=1h": "by_claimed_user", "id=ab": "by_id",
 		"since=2h until=1h outcome=ok": "by_time", "running": "by_span", "running since=2h until=1h": "by_span", "host=n1 until=1h": "by_host",
 	} {
 		var step, plan string
-		l := listing{reading: reading{Query: Query{Filter: filterOf(t, settings)}}}
-		check(t, db.each("EXPLAIN QUERY PLAN "+l.selection()+" ORDER BY "+ByTime.sql(), nil, []any{new(int), new(int), new(int), &step}, func() error {
+		check(t, db.Each("EXPLAIN QUERY PLAN "+ListingSQL(filterOf(t, settings)), nil, []any{new(int), new(int), new(int), &step}, func() error {
 			plan += step + "\n"
 			return nil
 		}))
@@ -106,10 +107,10 @@ func TestAStoreIsSearchedThroughItsIndexes(t *testing.T) {
 
 func TestOnlyAStoreIsChanged(t *testing.T) {
 	dir := t.TempDir()
-	foreign, _, err := openStore(dir+"/foreign.db", "mode=rwc")
+	foreign, _, err := OpenStore(dir+"/foreign.db", "mode=rwc")
 	check(t, err)
-	check(t, foreign.script("CREATE TABLE launch (x); PRAGMA user_version = 1"))
-	check(t, foreign.close())
+	check(t, foreign.Script("CREATE TABLE launch (x); PRAGMA user_version = 1"))
+	check(t, foreign.Close())
 	check(t, os.WriteFile(dir+"/text", []byte("text\n"), 0o600))
 	check(t, os.WriteFile(dir+"/empty", nil, 0o600))
 	check(t, os.Chmod(dir+"/empty", 0o640)) // as a trail is after rotation
@@ -135,10 +136,10 @@ func TestOnlyAStoreIsChanged(t *testing.T) {
 
 func TestAFileThatAReleasedFirstSaveLeftIsTaken(t *testing.T) {
 	path := saved(t, "")
-	db, _, err := openStore(path, "mode=rw")
+	db, _, err := OpenStore(path, "mode=rw")
 	check(t, err)
-	check(t, db.script("PRAGMA auto_vacuum = FULL")) // and then it was killed
-	check(t, db.close())
+	check(t, db.Script("PRAGMA auto_vacuum = FULL")) // and then it was killed
+	check(t, db.Close())
 	output(t, Query{Paths: []string{saved(t, trailOf(t, record.Record{Event: record.Start, ID: "a"}))}, Save: path})
 	if got := ask(t, path, "SELECT id FROM launches"); got != "a" {
 		t.Error(got)

@@ -16,12 +16,6 @@ const (
 	ByRuntime Order = "runtime"
 )
 
-// Set reads an order as a person typed it.
-func (o *Order) Set(text string) (err error) {
-	*o, err = oneOf(ByCPU, ByMemory, ByRuntime)(text)
-	return err
-}
-
 func (o Order) column() string {
 	return map[Order]string{ByCPU: "cpu_seconds", ByMemory: "peak_memory_bytes", ByRuntime: "runtime"}[o]
 }
@@ -36,11 +30,8 @@ func (o Order) sql() string {
 // A Grouping is the field by which launches are added up, or empty.
 type Grouping string
 
-// Set reads a grouping as a person typed it.
-func (g *Grouping) Set(text string) (err error) {
-	*g, err = oneOf[Grouping]("user", "job", "host", "reason", "cause", "outcome")(text)
-	return err
-}
+// Groupings lists them all. Each goes into SQL as it is.
+var Groupings = []Grouping{"user", "job", "host", "reason", "cause", "outcome"}
 
 // A Sum is the launches that have one key. Like a record, its JSON only ever gains fields.
 type Sum struct {
@@ -56,7 +47,7 @@ type Sum struct {
 // sql adds up the launches that meet a condition, in order. Among equals, n2 comes before n10.
 func (g Grouping) sql(where string, order Order) string {
 	key := cmp.Or(map[Grouping]string{"host": "nullif(host, '')", "cause": causeSQL}[g], "+"+string(g))
-	counts := listOf(outcomes, func(o Outcome) string { return "sum(outcome = " + quoted(o) + ")" })
+	counts := listOf(Outcomes, func(o Outcome) string { return "sum(outcome = " + quoted(o) + ")" })
 	return fmt.Sprintf(`SELECT %s AS key, count(*), round(total(cpu_seconds), 6) AS cpu_seconds,
 		coalesce(max(peak_memory_bytes), 0) AS peak_memory_bytes, 
 		round(max(0, min(total(runtime), 1e18)), 6) AS runtime, %s
@@ -70,13 +61,13 @@ func (b *ledger) sums(by Grouping, query string, visit func(*Sum) error) error {
 		return err
 	}
 	s := Sum{By: by, Outcomes: map[Outcome]int64{}}
-	counts := make([]int64, len(outcomes))
+	counts := make([]int64, len(Outcomes))
 	columns := []any{&s.Key, &s.Launches, &s.CPUSeconds, &s.PeakBytes, &s.Runtime}
 	for i := range counts {
 		columns = append(columns, &counts[i])
 	}
 	return b.each("SELECT * FROM sums ORDER BY rowid", nil, columns, func() error {
-		for i, outcome := range outcomes {
+		for i, outcome := range Outcomes {
 			s.Outcomes[outcome] = counts[i]
 		}
 		return visit(&s)

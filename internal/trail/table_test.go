@@ -1,4 +1,4 @@
-package trail
+package trail_test
 
 import (
 	"cmp"
@@ -6,13 +6,16 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
+	"imp/internal/cli/listing"
 	"imp/internal/monitor/record"
 	"imp/internal/node/cgroup"
+	. "imp/internal/trail"
 )
 
-func testTable() *Table {
-	return &Table{Now: noon.In(time.FixedZone("", 3600)), JobPrefix: "ƒ", NameOf: func(uid uint32) string {
+func testTable() *listing.Table {
+	return &listing.Table{Now: noon.In(time.FixedZone("", 3600)), JobPrefix: "ƒ", NameOf: func(uid uint32) string {
 		return map[uint32]string{500: "flux", 1001: "alice"}[uid]
 	}}
 }
@@ -74,7 +77,7 @@ func usageTrail(t *testing.T) string {
 }
 
 func TestSums(t *testing.T) {
-	q := Query{Paths: []string{usageTrail(t)}, SumBy: "user", Order: ByMemory, Format: JSON{}}
+	q := Query{Paths: []string{usageTrail(t)}, SumBy: "user", Order: ByMemory, Format: listing.JSON{}}
 	if got := output(t, q); got != `{"user":7,"launches":1,"cpu_seconds":0.3,"peak_memory_bytes":8589934592,"runtime":3,"outcomes":{"failed":0,"killed":0,"ok":1,"refused":0,"unfinished":0}}
 {"user":1001,"launches":2,"cpu_seconds":4001.2,"peak_memory_bytes":4194304,"runtime":3,"outcomes":{"failed":1,"killed":0,"ok":1,"refused":0,"unfinished":0}}
 {"user":null,"launches":1,"cpu_seconds":0,"peak_memory_bytes":0,"runtime":0,"outcomes":{"failed":0,"killed":0,"ok":0,"refused":1,"unfinished":0}}
@@ -141,7 +144,7 @@ LAUNCHES REFUSED REASON
 	for width := 20; width < 200; width += 3 {
 		for _, text := range []string{show(width, "", false), show(width, "", true), show(width, "reason", false)} {
 			for line := range strings.SplitSeq(text, "\n") {
-				if placesOf(line) > width {
+				if utf8.RuneCountInString(line)+strings.Count(line, "漢")+strings.Count(line, "字") > width {
 					t.Errorf("too wide for %d: %s", width, line)
 				}
 			}

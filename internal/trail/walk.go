@@ -3,44 +3,22 @@ package trail
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
 	"io"
-	"path/filepath"
 	"time"
-	"unicode/utf8"
 
-	"imp/internal/hint"
 	"imp/internal/monitor/record"
 	"imp/internal/trail/scan"
 )
 
-const (
-	// MaxPageRecords is the most that a page may be asked to hold.
-	MaxPageRecords = 1000
-	maxPageBytes   = 2 << 20 // a page ends with the record that passes this
-	// disorder is how far a clock may be set back, or a launch wait after its start record,
-	// before a walk with a time may misjudge that launch.
-	disorder = 10 * time.Minute
-)
+// disorder is how far a clock may be set back, or a launch wait after its start record,
+// before a walk with a time may misjudge that launch.
+const disorder = 10 * time.Minute
 
-// A Page is part of a trail, each record as it is in the file.
-type Page struct {
-	Records []json.RawMessage `json:"records"`
-	Causes  map[string]Cause  `json:"causes,omitempty"` // by id, of the launches that end on this page
-	Damage  []string          `json:"damage,omitempty"` // what could not be read
-	Cursor  scan.Cursor       `json:"cursor"`           // after this page
-	More    bool              `json:"more"`
-}
-
-// A Walk gives a trail in pages, with all records of each launch that a filter selects.
+// A Walk gives all records of each launch that a filter selects, in the trail's order.
 // To know those, a second reader goes ahead, and fills a workspace.
 type Walk struct {
 	filter Filter
 	reader *scan.Reader
-	next   *scan.Outline // the record that showed that there is a further page
-	err    error         // or the damage that did
-	damage []string      // for the first page
 
 	ahead    *scan.Reader
 	space    *workspace // nil without a filter
@@ -56,12 +34,6 @@ type Walk struct {
 func NewWalk(f Filter, path string, after scan.Cursor) (w *Walk, err error) {
 	w = &Walk{filter: f, open: map[string]bool{}}
 	w.reader, w.ahead = scan.NewReader(path, after), scan.NewReader(path, after)
-	if after == (scan.Cursor{}) {
-		for _, stray := range scan.Strays([]string{path}, nil) {
-			cause, _ := hint.Split(stray.Cause) // the hint is for the command line
-			w.damage = append(w.damage, filepath.Base(stray.File)+": "+cause)
-		}
-	}
 	if f.HasTime() { // a launch's start decides, and may lie before the cursor
 		w.ahead = scan.NewReader(path, scan.Cursor{})
 	}
@@ -90,51 +62,19 @@ func (w *Walk) Close() {
 	}
 }
 
-// Page reads on until it is full, so it is short only at the end of the trail.
-func (w *Walk) Page(ctx context.Context, limit int) (Page, error) {
-	page := Page{Records: []json.RawMessage{}, Causes: map[string]Cause{}, Damage: w.damage}
-	w.damage = nil
-	for size, full := 0, false; ; {
-		o, err := w.next, w.err
-		w.next, w.err = nil, nil
-		if o == nil && err == nil {
-			o, err = w.read(ctx)
-		}
-		damage, damaged := errors.AsType[*scan.Damage](err)
-		switch {
-		case err == io.EOF:
-			page.Cursor = w.reader.Cursor()
-			return page, nil
-		case err != nil && !damaged:
-			return page, err
-		case full:
-			page.More, w.next, w.err = true, o, err
-			return page, nil
-		case !damaged:
-			page.Records, size = append(page.Records, o.Raw), size+len(o.Raw)
-			if cause := CauseOf(o); cause != "" {
-				page.Causes[o.ID] = cause
-			}
-			if !utf8.Valid(o.Raw) {
-				damage = w.reader.Blame(scan.ErrNotUTF8)
-			}
-		}
-		if damage != nil {
-			damage.File = filepath.Base(damage.File)
-			page.Damage = append(page.Damage, damage.Error())
-		}
-		page.Cursor = w.reader.Cursor()
-		full = len(page.Records) == limit || len(page.Damage) >= MaxPageRecords || size > maxPageBytes
-	}
-}
+// Cursor is the place after whatever Next last returned.
+func (w *Walk) Cursor() scan.Cursor { return w.reader.Cursor() }
+
+// Blame places a fault at the record that Next has just returned.
+func (w *Walk) Blame(cause error) *scan.Damage { return w.reader.Blame(cause) }
 
 func (w *Walk) isRuledOut(line []byte) bool {
 	g := scan.GlanceAt(line)
 	return w.rulesOut != nil && g != nil && g.IsWhole() && w.rulesOut(g)
 }
 
-// read returns the next record that is selected.
-func (w *Walk) read(ctx context.Context) (*scan.Outline, error) {
+// Next returns the next record that is selected. Its errors are those of scan.Reader.
+func (w *Walk) Next(ctx context.Context) (*scan.Outline, error) {
 	for ctx.Err() == nil {
 		line, err := w.reader.Line()
 		if err != nil {

@@ -1,4 +1,4 @@
-package trail
+package trail_test
 
 import (
 	"fmt"
@@ -9,11 +9,13 @@ import (
 	"testing"
 	"time"
 
+	"imp/internal/gateway/paging"
 	"imp/internal/monitor/record"
+	. "imp/internal/trail"
 	"imp/internal/trail/scan"
 )
 
-func idsOn(t *testing.T, page Page) (ids []string) {
+func idsOn(t *testing.T, page paging.Page) (ids []string) {
 	for _, line := range page.Records {
 		o, err := scan.Read(line)
 		check(t, err)
@@ -24,8 +26,8 @@ func idsOn(t *testing.T, page Page) (ids []string) {
 
 // walked returns the id of each record. Every page has a walk of its own, as after a long pause.
 func walked(t *testing.T, f Filter, path string, limit int) (ids []string) {
-	for page := (Page{More: true}); page.More; {
-		w, err := NewWalk(f, path, page.Cursor)
+	for page := (paging.Page{More: true}); page.More; {
+		w, err := paging.New(f, path, page.Cursor)
 		check(t, err)
 		page, err = w.Page(t.Context(), limit)
 		check(t, err)
@@ -59,7 +61,7 @@ func TestAWalkGivesTheRecordsOfListedLaunches(t *testing.T) {
 func TestAWalkSeesWhatIsAppendedBetweenItsPages(t *testing.T) {
 	start := func(id string) record.Record { return record.Record{Event: record.Start, ID: id, Job: "1"} }
 	path := saved(t, trailOf(t, start("a"), start("b")))
-	w, err := NewWalk(filterOf(t, "job=1"), path, scan.Cursor{})
+	w, err := paging.New(filterOf(t, "job=1"), path, scan.Cursor{})
 	check(t, err)
 	defer w.Close()
 	_, err = w.Page(t.Context(), 1)
@@ -98,7 +100,7 @@ func TestAWalkWithATimeReadsLittleOfTheTrail(t *testing.T) {
 	check(t, os.WriteFile(path+".1", []byte(trailOf(t, records[:launches]...)), 0o600))
 	for first := 0; first < launches-100; first += 397 {
 		before := bytesRead(t)
-		w, err := NewWalk(Filter{Since: at(first), Until: at(first + 2)}, path, scan.Cursor{})
+		w, err := paging.New(Filter{Since: at(first), Until: at(first + 2)}, path, scan.Cursor{})
 		check(t, err)
 		page, err := w.Page(t.Context(), 100)
 		check(t, err)
@@ -117,7 +119,7 @@ func TestAWalkWithATimeReadsLittleOfTheTrail(t *testing.T) {
 }
 
 func walkedFrom(t *testing.T, path string, after scan.Cursor) []string {
-	w, err := NewWalk(Filter{}, path, after)
+	w, err := paging.New(Filter{}, path, after)
 	check(t, err)
 	defer w.Close()
 	page, err := w.Page(t.Context(), 100)

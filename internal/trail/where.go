@@ -29,7 +29,7 @@ func (f *Filter) where() string {
 	few := len(terms) > 0
 	add("user IN (?)", listOf(f.Users, decimal))
 	add("(user IN (?) OR owner IN (?) OR job_user IN (?) OR claimed_user IN (?))", listOf(f.For, decimal))
-	if len(f.Hosts) > 0 {
+	if f.Hosts != nil {
 		add("host IN ?", "admitted")
 	}
 	add("owner IN (?)", listOf(f.Owners, decimal))
@@ -73,9 +73,9 @@ func (f *Filter) when() string {
 	return ""
 }
 
-// admitHost fills the table that where asks, because a Hostlist is never expanded.
+// admitHost fills the table that where asks, because a list of hosts is never expanded.
 func (d *database) admitHost(f *Filter, host string) error {
-	if !f.Hosts.Has([]byte(host)) {
+	if f.Hosts == nil || !f.Hosts.Has([]byte(host)) {
 		return nil
 	}
 	return d.exec(`INSERT OR IGNORE INTO admitted VALUES (?)`, host)

@@ -24,10 +24,10 @@ func (w *witness) status(l *Launch) proc.Status {
 	if w.host == "" {
 		w.host = node.Name()
 	}
-	if l.Outcome() != Unfinished || l.first().Host != w.host {
+	if l.Outcome() != Unfinished || l.First().Host != w.host {
 		return l.Process
 	}
-	start, err := scan.Parse(l.first().Raw)
+	start, err := scan.Parse(l.First().Raw)
 	if err != nil || start.Monitor == nil || start.User == nil {
 		return l.Process
 	}

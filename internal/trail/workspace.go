@@ -62,7 +62,7 @@ func (w *workspace) add(o *scan.Outline) error {
 func (w *workspace) put(launches []*Launch) (gained bool, err error) {
 	after, fresh := w.serial, make([][steps]bool, len(launches))
 	for i, l := range launches {
-		err = w.admitHost(w.filter, l.first().Host)
+		err = w.admitHost(w.filter, l.First().Host)
 		if err == nil && w.settled {
 			gained, err = w.merge(l)
 		} else {

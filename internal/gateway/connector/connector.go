@@ -19,9 +19,9 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"imp/internal/cli"
 	"imp/internal/envelope"
 	"imp/internal/gateway/httpsig"
-	"imp/internal/trail"
 	"imp/internal/trail/scan"
 )
 
@@ -38,7 +38,7 @@ type Shared struct {
 	StateOwner *Owner
 	Munge      envelope.Decoder
 	Key        *httpsig.PrivateKey
-	Names      *trail.Names
+	Names      *cli.Names
 	Log        *slog.Logger
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"testing"
 
+	"imp/internal/monitor/record"
 	"imp/internal/node/cgroup"
 )
 
@@ -16,33 +17,40 @@ const fullRecord = `{"v":1,"event":"end","id":"a1","time":"2026-12-01T12:00:00.5
 	`"job":"12","job_user":7,"claimed_user":0,"shell":"/bin/é","args":["a \"b\"","\u00e9\n"],"truncated":true,"credential":"MUNGE:x/+=:",` +
 	`"later":{"a":[1,-2.5e+3,null,false,{}],"b":[]},"reason":"why","exit":-1,"signal":9,"runtime":1.5e-3,"cgroup":{"peak_memory_bytes":5,"oom_kills":1}}`
 
-func orNone[T uint32 | int](number *T) int64 {
+func orNone[T uint32 | int | int64](number *T) string {
 	if number == nil {
-		return None
+		return "none"
 	}
-	return int64(*number)
+	return fmt.Sprint(*number)
 }
 
-// requireAgreement holds that Read and Parse make the same of a line.
+// requireAgreement holds that Read and Parse make the same of a line as encoding/json does.
 func requireAgreement(t *testing.T, line []byte) {
 	o, readErr := Read(line)
-	e, err := Parse(line)
-	if err != nil {
+	parsed, parseErr := Parse(line)
+	var e record.Record
+	if err := judge(json.Unmarshal(line, &e), e.V, e.ID, e.Event); err != nil {
+		if parseErr == nil {
+			t.Fatalf("Parse takes %q: %v", line, err)
+		}
 		if readErr == nil && !json.Valid(line) {
 			t.Fatalf("Read takes %q", line)
 		}
 		return
 	}
-	if _, err := json.Marshal(e.Record); err != nil { // a time that RFC 3339 does not allow
+	if _, err := json.Marshal(e); err != nil { // a time that RFC 3339 does not allow
 		return
 	}
-	if readErr != nil {
-		t.Fatalf("%q: %v", line, readErr)
+	if err := cmp.Or(readErr, parseErr); err != nil {
+		t.Fatalf("%q: %v", line, err)
+	}
+	if !reflect.DeepEqual(parsed.Record, e) {
+		t.Fatalf("%q:\n got %+v\nwant %+v", line, parsed.Record, e)
 	}
 	totals := cmp.Or(e.Cgroup, new(cgroup.Totals))
 	const form = "%q %q %q %q %q %q %q %q %q %q %v %v %v %v %v %v %v %v %v %v %v"
-	got := fmt.Sprintf(form, o.Event, o.ID, o.Host, o.Command, o.Name, o.job, o.Shell, o.Args, o.Credential, o.Reason, o.Truncated,
-		o.Time.UTC(), o.Owner, o.User, o.JobUser, o.ClaimedUser, o.Exit, o.Signal, o.Runtime+0, o.OOMKills, o.PeakBytes)
+	got := fmt.Sprintf(form, o.Event, o.ID, o.Host, o.Command, o.Name, o.JobText, o.Shell, o.Args, o.Credential, o.Reason, o.Truncated,
+		o.Time.UTC(), o.Owner, orNone(o.User), orNone(o.JobUser), orNone(o.ClaimedUser), orNone(o.Exit), o.Signal, o.Runtime+0, o.OOMKills, o.PeakBytes)
 	want := fmt.Sprintf(form, e.Event, e.ID, e.Host, e.Command, e.Name, e.Job, e.Shell, e.Args, e.Credential, e.Reason, e.Truncated,
 		e.Time.UTC(), e.Owner, orNone(e.User), orNone(e.JobUser), orNone(e.ClaimedUser), orNone(e.Exit), e.Signal, e.Runtime,
 		*cmp.Or(totals.OOMKills, new(int64)), max(0, *cmp.Or(totals.PeakBytes, new(int64))))
@@ -52,9 +60,6 @@ func requireAgreement(t *testing.T, line []byte) {
 }
 
 func TestOutlineAgreesWithParse(t *testing.T) {
-	if skim([]byte(fullRecord)) == nil {
-		t.Error("a usual record takes the slow way")
-	}
 	for _, more := range []string{
 		`"USER":2`, `"uſer":2`, `"us\u0065r":2`, `"user":null`, `"user":2`, `"args":["x"]`, `"args":[null]`, `"name":"\ud83d"`, `"name":"\\ud"`,
 		`"exit":9223372036854775807`, `"user":4294967296`, `"owner":-0`, `"exit":01`, "\t\"exit\" : 2 ", `"x":[[[[[[[[[[[[[[[[[[[[1]]]]]]]]]]]]]]]]]]]]`,
@@ -73,16 +78,6 @@ func TestOutlineAgreesWithParse(t *testing.T) {
 			line = slices.Replace(line, at, at+r.IntN(2), []byte{alphabet[r.IntN(len(alphabet))]}[:r.IntN(2)]...)
 		}
 		requireAgreement(t, line)
-	}
-}
-
-func TestPackKeepsWhatATableShows(t *testing.T) {
-	o, err := Read([]byte(fullRecord))
-	check(t, err)
-	got, want := Unpack(o.Pack()), *o
-	got.Time, want.Raw, want.Credential, want.texts = got.Time.UTC(), nil, "", got.texts
-	if !reflect.DeepEqual(*got, want) {
-		t.Errorf("%+v\nwant\n%+v", *got, want)
 	}
 }
 

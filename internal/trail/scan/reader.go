@@ -7,13 +7,10 @@
 package scan
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"time"
 
 	"imp/internal/hint"
 	"imp/internal/monitor/record"
@@ -275,24 +272,4 @@ func (r *Reader) findLater() error {
 func (r *Reader) take(s *source, finished bool) ([]byte, error) {
 	r.from = s
 	return s.take(finished, r.limit)
-}
-
-// Parse reads one line of the trail. It ignores fields that it does not know.
-func Parse(line []byte) (*Entry, error) {
-	var e Entry
-	err := json.Unmarshal(line, &e.Record)
-	mistyped, _ := errors.AsType[*json.UnmarshalTypeError](err)
-	mistimed, _ := errors.AsType[*time.ParseError](err)
-	switch {
-	case e.V > record.Version:
-		return nil, hint.Add(fmt.Errorf("record of version %d", e.V), "upgrade imp-client")
-	case mistyped != nil && mistyped.Field != "":
-		return nil, fmt.Errorf("%w: %s has the wrong type", errTorn, mistyped.Field)
-	case mistimed != nil:
-		return nil, fmt.Errorf("%w: %.40q is not an RFC 3339 time", errTorn, mistimed.Value)
-	case err != nil || e.V != record.Version || e.ID == "" || e.Event == "":
-		return nil, errTorn
-	}
-	e.Raw = bytes.Clone(line)
-	return &e, nil
 }

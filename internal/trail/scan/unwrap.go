@@ -55,7 +55,7 @@ func (u *unwrapper) read(line []byte) (*Outline, error) {
 	if u.depth > 0 && line[0] == '{' && len(line) > len("{},") { // no indenting gives this, so the brace was a torn line
 		u.depth, u.torn = 0, true
 	}
-	if o := skim(line); o != nil {
+	if o, err := Read(line); err == nil {
 		u.inHeader, u.inBanner = false, false
 		return o, nil
 	}
@@ -75,12 +75,9 @@ func (u *unwrapper) read(line []byte) (*Outline, error) {
 		return nil, u.explain(line, text)
 	}
 	u.inHeader, u.inBanner = false, false
-	if o := skim(text); o != nil {
-		return o, nil
-	}
 	var w wrapper
-	if json.Unmarshal(text, &w) != nil || w.Records == nil && w.Error == "" {
-		return Read(text)
+	if o, err := Read(text); err == nil || json.Unmarshal(text, &w) != nil || w.Records == nil && w.Error == "" {
+		return o, err
 	}
 	if w.Error != "" {
 		return nil, fmt.Errorf("the gateway answered %.200q", w.Error)

@@ -1,4 +1,4 @@
-package trail
+package listing
 
 import (
 	"fmt"
@@ -8,13 +8,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"imp/internal/safetext"
+	"imp/internal/trail"
 	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
 
 // remarks include the flags that nothing else in the row shows, if those have no column.
-func (t *Table) remarks(l *Launch) (text string) {
-	last, flags := l.last(), ""
+func (t *Table) remarks(l *trail.Launch) (text string) {
+	last, flags := l.Last(), ""
 	if !t.flagged {
 		flags = strings.Join(t.flags(l), ",")
 	}
@@ -30,8 +31,8 @@ func (t *Table) remarks(l *Launch) (text string) {
 
 // causeRemark leaves a lack of memory to memoryRemark.
 func causeRemark(last *scan.Outline) string {
-	cause, signal := CauseOf(last), signalRemark(last)
-	if cause == "" || cause == OutOfMemory {
+	cause, signal := trail.CauseOf(last), signalRemark(last)
+	if cause == "" || cause == trail.OutOfMemory {
 		return signal
 	}
 	return strings.TrimSuffix(string(cause)+", "+signal, ", ")
@@ -40,8 +41,8 @@ func causeRemark(last *scan.Outline) string {
 // signalRemark also reads a status above 128 as shells write it, and flux-shell for its tasks.
 func signalRemark(last *scan.Outline) string {
 	number := last.Signal
-	if number == 0 && last.Exit > 128 {
-		number = last.Exit - 128
+	if number == 0 && last.Exit != nil && *last.Exit > 128 {
+		number = *last.Exit - 128
 	}
 	if number <= 0 || number > 64 {
 		return ""
@@ -59,11 +60,11 @@ func memoryRemark(last *scan.Outline) string {
 	return fmt.Sprintf("out of memory, at a peak of %.0f MiB", float64(last.PeakBytes)/(1<<20))
 }
 
-func stuckRemark(l *Launch) string {
-	if l.stuck() == nil {
+func stuckRemark(l *trail.Launch) string {
+	if l.Stuck() == nil {
 		return ""
 	}
-	return strings.TrimSuffix("stuck after SIGKILL: "+l.survivors().String(), ": ")
+	return strings.TrimSuffix("stuck after SIGKILL: "+l.Survivors().String(), ": ")
 }
 
 func stateRemark(p proc.Status) string {

@@ -1,4 +1,4 @@
-package trail
+package listing
 
 import (
 	"cmp"
@@ -10,8 +10,8 @@ import (
 
 	"imp/internal/monitor/record"
 	"imp/internal/safetext"
+	"imp/internal/trail"
 	"imp/internal/trail/proc"
-	"imp/internal/trail/scan"
 )
 
 // A summary is a line of --json. Like a record, it only ever gains fields.
@@ -19,15 +19,15 @@ type summary struct {
 	ID          string            `json:"id"`
 	Time        string            `json:"time"`
 	Host        string            `json:"host"`
-	Owner       int64             `json:"owner"`
-	User        *int64            `json:"user,omitempty"`
+	Owner       uint32            `json:"owner"`
+	User        *uint32           `json:"user,omitempty"`
 	Command     string            `json:"command"`
 	Name        string            `json:"name,omitempty"`
 	Job         string            `json:"job,omitempty"`
-	JobUser     *int64            `json:"job_user,omitempty"`
-	ClaimedUser *int64            `json:"claimed_user,omitempty"`
-	Outcome     Outcome           `json:"outcome"`
-	Cause       Cause             `json:"cause,omitempty"`
+	JobUser     *uint32           `json:"job_user,omitempty"`
+	ClaimedUser *uint32           `json:"claimed_user,omitempty"`
+	Outcome     trail.Outcome     `json:"outcome"`
+	Cause       trail.Cause       `json:"cause,omitempty"`
 	Trial       bool              `json:"trial,omitempty"`
 	Exit        *int64            `json:"exit,omitempty"`
 	Signal      int64             `json:"signal,omitempty"`
@@ -42,7 +42,7 @@ type summary struct {
 	Reason      string            `json:"reason,omitempty"`
 	Runs        int64             `json:"runs,omitempty"`
 	Replayed    bool              `json:"replayed"`
-	Verdict     Verdict           `json:"verdict,omitempty"`
+	Verdict     trail.Verdict     `json:"verdict,omitempty"`
 	Fault       string            `json:"fault,omitempty"`
 	Records     []json.RawMessage `json:"records"`
 }
@@ -51,20 +51,20 @@ type summary struct {
 type JSON struct{}
 
 // Launch writes a line.
-func (JSON) Launch(w io.Writer, l *Launch, _ Layout) error {
-	first, last := l.first(), l.last()
+func (JSON) Launch(w io.Writer, l *trail.Launch, _ trail.Layout) error {
+	first, last := l.First(), l.Last()
 	s := summary{
 		ID: first.ID, Time: first.Time.UTC().Format(time.RFC3339Nano), Host: first.Host,
-		Owner: first.Owner, User: optional(first.User), Command: first.Command, Name: first.Name,
-		JobUser: optional(first.JobUser), ClaimedUser: optional(first.ClaimedUser),
-		Outcome: l.Outcome(), Exit: optional(last.Exit), Signal: last.Signal, Runtime: last.Runtime,
+		Owner: first.Owner, User: first.User, Command: first.Command, Name: first.Name,
+		JobUser: first.JobUser, ClaimedUser: first.ClaimedUser,
+		Outcome: l.Outcome(), Exit: last.Exit, Signal: last.Signal, Runtime: last.Runtime,
 		OOMKills: last.OOMKills, Reason: last.Reason,
 		CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
 		State: l.Process.State, Elapsed: l.Process.Elapsed.Round(time.Millisecond).Seconds(), PID: l.Process.PID,
-		Stuck: l.survivors(), Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
-		Job: l.job(), Cause: CauseOf(last), Trial: isTrial(first),
+		Stuck: l.Survivors(), Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
+		Job: l.Job(), Cause: trail.CauseOf(last), Trial: trail.IsTrial(first),
 	}
-	for o := range l.records() {
+	for o := range l.Records() {
 		s.Records = append(s.Records, o.Raw)
 	}
 	line, err := json.Marshal(s)
@@ -75,7 +75,7 @@ func (JSON) Launch(w io.Writer, l *Launch, _ Layout) error {
 }
 
 // Sum writes a line, which starts with the key under its field's name.
-func (JSON) Sum(w io.Writer, s *Sum) error {
+func (JSON) Sum(w io.Writer, s *trail.Sum) error {
 	key, keyErr := json.Marshal(s.Key)
 	if s.By == "user" && s.Key != nil {
 		key = []byte(*s.Key)
@@ -89,10 +89,3 @@ func (JSON) Sum(w io.Writer, s *Sum) error {
 
 // End writes nothing.
 func (JSON) End(io.Writer) error { return nil }
-
-func optional(number int64) *int64 {
-	if number == scan.None {
-		return nil
-	}
-	return &number
-}

@@ -1,4 +1,4 @@
-package trail
+package listing
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"imp/internal/trail"
 	"imp/internal/trail/proc"
 )
 
@@ -16,28 +17,28 @@ type story struct {
 	launches int
 	hosts    map[string]bool
 	// The first to end of the launches that were cancelled, and of those that failed otherwise.
-	cancelled, failed *Launch
+	cancelled, failed *trail.Launch
 }
 
-func (t *Table) addToStory(l *Launch) {
-	job, _ := l.first().Job()
+func (t *Table) addToStory(l *trail.Launch) {
+	job, _ := l.First().Job()
 	at := slices.IndexFunc(t.stories, func(s *story) bool { return s.job == job })
 	if at < 0 {
 		at, t.stories = len(t.stories), append(t.stories, &story{job: job, hosts: map[string]bool{}})
 	}
 	s := t.stories[at]
 	s.launches++
-	s.hosts[l.first().Host] = true
-	switch cause, outcome := CauseOf(l.last()), l.Outcome(); {
-	case cause == Cancel:
+	s.hosts[l.First().Host] = true
+	switch cause, outcome := trail.CauseOf(l.Last()), l.Outcome(); {
+	case cause == trail.Cancel:
 		s.cancelled = earlier(s.cancelled, l)
-	case cause != "" || outcome != OK && outcome != Unfinished || l.Process.State == proc.Lost:
+	case cause != "" || outcome != trail.OK && outcome != trail.Unfinished || l.Process.State == proc.Lost:
 		s.failed = earlier(s.failed, l)
 	}
 }
 
-func earlier(a, b *Launch) *Launch {
-	if a == nil || b.last().Time.Before(a.last().Time) {
+func earlier(a, b *trail.Launch) *trail.Launch {
+	if a == nil || b.Last().Time.Before(a.Last().Time) {
 		return b
 	}
 	return a
@@ -45,8 +46,8 @@ func earlier(a, b *Launch) *Launch {
 
 // culprit is nil if nothing failed. When one node fails, Flux cancels the others, and they
 // may well end sooner. So a cancel comes first only if it ended before the failure began.
-func (s *story) culprit() *Launch {
-	if s.failed == nil || s.cancelled != nil && s.cancelled.last().Time.Before(s.failed.first().Time) {
+func (s *story) culprit() *trail.Launch {
+	if s.failed == nil || s.cancelled != nil && s.cancelled.Last().Time.Before(s.failed.First().Time) {
 		return s.cancelled
 	}
 	return s.failed
@@ -64,10 +65,10 @@ func (t *Table) End(w io.Writer) (err error) {
 		l, remark := s.culprit(), "None failed."
 		if l != nil {
 			t.text("First to fail: ")
-			t.word(cmp.Or(l.first().Name, "shell"))
+			t.word(cmp.Or(l.First().Name, "shell"))
 			t.text(" on ")
-			t.word(l.first().Host)
-			t.text(" at " + l.last().Time.In(t.Now.Location()).Format(time.TimeOnly) + ", ")
+			t.word(l.First().Host)
+			t.text(" at " + l.Last().Time.In(t.Now.Location()).Format(time.TimeOnly) + ", ")
 			t.outcome(l)
 			t.text(" ")
 			remark = t.remarks(l)

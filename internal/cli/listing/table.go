@@ -1,4 +1,5 @@
-package trail
+// Package listing prints launches and their sums for `imp-client audit`: as a table for people, or as JSON.
+package listing
 
 import (
 	"bytes"
@@ -12,25 +13,10 @@ import (
 
 	"imp/internal/monitor/record"
 	"imp/internal/safetext"
+	"imp/internal/trail"
 	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
-
-// A Layout says which columns the records that were read call for.
-type Layout struct {
-	Hosts bool // there are several
-	Jobs  bool // one has a job id
-
-	hostWidth int
-	host      string // the first that a record named
-}
-
-func (l *Layout) addHost(host []byte) {
-	if l.host == "" {
-		l.host = string(host)
-	}
-	l.Hosts, l.hostWidth = l.Hosts || len(host) > 0 && string(host) != l.host, max(l.hostWidth, len(host))
-}
 
 // A Table is the Format for people. Its heading comes with the first row.
 type Table struct {
@@ -38,11 +24,11 @@ type Table struct {
 	JobPrefix string
 	NameOf    func(uid uint32) string // "" for a uid that has no name
 	OneJob    bool                    // the listing is of jobs that were asked for
-	Order     Order
+	Order     trail.Order
 	grid      // with the terminal's Width
 
-	columns    []column[*Launch]
-	sumColumns []column[*Sum]
+	columns    []column[*trail.Launch]
+	sumColumns []column[*trail.Sum]
 	flagged    bool // there is a column for flags
 	outcomeEnd int  // in the line
 	stories    []*story
@@ -55,36 +41,36 @@ func widthIf(shown bool, width int) int {
 	return 0
 }
 
-func (t *Table) begin(w io.Writer, layout Layout) error {
+func (t *Table) begin(w io.Writer, layout trail.Layout) error {
 	const commandRoom = len("exec flux-shell")
-	usage := t.OneJob || t.Order == ByCPU || t.Order == ByMemory
-	hostWidth := widthIf(layout.Hosts, min(max(layout.hostWidth, 4), 32))
-	t.columns = fit(&t.grid, []column[*Launch]{
+	usage := t.OneJob || t.Order == trail.ByCPU || t.Order == trail.ByMemory
+	hostWidth := widthIf(layout.Hosts, min(max(layout.HostWidth, 4), 32))
+	t.columns = fit(&t.grid, []column[*trail.Launch]{
 		{"TIME", len(t.timeFormat(t.Now)), 10, t.time},
-		{"HOST", hostWidth, 9, func(l *Launch) { t.word(l.first().Host) }},
-		{"ID", 8, 3, func(l *Launch) { t.word(l.first().ID[:min(len(l.first().ID), 8)]) }},
-		{"OWNER", 8, 1, func(l *Launch) { t.name(l.first().Owner) }},
+		{"HOST", hostWidth, 9, func(l *trail.Launch) { t.word(l.First().Host) }},
+		{"ID", 8, 3, func(l *trail.Launch) { t.word(l.First().ID[:min(len(l.First().ID), 8)]) }},
+		{"OWNER", 8, 1, func(l *trail.Launch) { t.name(l.First().Owner) }},
 		{"USER", 8, 11 - widthIf(t.OneJob, 7), t.user},
-		{"OUTCOME", len(Unfinished), 30, t.outcome},
-		{"RUNTIME", -9, t.rank(ByRuntime, 6), t.runtime},
-		{"CPU", widthIf(usage, -9), t.rank(ByCPU, 7), t.cpu},
-		{"MEMORY", widthIf(usage, -6), t.rank(ByMemory, 8), func(l *Launch) { t.size(l.last().PeakBytes) }},
-		{"FLAGS", 9, 2, func(l *Launch) { t.text(strings.Join(t.flags(l), ",")) }},
-		{"JOB", widthIf(layout.Jobs, 12), 5 - widthIf(t.OneJob, 5), func(l *Launch) {
-			if job, has := l.first().Job(); has {
+		{"OUTCOME", len(trail.Unfinished), 30, t.outcome},
+		{"RUNTIME", -9, t.rank(trail.ByRuntime, 6), t.runtime},
+		{"CPU", widthIf(usage, -9), t.rank(trail.ByCPU, 7), t.cpu},
+		{"MEMORY", widthIf(usage, -6), t.rank(trail.ByMemory, 8), func(l *trail.Launch) { t.size(l.Last().PeakBytes) }},
+		{"FLAGS", 9, 2, func(l *trail.Launch) { t.text(strings.Join(t.flags(l), ",")) }},
+		{"JOB", widthIf(layout.Jobs, 12), 5 - widthIf(t.OneJob, 5), func(l *trail.Launch) {
+			if job, has := l.First().Job(); has {
 				t.job(job)
 			}
 		}},
 	}, commandRoom)
-	t.flagged = slices.ContainsFunc(t.columns, func(c column[*Launch]) bool { return c.name == "FLAGS" })
+	t.flagged = slices.ContainsFunc(t.columns, func(c column[*trail.Launch]) bool { return c.name == "FLAGS" })
 	return heading(&t.grid, w, t.columns, "COMMAND")
 }
 
 // rank keeps the column by which the rows are sorted.
-func (t *Table) rank(order Order, usual int) int { return usual + widthIf(t.Order == order, 12) }
+func (t *Table) rank(order trail.Order, usual int) int { return usual + widthIf(t.Order == order, 12) }
 
 // Launch writes a row. On a terminal, the command gives way to the remarks.
-func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
+func (t *Table) Launch(w io.Writer, l *trail.Launch, layout trail.Layout) error {
 	if t.columns == nil {
 		if err := t.begin(w, layout); err != nil {
 			return err
@@ -95,14 +81,14 @@ func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
 	}
 	cells(&t.grid, t.columns, l)
 	from, remark := len(t.line), t.remarks(l)
-	t.command(l.first())
+	t.command(l.First())
 	switch {
 	case t.Width == 0:
 	case remark == "":
 		t.cut(from, t.Width)
 	case placesOf(string(t.line[:from])+remark) <= t.Width:
 		t.cut(from, t.Width-placesOf(" "+remark))
-	case l.Outcome() == Refused: // nothing ran, so the cells after the outcome give way too
+	case l.Outcome() == trail.Refused: // nothing ran, so the cells after the outcome give way too
 		t.line = t.line[:t.outcomeEnd]
 	default:
 		t.cut(from, t.Width)
@@ -118,19 +104,19 @@ func (t *Table) Launch(w io.Writer, l *Launch, layout Layout) error {
 }
 
 // Sum writes a row. A reason comes last, because it is long.
-func (t *Table) Sum(w io.Writer, s *Sum) error {
+func (t *Table) Sum(w io.Writer, s *trail.Sum) error {
 	if t.sumColumns == nil {
-		count := func(outcome Outcome, rank int) column[*Sum] {
-			return column[*Sum]{strings.ToUpper(string(outcome)), -max(len(outcome), 6), rank, func(s *Sum) { t.number(s.Outcomes[outcome]) }}
+		count := func(outcome trail.Outcome, rank int) column[*trail.Sum] {
+			return column[*trail.Sum]{strings.ToUpper(string(outcome)), -max(len(outcome), 6), rank, func(s *trail.Sum) { t.number(s.Outcomes[outcome]) }}
 		}
 		isReason := s.By == "reason"
-		t.sumColumns = fit(&t.grid, []column[*Sum]{
+		t.sumColumns = fit(&t.grid, []column[*trail.Sum]{
 			{strings.ToUpper(string(s.By)), widthIf(!isReason, 12), 30, t.key},
-			{"LAUNCHES", -8, 25, func(s *Sum) { t.number(s.Launches) }},
-			{"CPU", -10, t.rank(ByCPU, 8-widthIf(isReason, 8)), func(s *Sum) { t.duration(s.CPUSeconds) }},
-			{"MEMORY", -6, t.rank(ByMemory, 7-widthIf(isReason, 7)), func(s *Sum) { t.size(s.PeakBytes) }},
-			{"RUNTIME", -10, t.rank(ByRuntime, 1), func(s *Sum) { t.duration(s.Runtime) }},
-			count(OK, 3), count(Failed, 4), count(Killed, 5), count(Refused, 6), count(Unfinished, 2),
+			{"LAUNCHES", -8, 25, func(s *trail.Sum) { t.number(s.Launches) }},
+			{"CPU", -10, t.rank(trail.ByCPU, 8-widthIf(isReason, 8)), func(s *trail.Sum) { t.duration(s.CPUSeconds) }},
+			{"MEMORY", -6, t.rank(trail.ByMemory, 7-widthIf(isReason, 7)), func(s *trail.Sum) { t.size(s.PeakBytes) }},
+			{"RUNTIME", -10, t.rank(trail.ByRuntime, 1), func(s *trail.Sum) { t.duration(s.Runtime) }},
+			count(trail.OK, 3), count(trail.Failed, 4), count(trail.Killed, 5), count(trail.Refused, 6), count(trail.Unfinished, 2),
 		}, widthIf(isReason, 60))
 		if err := heading(&t.grid, w, t.sumColumns, "REASON"[:widthIf(isReason, len("REASON"))]); err != nil {
 			return err
@@ -153,18 +139,18 @@ func (t *Table) timeFormat(when time.Time) string {
 	return "01-02 15:04:05"
 }
 
-func (t *Table) time(l *Launch) {
-	began := l.first().Time
+func (t *Table) time(l *trail.Launch) {
+	began := l.First().Time
 	t.line = began.In(t.Now.Location()).AppendFormat(t.line, t.timeFormat(began))
 }
 
-func (t *Table) key(s *Sum) {
+func (t *Table) key(s *trail.Sum) {
 	if s.Key == nil {
 		return
 	}
 	switch number, _ := strconv.ParseUint(*s.Key, 10, 64); s.By { // which is 0 for a word
 	case "user":
-		t.name(int64(number))
+		t.name(uint32(number))
 	case "job":
 		t.job(number)
 	default:
@@ -174,47 +160,47 @@ func (t *Table) key(s *Sum) {
 
 func (t *Table) job(id uint64) { t.line = appendF58(append(t.line, t.JobPrefix...), id) }
 
-func (t *Table) name(uid int64) {
-	if name := t.NameOf(uint32(uid)); name != "" {
+func (t *Table) name(uid uint32) {
+	if name := t.NameOf(uid); name != "" {
 		t.word(name)
 	} else {
-		t.number(uid)
+		t.number(int64(uid))
 	}
 }
 
-func (t *Table) user(l *Launch) {
-	if first := l.first(); first.User != scan.None {
-		t.name(first.User)
-	} else if first.ClaimedUser != scan.None {
-		t.name(first.ClaimedUser)
+func (t *Table) user(l *trail.Launch) {
+	if first := l.First(); first.User != nil {
+		t.name(*first.User)
+	} else if first.ClaimedUser != nil {
+		t.name(*first.ClaimedUser)
 		t.text("?")
 	}
 }
 
-func (t *Table) outcome(l *Launch) {
-	last, outcome := l.last(), l.Outcome()
+func (t *Table) outcome(l *trail.Launch) {
+	last, outcome := l.Last(), l.Outcome()
 	t.text(string(outcome))
-	if outcome == Killed {
+	if outcome == trail.Killed {
 		t.text(":")
 		t.number(last.Signal)
-	} else if outcome == Failed && last.Exit != scan.None {
+	} else if outcome == trail.Failed && last.Exit != nil {
 		t.text(":")
-		t.number(last.Exit)
+		t.number(*last.Exit)
 	}
 	t.outcomeEnd = len(t.line)
 }
 
-func (t *Table) runtime(l *Launch) {
+func (t *Table) runtime(l *trail.Launch) {
 	if l.Process.State == proc.Running {
 		t.duration(l.Process.Elapsed.Seconds())
-	} else if l.last().Event == record.End {
-		t.duration(l.last().Runtime)
+	} else if l.Last().Event == record.End {
+		t.duration(l.Last().Runtime)
 	}
 }
 
-func (t *Table) cpu(l *Launch) {
-	if l.last().Event == record.End {
-		t.duration(l.last().CPUSeconds)
+func (t *Table) cpu(l *trail.Launch) {
+	if l.Last().Event == record.End {
+		t.duration(l.Last().CPUSeconds)
 	}
 }
 
@@ -223,7 +209,7 @@ func (t *Table) duration(s float64) {
 	case s < 60:
 		t.line = append(strconv.AppendFloat(t.line, s, 'f', 3, 64), 's')
 	case s < 100*3600:
-		t.text(seconds(s).Truncate(time.Second).String())
+		t.text((time.Duration(s) * time.Second).String())
 	default:
 		t.line = append(strconv.AppendFloat(t.line, s/3600, 'f', 0, 64), 'h')
 	}
@@ -239,26 +225,26 @@ func (t *Table) size(bytes int64) {
 	}
 }
 
-func (t *Table) flags(l *Launch) (flags []string) {
-	first := l.first()
-	if first.User == scan.None && first.ClaimedUser != scan.None && t.flagged {
+func (t *Table) flags(l *trail.Launch) (flags []string) {
+	first := l.First()
+	if first.User == nil && first.ClaimedUser != nil && t.flagged {
 		flags = append(flags, "unproven")
 	}
-	if first.JobUser != scan.None && t.flagged {
+	if first.JobUser != nil && t.flagged {
 		from := len(t.line)
-		t.name(first.JobUser)
+		t.name(*first.JobUser)
 		flags, t.line = append(flags, "for:"+string(t.line[from:])), t.line[:from]
 	}
-	if isTrial(first) {
+	if trail.IsTrial(first) {
 		flags = append(flags, "trial")
 	}
 	if l.Replayed() {
 		flags = append(flags, fmt.Sprint("replay:", l.Runs))
 	}
-	if kills := l.last().OOMKills; kills > 0 && t.flagged {
+	if kills := l.Last().OOMKills; kills > 0 && t.flagged {
 		flags = append(flags, fmt.Sprint("oom:", kills))
 	}
-	if l.stuck() != nil && t.flagged {
+	if l.Stuck() != nil && t.flagged {
 		flags = append(flags, "stuck")
 	}
 	if l.Verdict != "" {
