@@ -113,13 +113,9 @@ func Run(ctx context.Context, path string, patience time.Duration, warn func(str
 	if err != nil {
 		return r, err
 	}
-	marks, err := store.Marks()
-	if err != nil {
-		fail(err)
-	}
 	nodes := make([]*node, len(hosts))
 	for rank, host := range hosts {
-		nodes[rank] = &node{rank: rank, host: host, cursor: marks[host]}
+		nodes[rank] = &node{rank: rank, host: host, cursor: store.Gathered[host]}
 	}
 	g := gathering{store, patience, warn}
 	var calls sync.WaitGroup

@@ -83,7 +83,6 @@ type Launch struct {
 	steps   [steps]*scan.Outline // each may be nil
 	serials [steps]int64         // of those records in a ledger, or 0
 	arrival int64                // orders launches that began at one time
-	key     int64                // of the row that it was fetched from
 }
 
 // Records are in the order of their steps.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"database/sql"
 	"fmt"
+	"slices"
 	"time"
 
 	"imp/internal/trail/proc"
@@ -91,7 +92,10 @@ func (b *ledger) flushBoots() error {
 // merge adds to the row of l's id the records that it lacks. Of two records of
 // one step, the first is kept. It reports whether the launch gained one.
 func (b *ledger) merge(l *Launch) (gained bool, err error) {
-	found, err := b.fetch(`SELECT first, `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.First().ID)
+	if err := b.flush(); err != nil {
+		return false, err
+	}
+	found, err := b.fetch(`SELECT `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.First().ID)
 	if err != nil {
 		return false, err
 	}
@@ -122,20 +126,51 @@ func (b *ledger) merge(l *Launch) (gained bool, err error) {
 	return gained, b.flush()
 }
 
+// mergeAll is merge for many. It appends together those that are new, which most are.
+func (b *ledger) mergeAll(launches []*Launch) error {
+	const many = 64
+	for some := range slices.Chunk(launches, many) {
+		ids, known := make([]any, many), map[string]bool{}
+		for i, l := range some {
+			ids[i] = l.First().ID
+		}
+		var id string
+		err := b.each(`SELECT id FROM launch WHERE id IN `+placeholders(many), ids, []any{&id}, func() error {
+			known[id] = true
+			return nil
+		})
+		for _, l := range some {
+			if !known[l.First().ID] {
+				known[l.First().ID] = true
+				b.keep(l, b.append(l))
+			} else if err == nil {
+				_, err = b.merge(l)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if err := b.flush(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // placeSQL says where a launch's records are, and where it stands among those of its time.
 const placeSQL = `start, stuck, close, arrival`
 
-// fetch loads the launches of a query that gives a key, placeSQL, the runs and rebootSQL.
+// fetch loads the launches of a query that gives placeSQL, the runs and rebootSQL.
 // No transaction outlasts it.
 func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
 	var row Launch
 	var lines [steps][]byte
 	var reboot sql.NullString
-	columns := []any{&row.key, &row.arrival, &row.Runs, &reboot}
+	columns := []any{&row.arrival, &row.Runs, &reboot}
 	for step := range steps {
 		columns = append(columns, &row.serials[step], &lines[step])
 	}
-	query = `WITH found (key, ` + placeSQL + `, runs, reboot) AS (` + query + `) SELECT key, arrival, runs, reboot,
+	query = `WITH found (` + placeSQL + `, runs, reboot) AS (` + query + `) SELECT arrival, runs, reboot,
 		coalesce(start, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = start),
 		coalesce(stuck, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = stuck),
 		coalesce(close, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = close) FROM found`
@@ -156,20 +191,19 @@ func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
 	return found, err
 }
 
-// visit goes through the launches of a query like fetch's, whose key it ignores. The
+// visit goes through the launches of a query like fetch's. The
 // order is noted first, and the records are fetched a few at a time. So no
 // transaction is open while visit waits for a person.
 func (b *ledger) visit(query string, visit func(*Launch) error) error {
-	err := b.script(`DROP TABLE IF EXISTS listing; CREATE TEMP TABLE listing (first, ` + placeSQL + `, runs, reboot);
+	err := b.script(`DROP TABLE IF EXISTS listing; CREATE TEMP TABLE listing (` + placeSQL + `, runs, reboot);
 		INSERT INTO listing ` + query)
-	for after := int64(0); err == nil; {
-		found, err := b.fetch(`SELECT rowid, `+placeSQL+`, runs, reboot FROM listing
+	for after := 0; err == nil; after += 64 {
+		found, err := b.fetch(`SELECT `+placeSQL+`, runs, reboot FROM listing
 			WHERE rowid > ?1 AND rowid <= ?1 + 64`, after)
 		if err != nil || len(found) == 0 {
 			return err
 		}
 		for _, l := range found {
-			after = l.key
 			if l.firstStep() == steps { // it was dropped meanwhile
 				continue
 			}
@@ -183,6 +217,7 @@ func (b *ledger) visit(query string, visit func(*Launch) error) error {
 
 // A pairer spares SQLite half of its rows: most starts are soon followed by their ends.
 type pairer struct {
+	maxDone   int // bytes
 	arrival   int64
 	open      map[string]*Launch
 	openBytes int
@@ -221,9 +256,14 @@ func (p *pairer) finish(l *Launch) {
 	p.done = append(p.done, l)
 }
 
-// take empties it of the launches that have ended, or of all.
+// maxOpen bounds the bytes of the launches that wait for their ends.
+const maxOpen = 4 << 20
+
+func (p *pairer) isFull() bool { return p.doneBytes >= p.maxDone || p.openBytes >= maxOpen }
+
+// take empties it of the launches that have ended. It gives the others too if asked, or if they are too many.
 func (p *pairer) take(all bool) (launches []*Launch) {
-	if all {
+	if all || p.openBytes >= maxOpen {
 		for _, l := range p.open {
 			p.finish(l)
 		}

@@ -181,7 +181,7 @@ func (l *listing) visitsLaunches() bool {
 }
 
 func (l *listing) selection() string {
-	return "SELECT first, " + placeSQL + ", " + runsSQL + ", " + rebootSQL + " FROM launch WHERE " + l.Filter.where()
+	return "SELECT " + placeSQL + ", " + runsSQL + ", " + rebootSQL + " FROM launch WHERE " + l.Filter.where()
 }
 
 func (l *listing) answer(b *ledger) error {

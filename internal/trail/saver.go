@@ -9,31 +9,40 @@ import (
 	"imp/internal/trail/scan"
 )
 
-// Records wait in memory until there are so many bytes, or for so long.
-const maxUnsaved, saveDelay = 6 << 20, 200 * time.Millisecond
+const (
+	saveDelay = 200 * time.Millisecond // the longest that a record waits for a transaction to begin
+	saveBatch = 2 << 20                // the bytes of ended launches that may wait in memory
+	// A commit writes each page of the indexes that it has touched, and the checkpoint writes it
+	// again. So a transaction takes further batches that are already waiting, up to this many.
+	maxBatches = 32
+)
 
-// A Saver merges records into a store. It is safe for concurrent use.
+// A Saver merges records into a store, while its caller reads on. It is safe for concurrent use.
 type Saver struct {
-	w    *writer
-	fail func(error) // told at once if a commit fails while the input pauses
+	Gathered map[string]string // the marks that the store had when it was opened, by host
+
+	w                     *writer
+	saved                 int64
+	full, closing, closed chan struct{}
 
 	mu    sync.Mutex
+	taken sync.Cond // there is room in pairs, or an error
 	pairs pairer
 	marks map[string]scan.Cursor // to be committed with the records
-	timer *time.Timer            // nil while nothing waits
 	err   error
-	saved int64
 }
 
 // OpenSaver makes the store if there is none, and brings it up to date if an older release saved last.
+// It calls fail as soon as a transaction fails.
 func OpenSaver(path string, warn func(string), fail func(error)) (*Saver, error) {
 	w, err := openWriter(path, true, warn)
 	if err != nil {
 		return nil, err
 	}
 	w.copies, w.ignore = true, func(err error) { warn(err.Error()) }
-	s := &Saver{w: w, fail: fail, marks: map[string]scan.Cursor{}}
-	s.pairs = pairer{arrival: time.Now().UnixNano(), open: map[string]*Launch{}}
+	s := &Saver{Gathered: map[string]string{}, w: w, marks: map[string]scan.Cursor{}}
+	s.full, s.closing, s.closed, s.taken.L = make(chan struct{}, 1), make(chan struct{}), make(chan struct{}), &s.mu
+	s.pairs = pairer{arrival: time.Now().UnixNano(), open: map[string]*Launch{}, maxDone: saveBatch}
 	err = w.transact(s.makeTables)
 	for more := true; more && err == nil; {
 		err = w.transact(func() (err error) {
@@ -41,10 +50,18 @@ func OpenSaver(path string, warn func(string), fail func(error)) (*Saver, error)
 			return cmp.Or(err, w.claimRoom())
 		})
 	}
+	if err == nil {
+		var host, cursor string
+		err = w.each("SELECT host, cursor FROM gathered", nil, []any{&host, &cursor}, func() error {
+			s.Gathered[host] = cursor
+			return nil
+		})
+	}
 	if err != nil {
 		w.close()
 		return nil, err
 	}
+	go s.run(fail)
 	return s, nil
 }
 
@@ -73,10 +90,13 @@ func (s *Saver) Add(o *scan.Outline) error {
 	if _, known := stepOf[o.Event]; known {
 		s.pairs.add(o)
 	}
-	if s.pairs.openBytes+s.pairs.doneBytes > maxUnsaved {
-		s.commit()
+	for s.pairs.isFull() && s.err == nil {
+		select {
+		case s.full <- struct{}{}:
+		default:
+		}
+		s.taken.Wait()
 	}
-	s.commitSoon()
 	return s.err
 }
 
@@ -87,57 +107,55 @@ func (s *Saver) Mark(host string, after scan.Cursor) {
 	s.marks[host] = after
 }
 
-// Marks returns those in the store, by host.
-func (s *Saver) Marks() (map[string]string, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	var host, cursor string
-	marks := map[string]string{}
-	return marks, s.w.each("SELECT host, cursor FROM gathered", nil, []any{&host, &cursor}, func() error {
-		marks[host] = cursor
-		return nil
-	})
-}
-
-func (s *Saver) commitSoon() {
-	if s.timer != nil || s.err != nil {
-		return
-	}
-	s.timer = time.AfterFunc(saveDelay, func() {
+func (s *Saver) run(fail func(error)) {
+	defer close(s.closed)
+	tick := time.Tick(saveDelay)
+	for open := true; open; {
+		select {
+		case _, open = <-s.closing:
+		case <-s.full:
+			time.Sleep(5 * lockPoll) // to give another writer its turn
+		case <-tick:
+		}
 		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.timer == nil { // another commit came first
+		idle := len(s.pairs.open)+len(s.pairs.done)+len(s.marks) == 0
+		s.mu.Unlock()
+		if idle && !s.w.logged { // a saver that follows empties the log once the reader has gone
+			continue
+		}
+		if err := s.w.transact(s.write); err != nil {
+			s.mu.Lock()
+			s.err = err
+			s.mu.Unlock()
+			s.taken.Broadcast()
+			fail(err)
 			return
 		}
-		s.commit()
-		if s.err != nil {
-			s.fail(s.err)
-		} else if s.w.logged { // so a saver that follows empties the log once the reader has gone
-			s.commitSoon()
-		}
-	})
+	}
 }
 
-func (s *Saver) commit() {
-	if s.timer != nil {
-		s.timer.Stop()
-		s.timer = nil
+// take returns a batch. The last of a transaction has all that waits, and only it has marks, which are then not nil.
+func (s *Saver) take(last bool) (launches []*Launch, marks map[string]scan.Cursor) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	defer s.taken.Broadcast()
+	if last || !s.pairs.isFull() {
+		marks, s.marks = s.marks, map[string]scan.Cursor{}
 	}
-	if s.err == nil {
-		s.err = s.w.transact(s.write)
-	}
+	return s.pairs.take(marks != nil), marks
 }
 
 func (s *Saver) write() error {
 	w := s.w
 	err := w.ask("SELECT coalesce(max(seq), 0) FROM sqlite_sequence", &w.serial)
 	before := w.serial
-	for _, l := range s.pairs.take(true) {
-		if err == nil {
-			_, err = w.merge(l)
-		}
+	var launches []*Launch
+	var marks map[string]scan.Cursor
+	for batch := 1; marks == nil && err == nil; batch++ {
+		launches, marks = s.take(batch == maxBatches)
+		err = w.mergeAll(launches)
 	}
-	for host, cursor := range s.marks {
+	for host, cursor := range marks {
 		if err == nil {
 			err = w.exec("INSERT OR REPLACE INTO gathered VALUES (?, ?)", host, cursor.String())
 		}
@@ -145,7 +163,6 @@ func (s *Saver) write() error {
 	if err != nil {
 		return err
 	}
-	clear(s.marks)
 	s.saved += w.serial - before
 	// The notes are still behind if an older release has saved meanwhile.
 	const noted = `UPDATE noted SET serial = ?2
@@ -155,8 +172,7 @@ func (s *Saver) write() error {
 
 // Close commits, unless there was an error. It returns how many records the store lacked.
 func (s *Saver) Close() (saved int64, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.commit()
+	close(s.closing)
+	<-s.closed
 	return s.saved, cmp.Or(s.err, s.w.close())
 }

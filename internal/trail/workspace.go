@@ -10,9 +10,6 @@ import (
 	"imp/internal/trail/scan"
 )
 
-// The pairer's bounds, in bytes.
-const maxDone, maxOpen = 256 << 10, 4 << 20
-
 // A workspace is the ledger for text: a nameless database, which touches the disk only
 // when it outgrows its cache. Any start may yet end, and any J may come again, so it
 // takes all records before it is asked. It is quick because it first only appends, has
@@ -29,7 +26,7 @@ type workspace struct {
 func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error)) (*workspace, error) {
 	early := *f
 	early.Replayed = false // which only the whole input tells
-	w := &workspace{filter: f, wanted: "0", pairs: pairer{open: map[string]*Launch{}}}
+	w := &workspace{filter: f, wanted: "0", pairs: pairer{maxDone: 256 << 10, open: map[string]*Launch{}}}
 	if needsLines {
 		w.wanted = early.where()
 	}
@@ -51,10 +48,10 @@ func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error))
 func (w *workspace) add(o *scan.Outline) error {
 	w.copies = w.copies || o.Printed
 	w.pairs.add(o)
-	if w.pairs.doneBytes < maxDone && w.pairs.openBytes < maxOpen {
+	if !w.pairs.isFull() {
 		return nil
 	}
-	_, err := w.put(w.pairs.take(w.pairs.openBytes >= maxOpen))
+	_, err := w.put(w.pairs.take(false))
 	return err
 }
 
@@ -108,7 +105,7 @@ func (w *workspace) settle() (gained bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	const rest = `SELECT first, ` + placeSQL + `, least_runs, NULL FROM rest ORDER BY first`
+	const rest = `SELECT ` + placeSQL + `, least_runs, NULL FROM rest ORDER BY first`
 	return false, w.visit(rest, func(l *Launch) error {
 		_, err := w.merge(l)
 		return err

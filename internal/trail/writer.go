@@ -34,6 +34,7 @@ type writer struct {
 
 const (
 	spareBytes   = 256 << 10
+	lockPoll     = 2 * time.Millisecond
 	lockPatience = 2 * time.Minute
 )
 
@@ -126,7 +127,7 @@ func (w *writer) locked(work func() error) error {
 		if time.Since(began) > lockPatience {
 			return fmt.Errorf("%s: another writer has held it for %v", w.path, lockPatience)
 		}
-		time.Sleep(2 * time.Millisecond)
+		time.Sleep(lockPoll)
 	}
 	if err != nil {
 		return explainStore(w.path, err)

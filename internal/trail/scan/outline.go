@@ -87,7 +87,7 @@ func Read(line []byte) (*Outline, error) {
 		Monitor   detail[record.Process]    `json:"monitor"`
 	}
 	o := &r.Outline
-	o.Raw = bytes.Clone(line)
+	o.Raw, o.Args = bytes.Clone(line), make([]string, 0, 4) // the decoder would make room for 10, and slowly
 	if err := judge(decode(o.Raw, &r), r.V, o.ID, o.Event); err != nil {
 		return nil, err
 	}
