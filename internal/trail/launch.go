@@ -70,9 +70,6 @@ var stepOf = map[record.Event]step{
 	record.Start: startStep, record.Stuck: stuckStep, record.End: closeStep, record.Refuse: closeStep,
 }
 
-// errIgnored is wrapped by errors about a record that has no place in a launch.
-var errIgnored = errors.New("record ignored")
-
 // A Launch is the records that share an id.
 type Launch struct {
 	Runs    int64       // how often its J ran on its host; 0 without a credential
@@ -183,21 +180,11 @@ func seconds(s float64) time.Duration {
 // Stuck returns the latest record that tells of processes that outlived SIGKILL, or nil.
 func (l *Launch) Stuck() (latest *scan.Outline) {
 	for o := range l.Records() {
-		if o.Stuck || o.Event == record.Stuck {
+		if len(o.Stuck) > 0 || o.Event == record.Stuck {
 			latest = o
 		}
 	}
 	return latest
-}
-
-// Survivors are those processes, as far as they can be read.
-func (l *Launch) Survivors() record.Survivors {
-	if o := l.Stuck(); o != nil {
-		if entry, err := scan.Parse(o.Raw); err == nil {
-			return entry.Stuck
-		}
-	}
-	return nil
 }
 
 // keyOfJ names a J on one host, or is nil. Each node of a job launches the same

@@ -34,32 +34,40 @@ func newLedger(db *database, fields []field, ignore func(error)) *ledger {
 	}
 }
 
-// append adds a row, whether or not the id has one. It returns the records that
-// have got their serials, and are yet to be kept.
-func (b *ledger) append(l *Launch) (fresh [steps]bool) {
+// append adds a row, whether or not the id has one. It gives serials to the records that lack them.
+func (b *ledger) append(l *Launch) {
 	for step, o := range l.steps {
 		if o != nil && l.serials[step] == 0 {
 			b.serial++
-			l.serials[step], fresh[step] = b.serial, true
+			l.serials[step] = b.serial
 			b.note(b.serial, o)
 		}
 	}
 	for _, f := range b.fields {
 		b.rows.add(f.of(l))
 	}
-	return fresh
 }
 
-func (b *ledger) keep(l *Launch, fresh [steps]bool) {
+// keep adds the lines of the records that came after a serial.
+func (b *ledger) keep(l *Launch, after int64) {
 	for step, o := range l.steps {
-		if fresh[step] {
+		if l.serials[step] > after {
 			b.lines.add(l.serials[step], l.Runs, o.Raw)
 		}
 	}
 }
 
+// insert is append and keep.
+func (b *ledger) insert(l *Launch) {
+	after := b.serial
+	b.append(l)
+	b.keep(l, after)
+}
+
 func (b *ledger) note(serial int64, o *scan.Outline) {
-	b.noteBoot(boot{o.Host, o.BootID}, o.Time)
+	if o.Monitor != nil {
+		b.noteBoot(boot{o.Host, o.Monitor.BootID}, o.Time)
+	}
 	if cause := CauseOf(o); cause != "" || o.OneUser || IsTrial(o) {
 		b.notes.add(serial, nonzero(string(cause)), o.OneUser, IsTrial(o))
 	}
@@ -89,44 +97,38 @@ func (b *ledger) flushBoots() error {
 	return nil
 }
 
-// merge adds to the row of l's id the records that it lacks. Of two records of
-// one step, the first is kept. It reports whether the launch gained one.
-func (b *ledger) merge(l *Launch) (gained bool, err error) {
+// merge adds to the row of l's id the records that it lacks. Of two records of one step, the first is kept.
+func (b *ledger) merge(l *Launch) error {
 	if err := b.flush(); err != nil {
-		return false, err
+		return err
 	}
 	found, err := b.fetch(`SELECT `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.First().ID)
-	if err != nil {
-		return false, err
+	if err != nil || len(found) == 0 || found[0].firstStep() == steps { // a working space has dismissed it
+		return err
 	}
-	gained = len(found) == 0
-	for _, known := range found {
-		if known.firstStep() == steps { // a working space has dismissed it
-			return false, nil
-		}
-		if l.firstStep() < known.firstStep() {
-			known.arrival = l.arrival
-		}
-		for step, o := range l.steps {
-			if o != nil && known.steps[step] == nil {
-				known.steps[step], known.serials[step], gained = o, l.serials[step], true
-			} else if o != nil && !(b.copies && isCopy(known.steps[step], o)) {
-				b.ignore(fmt.Errorf("%w: launch %.64s has one %s too many", errIgnored, o.ID, o.Event))
-			}
-		}
-		if !gained && l.Runs <= known.Runs {
-			return false, nil
-		}
-		known.Runs, l = max(known.Runs, l.Runs), known
-		if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.First().ID); err != nil {
-			return false, err
+	known, gained := found[0], false
+	if l.firstStep() < known.firstStep() {
+		known.arrival = l.arrival
+	}
+	for step, o := range l.steps {
+		if o != nil && known.steps[step] == nil {
+			known.steps[step], known.serials[step], gained = o, l.serials[step], true
+		} else if o != nil && !(b.copies && isCopy(known.steps[step], o)) {
+			b.ignore(fmt.Errorf("record ignored: launch %.64s has one %s too many", o.ID, o.Event))
 		}
 	}
-	b.keep(l, b.append(l))
-	return gained, b.flush()
+	if !gained && l.Runs <= known.Runs {
+		return nil
+	}
+	known.Runs = max(known.Runs, l.Runs)
+	if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.First().ID); err != nil {
+		return err
+	}
+	b.insert(known)
+	return b.flush()
 }
 
-// mergeAll is merge for many. It appends together those that are new, which most are.
+// mergeAll merges the launches that have rows, and inserts the others, which most are, many at a time.
 func (b *ledger) mergeAll(launches []*Launch) error {
 	const many = 64
 	for some := range slices.Chunk(launches, many) {
@@ -142,9 +144,9 @@ func (b *ledger) mergeAll(launches []*Launch) error {
 		for _, l := range some {
 			if !known[l.First().ID] {
 				known[l.First().ID] = true
-				b.keep(l, b.append(l))
+				b.insert(l)
 			} else if err == nil {
-				_, err = b.merge(l)
+				err = b.merge(l)
 			}
 		}
 		if err != nil {

@@ -149,7 +149,7 @@ func (l *listing) list(ctx context.Context) error {
 	if err := l.read(w.add); err != nil {
 		return err
 	}
-	_, err = w.settle()
+	err = w.settle()
 	l.tell()
 	if err == nil && (l.visitsLaunches() || l.Filter.Replayed) {
 		err = w.count(l.Follow)
@@ -162,9 +162,8 @@ func (l *listing) list(ctx context.Context) error {
 	}
 	query := l.selection() + " AND id = ?"
 	return l.follow(ctx, func(o *scan.Outline) error {
-		err := w.add(o)
-		gained, settleErr := w.settle()
-		if err = cmp.Or(err, settleErr); err != nil || !gained {
+		before := w.serial
+		if err := cmp.Or(w.add(o), w.settle()); err != nil || w.serial == before { // a repeat gets no serial
 			return err
 		}
 		found, err := w.fetch(query, o.ID)

@@ -192,7 +192,7 @@ func (r *reading) enter(o *scan.Outline, err error, take func(*scan.Outline) err
 		_, r.layout.Jobs = o.Job()
 	}
 	if _, known := stepOf[o.Event]; !known {
-		r.skip(fmt.Errorf("%w: launch %.64s has the unknown event %.64q", errIgnored, o.ID, o.Event))
+		r.skip(fmt.Errorf("record ignored: launch %.64s has the unknown event %.64q", o.ID, o.Event))
 		return nil
 	}
 	if r.candidates != nil { // for a record that Skip could not judge

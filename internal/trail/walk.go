@@ -130,8 +130,7 @@ func (w *Walk) lookAhead(ctx context.Context) error {
 			}
 		}
 	}
-	_, err := w.space.settle()
-	return err
+	return w.space.settle()
 }
 
 // matters reports whether a record helps to judge its launch. It also sees when the filter's time is over.

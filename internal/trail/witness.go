@@ -24,11 +24,8 @@ func (w *witness) status(l *Launch) proc.Status {
 	if w.host == "" {
 		w.host = node.Name()
 	}
-	if l.Outcome() != Unfinished || l.First().Host != w.host {
-		return l.Process
-	}
-	start, err := scan.Parse(l.First().Raw)
-	if err != nil || start.Monitor == nil || start.User == nil {
+	start := l.First()
+	if l.Outcome() != Unfinished || start.Host != w.host || start.Monitor == nil || start.User == nil {
 		return l.Process
 	}
 	status := w.node.Status(start.Monitor, *start.User)

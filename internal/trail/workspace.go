@@ -51,25 +51,24 @@ func (w *workspace) add(o *scan.Outline) error {
 	if !w.pairs.isFull() {
 		return nil
 	}
-	_, err := w.put(w.pairs.take(false))
-	return err
+	return w.put(w.pairs.take(false))
 }
 
-// put reports whether a launch gained a record, once the workspace is settled.
-func (w *workspace) put(launches []*Launch) (gained bool, err error) {
-	after, fresh := w.serial, make([][steps]bool, len(launches))
-	for i, l := range launches {
-		err = w.admitHost(w.filter, l.First().Host)
-		if err == nil && w.settled {
-			gained, err = w.merge(l)
-		} else {
-			fresh[i] = w.append(l)
-		}
-		if err != nil {
-			return false, err
+func (w *workspace) put(launches []*Launch) error {
+	for _, l := range launches {
+		if err := w.admitHost(w.filter, l.First().Host); err != nil {
+			return err
 		}
 	}
+	if w.settled {
+		return w.mergeAll(launches)
+	}
+	after := w.serial
+	for _, l := range launches {
+		w.append(l)
+	}
 	var first int64
+	var err error
 	wanted := map[int64]bool{}
 	if w.wanted != everything {
 		query := `SELECT first FROM launch WHERE first > ? AND (` + w.wanted + `)`
@@ -78,23 +77,22 @@ func (w *workspace) put(launches []*Launch) (gained bool, err error) {
 			return nil
 		}))
 	}
-	for i, l := range launches {
+	for _, l := range launches {
 		if !l.isWhole() || w.wanted == everything || wanted[l.serials[startStep]] {
-			w.keep(l, fresh[i])
+			w.keep(l, after)
 		}
 	}
-	return gained, cmp.Or(err, w.flush())
+	return cmp.Or(err, w.flush())
 }
 
 // settle makes the workspace ready to be asked. From then on, it merges each launch as it comes.
-func (w *workspace) settle() (gained bool, err error) {
-	gained, err = w.put(w.pairs.take(true))
-	if err = cmp.Or(err, w.flushBoots()); err != nil || w.settled {
-		return gained, err
+func (w *workspace) settle() error {
+	if err := cmp.Or(w.put(w.pairs.take(true)), w.flushBoots()); err != nil || w.settled {
+		return err
 	}
 	w.settled = true
 	// Of an id's rows one stays: one that was dismissed, or else the first. The others are merged into it.
-	err = w.script(`
+	err := w.script(`
 		CREATE INDEX by_id ON launch (id);
 		CREATE TABLE split AS SELECT first FROM launch
 			WHERE id IN (SELECT id FROM launch GROUP BY id HAVING count(*) > 1);
@@ -103,13 +101,10 @@ func (w *workspace) settle() (gained bool, err error) {
 		CREATE TABLE rest AS SELECT * FROM launch WHERE first IN split AND first NOT IN (SELECT first FROM kept);
 		DELETE FROM launch WHERE first IN (SELECT first FROM rest);`)
 	if err != nil {
-		return false, err
+		return err
 	}
 	const rest = `SELECT ` + placeSQL + `, least_runs, NULL FROM rest ORDER BY first`
-	return false, w.visit(rest, func(l *Launch) error {
-		_, err := w.merge(l)
-		return err
-	})
+	return w.visit(rest, w.merge)
 }
 
 // count fills the table runs, after settle. Unless more is to come, it leaves out each J that has one launch.

@@ -61,8 +61,11 @@ func (JSON) Launch(w io.Writer, l *trail.Launch, _ trail.Layout) error {
 		OOMKills: last.OOMKills, Reason: last.Reason,
 		CPUSeconds: math.Round(last.CPUSeconds*1e6) / 1e6, PeakBytes: last.PeakBytes,
 		State: l.Process.State, Elapsed: l.Process.Elapsed.Round(time.Millisecond).Seconds(), PID: l.Process.PID,
-		Stuck: l.Survivors(), Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
+		Runs: l.Runs, Replayed: l.Replayed(), Verdict: l.Verdict, Fault: l.Fault,
 		Job: l.Job(), Cause: trail.CauseOf(last), Trial: trail.IsTrial(first),
+	}
+	if o := l.Stuck(); o != nil {
+		s.Stuck = o.Stuck
 	}
 	for o := range l.Records() {
 		s.Records = append(s.Records, o.Raw)

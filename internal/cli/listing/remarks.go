@@ -64,7 +64,7 @@ func stuckRemark(l *trail.Launch) string {
 	if l.Stuck() == nil {
 		return ""
 	}
-	return strings.TrimSuffix("stuck after SIGKILL: "+l.Survivors().String(), ": ")
+	return strings.TrimSuffix("stuck after SIGKILL: "+l.Stuck().Stuck.String(), ": ")
 }
 
 func stateRemark(p proc.Status) string {

@@ -42,10 +42,12 @@ type Outline struct {
 	EndSignal   int64        `json:"end_signal"`
 	Runtime     float64      `json:"runtime"`
 
-	BootID, Fault       string  `json:"-"`
-	Stuck, OneUser      bool    `json:"-"`
-	OOMKills, PeakBytes int64   `json:"-"`
-	CPUSeconds          float64 `json:"-"`
+	Fault               string           `json:"-"`
+	OneUser             bool             `json:"-"`
+	Stuck               record.Survivors `json:"-"`
+	Monitor             *record.Process  `json:"-"`
+	OOMKills, PeakBytes int64            `json:"-"`
+	CPUSeconds          float64          `json:"-"`
 
 	Raw     []byte `json:"-"` // the line
 	Printed bool   `json:"-"` // it came inside a listed launch, a gateway's page or a store
@@ -78,13 +80,13 @@ func (d *detail[T]) UnmarshalJSON(text []byte) error {
 func Read(line []byte) (*Outline, error) {
 	var r struct {
 		Outline
-		V         int                       `json:"v"`
-		Blame     detail[string]            `json:"fault"`
-		Alone     detail[bool]              `json:"one_user"`
-		Survivors detail[[]json.RawMessage] `json:"stuck"`
-		Usage     detail[record.Usage]      `json:"usage"`
-		Cgroup    detail[cgroup.Totals]     `json:"cgroup"`
-		Monitor   detail[record.Process]    `json:"monitor"`
+		V         int                      `json:"v"`
+		Blame     detail[string]           `json:"fault"`
+		Alone     detail[bool]             `json:"one_user"`
+		Survivors detail[record.Survivors] `json:"stuck"`
+		Usage     detail[record.Usage]     `json:"usage"`
+		Cgroup    detail[cgroup.Totals]    `json:"cgroup"`
+		Monitor   detail[*record.Process]  `json:"monitor"`
 	}
 	o := &r.Outline
 	o.Raw, o.Args = bytes.Clone(line), make([]string, 0, 4) // the decoder would make room for 10, and slowly
@@ -92,8 +94,7 @@ func Read(line []byte) (*Outline, error) {
 		return nil, err
 	}
 	usage, totals := r.Usage.value, r.Cgroup.value
-	o.BootID, o.Fault, o.OneUser = r.Monitor.value.BootID, r.Blame.value, r.Alone.value
-	o.Stuck = len(r.Survivors.value) > 0
+	o.Fault, o.OneUser, o.Stuck, o.Monitor = r.Blame.value, r.Alone.value, r.Survivors.value, r.Monitor.value
 	o.CPUSeconds = max(0, min(usage.UserSeconds, 1e12)) + max(0, min(usage.SystemSeconds, 1e12))
 	o.PeakBytes = max(0, min(usage.MaxRSSKiB, 1<<50)) << 10
 	if totals.PeakBytes != nil {
