@@ -181,3 +181,16 @@ func TestFirstEndingSignalIsRecorded(t *testing.T) {
 	run(t, shell("kill -TERM $$"), request(t))
 	equal(t, lastRecord(t).EndSignal, 0) // the caller sent none
 }
+
+func TestFirstEndingSignalIsInTheJournal(t *testing.T) {
+	ours(t)
+	site(t)
+	journal := listen(t, "/run/systemd/journal/socket")
+	j := start(t, impExec(probe, "signals"))
+	lacks(t, nextEntry(t, journal), "SIGNAL=")
+	signal(t, j.front, syscall.SIGALRM)
+	equal(t, j.number(), int(syscall.SIGALRM))
+	signal(t, j.front, syscall.SIGUSR1)
+	j.diesBy(syscall.SIGKILL)
+	contains(t, nextEntry(t, journal), "IMP_END_SIGNAL=14\n", "IMP_SIGNAL=9\n")
+}

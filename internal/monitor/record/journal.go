@@ -75,9 +75,8 @@ func (r *Record) fields() []field {
 		{"exit", decimal(r.Exit), true}, {"reason", r.Reason, true}, {"id", r.ID, true},
 		{"job", r.Job, true}, {"job_user", decimal(r.JobUser), false}, {"claimed_user", decimal(r.ClaimedUser), false},
 		{"fault", string(r.Fault), false}, {"digest", r.Digest, false}, {"credential", r.Credential, false},
-	}
-	if r.Signal != 0 {
-		f = append(f, field{"signal", decimal(&r.Signal), true})
+		{"signal", strings.TrimPrefix(decimal(&r.Signal), "0"), true}, // 0 is none
+		{"end_signal", strings.TrimPrefix(decimal(&r.EndSignal), "0"), false},
 	}
 	if r.OneUser {
 		f = append(f, field{"one_user", "true", false})
