@@ -165,3 +165,15 @@ func TestDrop(t *testing.T) {
 		t.Errorf("%d bytes are left, with %d credentials", len(left), strings.Count(string(left), "MUNGE:"))
 	}
 }
+
+func TestASaveOfManyBatchesListsAsItsText(t *testing.T) {
+	r := rand.New(rand.NewPCG(7, 7))
+	records := interleave(r, randomPlans(r, 1500))
+	for i := range records {
+		records[i].Digest = strings.Repeat("x", 10_000)
+	}
+	q := Query{Paths: []string{saved(t, trailOf(t, records...))}, Format: brief}
+	if output(t, Query{Paths: []string{storeOf(t, q)}, Format: brief}) != output(t, q) {
+		t.Error("the store lists other launches than the text")
+	}
+}

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"reflect"
+	"runtime/debug"
 	"slices"
+	"strings"
 	"testing"
 
 	"imp/internal/monitor/record"
@@ -84,4 +86,22 @@ func TestOutlineAgreesWithParse(t *testing.T) {
 func FuzzOutlineAgreesWithParse(f *testing.F) {
 	f.Add([]byte(fullRecord))
 	f.Fuzz(requireAgreement)
+}
+
+func TestAMistypedDetailDoesNotCostItsRecord(t *testing.T) {
+	for _, more := range []string{`"fault":1`, `"one_user":"x"`, `"stuck":7`, `"usage":[]`, `"monitor":"x"`, `"signed":1`} {
+		o, err := Read([]byte(fullRecord[:len(fullRecord)-1] + "," + more + "}"))
+		if err != nil || o.OOMKills != 1 {
+			t.Errorf("with %s: %+v, %v", more, o, err)
+		}
+	}
+}
+
+func TestEndlessNestingIsDamage(t *testing.T) {
+	defer debug.SetMaxStack(debug.SetMaxStack(8 << 20))
+	for _, depth := range []int{9000, maxPrinted} {
+		if _, err := Read([]byte(`{"x":` + strings.Repeat("[", depth))); err != errTorn {
+			t.Errorf("at a depth of %d: %v", depth, err)
+		}
+	}
 }
