@@ -63,14 +63,10 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 	})
 	flags.Func("save", "list nothing, and merge the records into the SQLite store `FILE`", setPath(&q.Save))
 	flags.Func("drop", "delete from the store `FILE` what ended before --until", setPath(&drop))
-	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason|cause|outcome`", func(text string) (err error) {
-		q.SumBy, err = query.ParseGrouping(text)
-		return err
-	})
-	flags.Func("sort", "put first the rows with the most `cpu|memory|runtime`", func(text string) (err error) {
-		q.Order, err = query.ParseOrder(text)
-		return err
-	})
+	flags.Func("sum-by", "print one row of totals for each `user|job|host|reason|cause|outcome`",
+		func(text string) error { return query.SetGrouping(&q.SumBy, text) })
+	flags.Func("sort", "put first the rows with the most `cpu|memory|runtime`",
+		func(text string) error { return query.SetOrder(&q.Order, text) })
 	flags.BoolVar(&q.Follow, "follow", false, "go on as records are written")
 	asJSON := flags.Bool("json", false, "print one JSON object a line")
 	verify := flags.Bool("verify", false, "have munged check each listed credential again")
@@ -135,10 +131,11 @@ func setupAudit(flags *flag.FlagSet) func([]string) error {
 
 func auditTable(q trail.Query) *listing.Table {
 	var names cli.Names
-	t := &listing.Table{Now: q.Now, JobPrefix: listing.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order, NameOf: func(uid uint32) string {
+	t := &listing.Table{Now: q.Now, JobPrefix: listing.F58Prefix(), OneJob: len(q.Filter.Jobs) > 0, Order: q.Order}
+	t.NameOf = func(uid uint32) string {
 		name, _ := names.Lookup(uid) // without a name, the table shows the uid
 		return name
-	}}
+	}
 	t.Width = terminalWidth(os.Stdout)
 	return t
 }

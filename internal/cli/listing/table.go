@@ -107,7 +107,8 @@ func (t *Table) Launch(w io.Writer, l *trail.Launch, layout trail.Layout) error 
 func (t *Table) Sum(w io.Writer, s *trail.Sum) error {
 	if t.sumColumns == nil {
 		count := func(outcome trail.Outcome, rank int) column[*trail.Sum] {
-			return column[*trail.Sum]{strings.ToUpper(string(outcome)), -max(len(outcome), 6), rank, func(s *trail.Sum) { t.number(s.Outcomes[outcome]) }}
+			write := func(s *trail.Sum) { t.number(s.Outcomes[outcome]) }
+			return column[*trail.Sum]{strings.ToUpper(string(outcome)), -max(len(outcome), 6), rank, write}
 		}
 		isReason := s.By == "reason"
 		t.sumColumns = fit(&t.grid, []column[*trail.Sum]{
@@ -116,7 +117,8 @@ func (t *Table) Sum(w io.Writer, s *trail.Sum) error {
 			{"CPU", -10, t.rank(trail.ByCPU, 8-widthIf(isReason, 8)), func(s *trail.Sum) { t.duration(s.CPUSeconds) }},
 			{"MEMORY", -6, t.rank(trail.ByMemory, 7-widthIf(isReason, 7)), func(s *trail.Sum) { t.size(s.PeakBytes) }},
 			{"RUNTIME", -10, t.rank(trail.ByRuntime, 1), func(s *trail.Sum) { t.duration(s.Runtime) }},
-			count(trail.OK, 3), count(trail.Failed, 4), count(trail.Killed, 5), count(trail.Refused, 6), count(trail.Unfinished, 2),
+			count(trail.OK, 3), count(trail.Failed, 4), count(trail.Killed, 5),
+			count(trail.Refused, 6), count(trail.Unfinished, 2),
 		}, widthIf(isReason, 60))
 		if err := heading(&t.grid, w, t.sumColumns, "REASON"[:widthIf(isReason, len("REASON"))]); err != nil {
 			return err

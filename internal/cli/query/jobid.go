@@ -9,7 +9,8 @@ import (
 )
 
 // dottedHex also matches a job's folder in Flux's key-value store.
-var dottedHex = regexp.MustCompile(`^(?:job\.)?([[:xdigit:]]{4})\.([[:xdigit:]]{4})\.([[:xdigit:]]{4})\.([[:xdigit:]]{4})$`)
+var dottedHex = regexp.MustCompile(
+	`^(?:job\.)?([[:xdigit:]]{4})\.([[:xdigit:]]{4})\.([[:xdigit:]]{4})\.([[:xdigit:]]{4})$`)
 
 // ParseJob reads a Flux job id in any spelling of RFC 19 but words and emoji.
 func ParseJob(text string) (uint64, error) {
@@ -20,7 +21,8 @@ func ParseJob(text string) (uint64, error) {
 	}
 	id, ok := record.ParseJob(text)
 	if !ok {
-		return 0, errors.New("not a Flux job id in F58, decimal, hex or dotted hex (`flux job id` converts words and emoji)")
+		return 0, errors.New("not a Flux job id in F58, decimal, hex or dotted hex " +
+			"(`flux job id` converts words and emoji)")
 	}
 	return id, nil
 }

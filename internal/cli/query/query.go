@@ -48,13 +48,17 @@ func Set(f *trail.Filter, name, text string, now time.Time) (err error) {
 	return errors.New("no such filter")
 }
 
-// ParseOrder reads what to sort by.
-func ParseOrder(text string) (trail.Order, error) {
-	return oneOf(trail.ByCPU, trail.ByMemory, trail.ByRuntime)(text)
+// SetOrder reads what to sort by.
+func SetOrder(o *trail.Order, text string) (err error) {
+	*o, err = oneOf(trail.ByCPU, trail.ByMemory, trail.ByRuntime)(text)
+	return err
 }
 
-// ParseGrouping reads what to sum by.
-func ParseGrouping(text string) (trail.Grouping, error) { return oneOf(trail.Groupings...)(text) }
+// SetGrouping reads what to sum by.
+func SetGrouping(g *trail.Grouping, text string) (err error) {
+	*g, err = oneOf(trail.Groupings...)(text)
+	return err
+}
 
 func addAll[T any](list *[]T, text string, parse func(string) (T, error)) error {
 	for item := range strings.SplitSeq(text, ",") {
