@@ -95,9 +95,11 @@ func TestAWriterThatNeverFinishesIsNamed(t *testing.T) {
 	ours(t)
 	site(t)
 	input := request(t)
-	writer, err := os.OpenFile(write(t, dropIn, validStart, 0o644), os.O_WRONLY, 0)
+	writer, err := os.OpenFile(write(t, dropIn, "", 0o644), os.O_WRONLY, 0)
 	must(t, err)
 	defer writer.Close()
+	_, err = writer.WriteString(validStart)
+	must(t, err)
 	launch(t, input).Refused(t, dropIn, "still being written")
 
 	must(t, os.Chtimes(dropIn, time.Time{}, time.Now().Add(-time.Hour)))
