@@ -141,7 +141,7 @@ func CauseOf(o *scan.Outline) Cause {
 	case o.Event != record.End && o.Event != record.Refuse:
 	case o.EndSignal == int64(syscall.SIGALRM):
 		return Timeout
-	case o.OOMKills > 0:
+	case o.Cgroup.OOMKills > 0:
 		return OutOfMemory
 	case o.EndSignal != 0:
 		return Cancel

@@ -52,12 +52,12 @@ func signalRemark(last *scan.Outline) string {
 
 func memoryRemark(last *scan.Outline) string {
 	switch {
-	case last.OOMKills <= 0:
+	case last.Cgroup.OOMKills <= 0:
 		return ""
-	case last.PeakBytes <= 0:
+	case last.PeakBytes() <= 0:
 		return "out of memory"
 	}
-	return fmt.Sprintf("out of memory, at a peak of %.0f MiB", float64(last.PeakBytes)/(1<<20))
+	return fmt.Sprintf("out of memory, at a peak of %.0f MiB", float64(last.PeakBytes())/(1<<20))
 }
 
 func stuckRemark(l *trail.Launch) string {

@@ -54,7 +54,7 @@ func (t *Table) begin(w io.Writer, layout trail.Layout) error {
 		{"OUTCOME", len(trail.Unfinished), 30, t.outcome},
 		{"RUNTIME", -9, t.rank(trail.ByRuntime, 6), t.runtime},
 		{"CPU", widthIf(usage, -9), t.rank(trail.ByCPU, 7), t.cpu},
-		{"MEMORY", widthIf(usage, -6), t.rank(trail.ByMemory, 8), func(l *trail.Launch) { t.size(l.Last().PeakBytes) }},
+		{"MEMORY", widthIf(usage, -6), t.rank(trail.ByMemory, 8), func(l *trail.Launch) { t.size(l.Last().PeakBytes()) }},
 		{"FLAGS", 9, 2, func(l *trail.Launch) { t.text(strings.Join(t.flags(l), ",")) }},
 		{"JOB", widthIf(layout.Jobs, 12), 5 - widthIf(t.OneJob, 5), func(l *trail.Launch) {
 			if job, has := l.First().Job(); has {
@@ -202,7 +202,7 @@ func (t *Table) runtime(l *trail.Launch) {
 
 func (t *Table) cpu(l *trail.Launch) {
 	if l.Last().Event == record.End {
-		t.duration(l.Last().CPUSeconds)
+		t.duration(l.Last().CPUSeconds())
 	}
 }
 
@@ -243,7 +243,7 @@ func (t *Table) flags(l *trail.Launch) (flags []string) {
 	if l.Replayed() {
 		flags = append(flags, fmt.Sprint("replay:", l.Runs))
 	}
-	if kills := l.Last().OOMKills; kills > 0 && t.flagged {
+	if kills := l.Last().Cgroup.OOMKills; kills > 0 && t.flagged {
 		flags = append(flags, fmt.Sprint("oom:", kills))
 	}
 	if l.Stuck() != nil && t.flagged {

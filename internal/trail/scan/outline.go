@@ -2,17 +2,18 @@ package scan
 
 import (
 	"bytes"
-	stdjson "encoding/json"
+	"encoding"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"time"
 
-	"github.com/segmentio/encoding/json"
+	quickjson "github.com/segmentio/encoding/json"
 
 	"imp/internal/hint"
 	"imp/internal/monitor/record"
-	"imp/internal/node/cgroup"
 )
 
 // ErrNotUTF8 is said of a record that is read all the same.
@@ -21,6 +22,17 @@ var ErrNotUTF8 = hint.New("bytes that are not UTF-8 are shown as U+FFFD", "conve
 // An Outline is the fields of a record by which launches are joined, chosen and listed.
 // Its text points into Raw.
 type Outline struct {
+	essentials
+	details
+
+	Raw     []byte `json:"-"` // the line
+	Printed bool   `json:"-"` // it came inside a listed launch, a gateway's page or a store
+	Runs    int64  `json:"-"` // of its J, as that listing gave them
+}
+
+// A line is no record if one of its essentials has the wrong type.
+type essentials struct {
+	V           int          `json:"v"`
 	Event       record.Event `json:"event"`
 	ID          string       `json:"id"`
 	Time        time.Time    `json:"time"`
@@ -39,19 +51,21 @@ type Outline struct {
 	Reason      string       `json:"reason"`
 	Exit        *int64       `json:"exit"`
 	Signal      int64        `json:"signal"`
-	EndSignal   int64        `json:"end_signal"`
 	Runtime     float64      `json:"runtime"`
+}
 
-	Fault               string           `json:"-"`
-	OneUser             bool             `json:"-"`
-	Stuck               record.Survivors `json:"-"`
-	Monitor             *record.Process  `json:"-"`
-	OOMKills, PeakBytes int64            `json:"-"`
-	CPUSeconds          float64          `json:"-"`
-
-	Raw     []byte `json:"-"` // the line
-	Printed bool   `json:"-"` // it came inside a listed launch, a gateway's page or a store
-	Runs    int64  `json:"-"` // of its J, as that listing gave them
+// A detail of the wrong type costs only itself. Stores may hold such records.
+type details struct {
+	Fault     string           `json:"fault"`
+	OneUser   bool             `json:"one_user"`
+	EndSignal int64            `json:"end_signal"`
+	Stuck     record.Survivors `json:"stuck"`
+	Monitor   *record.Process  `json:"monitor"`
+	Usage     record.Usage     `json:"usage"`
+	Cgroup    struct {
+		PeakBytes int64 `json:"peak_memory_bytes"`
+		OOMKills  int64 `json:"oom_kills"`
+	} `json:"cgroup"`
 }
 
 // Job returns the Flux job id. A record from before that field has it as the
@@ -67,63 +81,67 @@ func (o *Outline) Job() (id uint64, ok bool) {
 	return record.ParseJob(text)
 }
 
-// A detail is a field that does not cost its record if it has the wrong type. Stores may hold such records.
-type detail[T any] struct{ value T }
-
-func (d *detail[T]) UnmarshalJSON(text []byte) error {
-	json.Parse(text, &d.value, json.ZeroCopy)
-	return nil
+// CPUSeconds is the processor time of the processes that were waited for.
+func (o *Outline) CPUSeconds() float64 {
+	return max(0, min(o.Usage.UserSeconds, 1e12)) + max(0, min(o.Usage.SystemSeconds, 1e12))
 }
 
-// Read takes every line that Parse takes, with the same meaning, but does not
-// check the types of the fields that it leaves out. It keeps no part of line.
+// PeakBytes is the peak memory of the job's cgroup or of its largest process, whichever is more.
+func (o *Outline) PeakBytes() int64 {
+	return max(max(0, min(o.Usage.MaxRSSKiB, 1<<50))<<10, o.Cgroup.PeakBytes)
+}
+
+// Read takes every line that Parse takes, with the same meaning, and every line that a
+// release has put in a store. It keeps no part of line.
 func Read(line []byte) (*Outline, error) {
-	var r struct {
-		Outline
-		V         int                      `json:"v"`
-		Blame     detail[string]           `json:"fault"`
-		Alone     detail[bool]             `json:"one_user"`
-		Survivors detail[record.Survivors] `json:"stuck"`
-		Usage     detail[record.Usage]     `json:"usage"`
-		Cgroup    detail[cgroup.Totals]    `json:"cgroup"`
-		Monitor   detail[*record.Process]  `json:"monitor"`
+	o := &Outline{Raw: bytes.Clone(line)}
+	var err error
+	if !o.decodeQuickly() {
+		err = o.decode()
 	}
-	o := &r.Outline
-	o.Raw, o.Args = bytes.Clone(line), make([]string, 0, 4) // the decoder would make room for 10, and slowly
-	if err := judge(decode(o.Raw, &r), r.V, o.ID, o.Event); err != nil {
+	if err := judge(err, o.V, o.ID, o.Event); err != nil {
 		return nil, err
 	}
-	usage, totals := r.Usage.value, r.Cgroup.value
-	o.Fault, o.OneUser, o.Stuck, o.Monitor = r.Blame.value, r.Alone.value, r.Survivors.value, r.Monitor.value
-	o.CPUSeconds = max(0, min(usage.UserSeconds, 1e12)) + max(0, min(usage.SystemSeconds, 1e12))
-	o.PeakBytes = max(0, min(usage.MaxRSSKiB, 1<<50)) << 10
-	if totals.PeakBytes != nil {
-		o.PeakBytes = max(o.PeakBytes, *totals.PeakBytes)
-	}
-	if totals.OOMKills != nil {
-		o.OOMKills = *totals.OOMKills
-	}
 	return o, nil
+}
+
+// decodeQuickly is five times as fast as decode. It reports whether its result can be trusted.
+func (o *Outline) decodeQuickly() bool {
+	const maxLength = 10_000 // quickjson has no limit on nesting, and takes stack for each level
+	const overflow = 1 << 59 // it lets some integers wrap round, to more than this
+	if len(o.Raw) > maxLength {
+		return false
+	}
+	o.Args = make([]string, 0, 2) // it would make room for 10, and slowly
+	rest, err := quickjson.Parse(o.Raw, o, quickjson.DontCopyString)
+	return err == nil && len(rest) == 0 && (o.Exit == nil || *o.Exit < overflow) &&
+		max(int64(o.V), o.Signal, o.EndSignal, o.Usage.MaxRSSKiB, o.Cgroup.PeakBytes, o.Cgroup.OOMKills) < overflow
+}
+
+// A release took a uid of -0, and a time with escapes. By itself, encoding/json takes neither.
+var minusZeroUID = regexp.MustCompile(`(r"\s*:\s*)-0`)
+
+type escapedTime struct{ encoding.TextUnmarshaler }
+
+func (o *Outline) decode() error {
+	*o = Outline{Raw: o.Raw}
+	err := json.Unmarshal(minusZeroUID.ReplaceAll(o.Raw, []byte("${1}0")), &struct {
+		*essentials
+		Time escapedTime `json:"time"`
+	}{&o.essentials, escapedTime{&o.Time}})
+	if err == nil && o.ID != "" {
+		json.Unmarshal(o.Raw, &o.details) // which goes on after a value of the wrong type
+	}
+	return err
 }
 
 // Parse reads one line of the trail in full. It ignores fields that it does not know.
 func Parse(line []byte) (*Entry, error) {
 	e := &Entry{Raw: bytes.Clone(line)}
-	if err := judge(decode(e.Raw, &e.Record), e.V, e.ID, e.Event); err != nil {
+	if err := judge(json.Unmarshal(line, &e.Record), e.V, e.ID, e.Event); err != nil {
 		return nil, err
 	}
 	return e, nil
-}
-
-// decode is encoding/json's Unmarshal at five times the speed. The strings that it fills point into text.
-func decode(text []byte, into any) error {
-	const maxDepth = 10_000 // as in encoding/json. This decoder has no limit, and takes stack for each level.
-	if len(text) <= maxDepth {
-		if rest, err := json.Parse(text, into, json.DontCopyString); err == nil && len(rest) == 0 {
-			return nil
-		}
-	}
-	return stdjson.Unmarshal(text, into) // which also says better what is wrong
 }
 
 // judge says why a line is no record, given how its decoding went.
@@ -134,7 +152,7 @@ func judge(err error, version int, id string, event record.Event) error {
 	case version > record.Version:
 		return hint.Add(fmt.Errorf("record of version %d", version), "upgrade imp-client")
 	case mistyped != nil && mistyped.Field != "":
-		return fmt.Errorf("%w: %s has the wrong type", errTorn, strings.TrimPrefix(mistyped.Field, "Outline."))
+		return fmt.Errorf("%w: %s has the wrong type", errTorn, strings.TrimPrefix(mistyped.Field, "essentials."))
 	case mistimed != nil:
 		return fmt.Errorf("%w: %.40q is not an RFC 3339 time", errTorn, mistimed.Value)
 	case err != nil || version != record.Version || id == "" || event == "":
