@@ -6,10 +6,15 @@ const MaxWarnings = maxWarnings
 
 var OpenStore = openStore
 
-func (d *database) Close() error             { return d.close() }
-func (d *database) Script(text string) error { return d.script(text) }
-func (d *database) Each(text string, args, columns []any, visit func() error) error {
-	return d.each(text, args, columns, visit)
+func (d *database) Close() error { return d.close() }
+
+func (d *database) Script(text string) error {
+	d.exec(text)
+	return d.resume()
+}
+
+func (d *database) Each(text string, args []any, columns ...any) func(func() bool) {
+	return d.each(text, args, columns...)
 }
 
 func ListingSQL(f Filter) string {

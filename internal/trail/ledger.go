@@ -1,9 +1,9 @@
 package trail
 
 import (
-	"cmp"
 	"database/sql"
 	"fmt"
+	"iter"
 	"slices"
 	"time"
 
@@ -43,9 +43,11 @@ func (b *ledger) append(l *Launch) {
 			b.note(b.serial, o)
 		}
 	}
+	row := make([]any, 0, 32)
 	for _, f := range b.fields {
-		b.rows.add(f.of(l))
+		row = append(row, f.of(l))
 	}
+	b.rows.add(row...)
 }
 
 // keep adds the lines of the records that came after a serial.
@@ -82,29 +84,27 @@ func (b *ledger) noteBoot(of boot, when time.Time) {
 	}
 }
 
-func (b *ledger) flush() error { return cmp.Or(b.rows.flush(), b.lines.flush(), b.notes.flush()) }
+func (b *ledger) flush() {
+	b.rows.flush()
+	b.lines.flush()
+	b.notes.flush()
+}
 
-func (b *ledger) flushBoots() error {
+func (b *ledger) flushBoots() {
 	for of, began := range b.boots {
-		err := b.exec(`INSERT INTO boot VALUES (?, ?, ?)
+		b.exec(`INSERT INTO boot VALUES (?, ?, ?)
 			ON CONFLICT (host, id) DO UPDATE SET began = excluded.began WHERE began > excluded.began`,
 			of.host, of.id, stamp(began))
-		if err != nil {
-			return err
-		}
 	}
 	clear(b.boots)
-	return nil
 }
 
 // merge adds to the row of l's id the records that it lacks. Of two records of one step, the first is kept.
-func (b *ledger) merge(l *Launch) error {
-	if err := b.flush(); err != nil {
-		return err
-	}
-	found, err := b.fetch(`SELECT `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.First().ID)
-	if err != nil || len(found) == 0 || found[0].firstStep() == steps { // a working space has dismissed it
-		return err
+func (b *ledger) merge(l *Launch) {
+	b.flush()
+	found := b.fetch(`SELECT `+placeSQL+`, least_runs, NULL FROM launch WHERE id = ?`, l.First().ID)
+	if len(found) == 0 { // a working space has dismissed it
+		return
 	}
 	known, gained := found[0], false
 	if l.firstStep() < known.firstStep() {
@@ -117,19 +117,15 @@ func (b *ledger) merge(l *Launch) error {
 			b.ignore(fmt.Errorf("record ignored: launch %.64s has one %s too many", o.ID, o.Event))
 		}
 	}
-	if !gained && l.Runs <= known.Runs {
-		return nil
+	if gained || l.Runs > known.Runs {
+		known.Runs = max(known.Runs, l.Runs)
+		b.exec(`DELETE FROM launch WHERE id = ?`, l.First().ID)
+		b.insert(known)
 	}
-	known.Runs = max(known.Runs, l.Runs)
-	if err := b.exec(`DELETE FROM launch WHERE id = ?`, l.First().ID); err != nil {
-		return err
-	}
-	b.insert(known)
-	return b.flush()
 }
 
 // mergeAll merges the launches that have rows, and inserts the others, which most are, many at a time.
-func (b *ledger) mergeAll(launches []*Launch) error {
+func (b *ledger) mergeAll(launches []*Launch) {
 	const many = 64
 	for some := range slices.Chunk(launches, many) {
 		ids, known := make([]any, many), map[string]bool{}
@@ -137,36 +133,29 @@ func (b *ledger) mergeAll(launches []*Launch) error {
 			ids[i] = l.First().ID
 		}
 		var id string
-		err := b.each(`SELECT id FROM launch WHERE id IN `+placeholders(many), ids, []any{&id}, func() error {
+		for range b.each(`SELECT id FROM launch WHERE id IN `+placeholders(many), ids, &id) {
 			known[id] = true
-			return nil
-		})
+		}
 		for _, l := range some {
-			if !known[l.First().ID] {
+			if known[l.First().ID] {
+				b.merge(l)
+			} else {
 				known[l.First().ID] = true
 				b.insert(l)
-			} else if err == nil {
-				err = b.merge(l)
 			}
 		}
-		if err != nil {
-			return err
-		}
-		if err := b.flush(); err != nil {
-			return err
-		}
+		b.flush()
 	}
-	return nil
 }
 
 // placeSQL says where a launch's records are, and where it stands among those of its time.
 const placeSQL = `start, stuck, close, arrival`
 
-// fetch loads the launches of a query that gives placeSQL, the runs and rebootSQL.
-// No transaction outlasts it.
-func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
+// fetch loads the launches of a query that gives placeSQL, the runs and rebootSQL, but for
+// those whose lines are gone. No transaction outlasts it.
+func (b *ledger) fetch(query string, args ...any) (found []*Launch) {
 	var row Launch
-	var lines [steps][]byte
+	var lines [steps]sql.RawBytes
 	var reboot sql.NullString
 	columns := []any{&row.arrival, &row.Runs, &reboot}
 	for step := range steps {
@@ -176,45 +165,64 @@ func (b *ledger) fetch(query string, args ...any) (found []*Launch, err error) {
 		coalesce(start, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = start),
 		coalesce(stuck, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = stuck),
 		coalesce(close, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = close) FROM found`
-	err = b.each(query, args, columns, func() (err error) {
+	for range b.each(query, args, columns...) {
 		l := row
 		for step, line := range lines {
-			if line != nil && err == nil {
-				l.steps[step], err = scan.Read(line)
+			if line != nil {
+				l.steps[step] = b.decode(line)
 			}
 		}
 		if reboot.Valid {
 			l.Process.State = proc.Lost
 			l.Process.GoneBy, _ = time.Parse(time.RFC3339, reboot.String) // stamp wrote it
 		}
-		found = append(found, &l)
-		return b.fail(err)
-	})
-	return found, err
+		if l.firstStep() < steps && b.err == nil {
+			found = append(found, &l)
+		}
+	}
+	return found
 }
 
-// visit goes through the launches of a query like fetch's. The
-// order is noted first, and the records are fetched a few at a time. So no
-// transaction is open while visit waits for a person.
-func (b *ledger) visit(query string, visit func(*Launch) error) error {
-	err := b.script(`DROP TABLE IF EXISTS listing; CREATE TEMP TABLE listing (` + placeSQL + `, runs, reboot);
-		INSERT INTO listing ` + query)
-	for after := 0; err == nil; after += 64 {
-		found, err := b.fetch(`SELECT `+placeSQL+`, runs, reboot FROM listing
-			WHERE rowid > ?1 AND rowid <= ?1 + 64`, after)
-		if err != nil || len(found) == 0 {
-			return err
-		}
-		for _, l := range found {
-			if l.firstStep() == steps { // it was dropped meanwhile
-				continue
-			}
-			if err := visit(l); err != nil {
-				return err
+func (b *ledger) decode(line []byte) *scan.Outline {
+	o, err := scan.Read(line)
+	b.fail(err)
+	return o
+}
+
+// launches goes through those of a query like fetch's. The order is noted first, and the
+// records are fetched a few at a time. So no transaction is open while the loop waits for a person.
+func (b *ledger) launches(query string) iter.Seq[*Launch] {
+	return func(yield func(*Launch) bool) {
+		b.exec(`DROP TABLE IF EXISTS listing; CREATE TEMP TABLE listing (` + placeSQL + `, runs, reboot);
+			INSERT INTO listing ` + query)
+		count := ask[int](b.database, `SELECT count(*) FROM listing`)
+		for after := 0; after < count && b.err == nil; after += 64 {
+			for _, l := range b.fetch(`SELECT * FROM listing WHERE rowid > ?1 AND rowid <= ?1 + 64`, after) {
+				if !yield(l) {
+					return
+				}
 			}
 		}
 	}
-	return err
+}
+
+// records gives at most so many of those that were saved after a serial, each with its own.
+func (b *ledger) records(after int64, limit int) iter.Seq2[int64, *scan.Outline] {
+	return func(yield func(int64, *scan.Outline) bool) {
+		var serial, runs int64
+		var line sql.RawBytes
+		const query = `SELECT serial, runs, line FROM record WHERE serial > ? ORDER BY serial LIMIT ?`
+		for range b.each(query, []any{after, limit}, &serial, &runs, &line) {
+			o := b.decode(line)
+			if o == nil {
+				return
+			}
+			o.Printed, o.Runs = true, runs
+			if !yield(serial, o) {
+				return
+			}
+		}
+	}
 }
 
 // A pairer spares SQLite half of its rows: most starts are soon followed by their ends.

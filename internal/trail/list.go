@@ -12,6 +12,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"iter"
 	"slices"
 	"time"
 
@@ -125,13 +126,11 @@ func (l *listing) save(ctx context.Context) (err error) {
 func (l *listing) list(ctx context.Context) error {
 	if len(l.inputs) == 1 && !l.Follow {
 		if store, is := l.inputs[0].(*storeReader); is {
-			err := store.open()
-			if err == nil {
-				err = store.ready(&l.Query, &l.layout)
+			if err := store.open(); err != nil {
+				return err
 			}
-			if err == nil {
-				err = l.answer(store.ledger)
-			}
+			store.ready(&l.Query, &l.layout)
+			err := l.answer(store.ledger)
 			return cmp.Or(store.check(), err)
 		}
 	}
@@ -149,28 +148,24 @@ func (l *listing) list(ctx context.Context) error {
 	if err := l.read(w.add); err != nil {
 		return err
 	}
-	err = w.settle()
+	w.settle()
 	l.tell()
-	if err == nil && (l.visitsLaunches() || l.Filter.Replayed) {
-		err = w.count(l.Follow)
+	if l.visitsLaunches() || l.Filter.Replayed {
+		w.count(l.Follow)
 	}
-	if err == nil {
-		err = cmp.Or(l.answer(w.ledger), l.out.Flush())
-	}
-	if err != nil || !l.Follow {
+	if err := cmp.Or(l.answer(w.ledger), l.out.Flush()); err != nil || !l.Follow {
 		return err
 	}
 	query := l.selection() + " AND id = ?"
 	return l.follow(ctx, func(o *scan.Outline) error {
 		before := w.serial
-		if err := cmp.Or(w.add(o), w.settle()); err != nil || w.serial == before { // a repeat gets no serial
-			return err
+		w.add(o)
+		w.settle()
+		if w.serial == before { // a repeat gets no serial
+			return w.err
 		}
-		found, err := w.fetch(query, o.ID)
-		if err != nil || len(found) == 0 {
-			return err
-		}
-		return cmp.Or(l.show(found[0]), l.out.Flush())
+		err := l.showAll(slices.Values(w.fetch(query, o.ID)))
+		return cmp.Or(err, w.err, l.out.Flush())
 	})
 }
 
@@ -185,18 +180,20 @@ func (l *listing) selection() string {
 
 func (l *listing) answer(b *ledger) error {
 	if l.SumBy == "" {
-		err := b.visit(l.selection()+" ORDER BY "+l.Order.sql(), l.show)
-		if err != nil || l.Follow || l.Save != "" {
-			return err
+		err := l.showAll(b.launches(l.selection() + " ORDER BY " + l.Order.sql()))
+		if err != nil || b.err != nil || l.Follow || l.Save != "" {
+			return cmp.Or(err, b.err)
 		}
 		return l.Format.End(l.out)
 	}
 	where := l.Filter.where()
 	if l.visitsLaunches() {
 		l.emit = func(launch *Launch) error {
-			return b.exec("INSERT INTO shown VALUES (?)", launch.serials[launch.firstStep()])
+			b.exec("INSERT INTO shown VALUES (?)", launch.serials[launch.firstStep()])
+			return b.err
 		}
-		if err := cmp.Or(b.script("CREATE TEMP TABLE shown (first)"), b.visit(l.selection(), l.show)); err != nil {
+		b.exec("CREATE TEMP TABLE shown (first)")
+		if err := l.showAll(b.launches(l.selection())); err != nil {
 			return err
 		}
 		where = "first IN shown"
@@ -204,23 +201,28 @@ func (l *listing) answer(b *ledger) error {
 	return b.sums(l.SumBy, l.SumBy.sql(where, l.Order), func(s *Sum) error { return l.Format.Sum(l.out, s) })
 }
 
-func (l *listing) show(launch *Launch) error {
-	launch.Process = l.witness.status(launch)
-	if l.Filter.lostBefore(launch.Process, l.Now) {
-		l.Lost++
-		return nil
-	}
-	if len(l.Absent) > 0 {
-		job, _ := launch.First().Job()
-		l.Absent = slices.DeleteFunc(l.Absent, func(wanted uint64) bool { return wanted == job })
-	}
-	if l.Verify != nil {
-		if err := launch.verify(l.Verify); err != nil {
+func (l *listing) showAll(launches iter.Seq[*Launch]) error {
+	for launch := range launches {
+		launch.Process = l.witness.status(launch)
+		if l.Filter.lostBefore(launch.Process, l.Now) {
+			l.Lost++
+			continue
+		}
+		if len(l.Absent) > 0 {
+			job, _ := launch.First().Job()
+			l.Absent = slices.DeleteFunc(l.Absent, func(wanted uint64) bool { return wanted == job })
+		}
+		if l.Verify != nil {
+			if err := launch.verify(l.Verify); err != nil {
+				return err
+			}
+		}
+		if launch.Verdict == Bad {
+			l.Bad++
+		}
+		if err := l.emit(launch); err != nil {
 			return err
 		}
 	}
-	if launch.Verdict == Bad {
-		l.Bad++
-	}
-	return l.emit(launch)
+	return nil
 }

@@ -43,18 +43,11 @@ func OpenSaver(path string, warn func(string), fail func(error)) (*Saver, error)
 	s := &Saver{Gathered: map[string]string{}, w: w, marks: map[string]scan.Cursor{}}
 	s.full, s.closing, s.closed, s.taken.L = make(chan struct{}, 1), make(chan struct{}), make(chan struct{}), &s.mu
 	s.pairs = pairer{arrival: time.Now().UnixNano(), open: map[string]*Launch{}, maxDone: saveBatch}
-	err = w.transact(s.makeTables)
+	err = w.transact(s.prepare)
 	for more := true; more && err == nil; {
-		err = w.transact(func() (err error) {
-			more, err = w.noteMore()
-			return cmp.Or(err, w.claimRoom())
-		})
-	}
-	if err == nil {
-		var host, cursor string
-		err = w.each("SELECT host, cursor FROM gathered", nil, []any{&host, &cursor}, func() error {
-			s.Gathered[host] = cursor
-			return nil
+		err = w.transact(func() {
+			more = w.noteMore()
+			w.claimRoom()
 		})
 	}
 	if err != nil {
@@ -65,22 +58,22 @@ func OpenSaver(path string, warn func(string), fail func(error)) (*Saver, error)
 	return s, nil
 }
 
-func (s *Saver) makeTables() error {
-	var version int
-	var current bool
-	err := cmp.Or(s.w.ask("PRAGMA user_version", &version),
-		s.w.ask("SELECT count(*) FROM sqlite_master WHERE name = 'gathered'", &current))
-	if err != nil || current {
-		return err
+// prepare makes the tables that the store lacks, and reads its marks.
+func (s *Saver) prepare() {
+	w := s.w
+	if ask[int](w.database, "PRAGMA user_version") == 0 {
+		w.exec(launchTables("main", fields) + storeIndexes + countRuns + fmt.Sprint("PRAGMA user_version = ", storeVersion))
 	}
-	script := noteTables("main") + storeView + `
-		CREATE TRIGGER unnote AFTER DELETE ON record BEGIN DELETE FROM note WHERE serial = old.serial; END;
-		CREATE TABLE gathered (host TEXT PRIMARY KEY, cursor TEXT NOT NULL);`
-	if version == 0 {
-		script = launchTables(fields) + storeIndexes + countRuns + script +
-			fmt.Sprint("PRAGMA user_version = ", storeVersion)
+	if !w.hasTable("gathered") {
+		w.exec(noteTables("main") + storeView + `
+			CREATE TRIGGER unnote AFTER DELETE ON record BEGIN DELETE FROM note WHERE serial = old.serial; END;
+			CREATE TABLE gathered (host TEXT PRIMARY KEY, cursor TEXT NOT NULL)`)
 	}
-	return cmp.Or(s.w.script(script), s.w.claimRoom())
+	w.claimRoom()
+	var host, cursor string
+	for range w.each("SELECT host, cursor FROM gathered", nil, &host, &cursor) {
+		s.Gathered[host] = cursor
+	}
 }
 
 // Add passes over a record of an unknown event.
@@ -123,7 +116,8 @@ func (s *Saver) run(fail func(error)) {
 		if idle && !s.w.logged { // a saver that follows empties the log once the reader has gone
 			continue
 		}
-		if err := s.w.transact(s.write); err != nil {
+		var added int64
+		if err := s.w.transact(func() { added = s.write() }); err != nil {
 			s.mu.Lock()
 			s.err = err
 			s.mu.Unlock()
@@ -131,6 +125,7 @@ func (s *Saver) run(fail func(error)) {
 			fail(err)
 			return
 		}
+		s.saved += added
 	}
 }
 
@@ -145,29 +140,25 @@ func (s *Saver) take(last bool) (launches []*Launch, marks map[string]scan.Curso
 	return s.pairs.take(marks != nil), marks
 }
 
-func (s *Saver) write() error {
+func (s *Saver) write() (added int64) {
 	w := s.w
-	err := w.ask("SELECT coalesce(max(seq), 0) FROM sqlite_sequence", &w.serial)
-	before := w.serial
+	before := ask[int64](w.database, "SELECT coalesce(max(seq), 0) FROM sqlite_sequence")
+	w.serial = before
 	var launches []*Launch
 	var marks map[string]scan.Cursor
-	for batch := 1; marks == nil && err == nil; batch++ {
+	for batch := 1; marks == nil && w.err == nil; batch++ {
 		launches, marks = s.take(batch == maxBatches)
-		err = w.mergeAll(launches)
+		w.mergeAll(launches)
 	}
 	for host, cursor := range marks {
-		if err == nil {
-			err = w.exec("INSERT OR REPLACE INTO gathered VALUES (?, ?)", host, cursor.String())
-		}
+		w.exec("INSERT OR REPLACE INTO gathered VALUES (?, ?)", host, cursor.String())
 	}
-	if err != nil {
-		return err
-	}
-	s.saved += w.serial - before
+	w.flushBoots()
 	// The notes are still behind if an older release has saved meanwhile.
-	const noted = `UPDATE noted SET serial = ?2
-		WHERE NOT EXISTS (SELECT 1 FROM record WHERE serial > noted.serial AND serial <= ?1)`
-	return cmp.Or(w.flushBoots(), w.exec(noted, before, w.serial), w.claimRoom())
+	w.exec(`UPDATE noted SET serial = ?2
+		WHERE NOT EXISTS (SELECT 1 FROM record WHERE serial > noted.serial AND serial <= ?1)`, before, w.serial)
+	w.claimRoom()
+	return w.serial - before
 }
 
 // Close commits, unless there was an error. It returns how many records the store lacked.

@@ -53,10 +53,11 @@ var fields = []field{
 }
 
 // launchTables hold the records, a row for each launch, and how often each J ran.
-func launchTables(fields []field) string {
-	return `CREATE TABLE record (serial INTEGER PRIMARY KEY AUTOINCREMENT, runs INTEGER NOT NULL, line TEXT NOT NULL);
-	CREATE TABLE launch (` + listOf(fields, func(f field) string { return f.name + " " + f.kind }) + `);
-	CREATE TABLE runs (j BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;`
+func launchTables(in string, fields []field) string {
+	return fmt.Sprintf(`
+	CREATE TABLE %s.record (serial INTEGER PRIMARY KEY AUTOINCREMENT, runs INTEGER NOT NULL, line TEXT NOT NULL);
+	CREATE TABLE %[1]s.runs (j BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
+	CREATE TABLE %[1]s.launch (%s);`, in, listOf(fields, func(f field) string { return f.name + " " + f.kind }))
 }
 
 // noteTables hold what few records say, and when each boot of a host began its first

@@ -9,17 +9,19 @@ import (
 	_ "github.com/mattn/go-sqlite3" // the driver
 )
 
-// A database is one connection to SQLite.
+// A database is one connection to SQLite. Once a statement has failed it runs no other, so check err
+// after the last. SQLite may have rolled back by then, and would commit each further statement by itself.
 type database struct {
-	pool     *sql.DB
-	conn     *sql.Conn
-	prepared map[string]*sql.Stmt
-	explain  func(error) error // words an error of SQLite's for a person
+	pool    *sql.DB
+	conn    *sql.Conn
+	explain func(error) error // words an error of SQLite's for a person
+	err     error
 }
 
-func openDatabase(uri, setup string, explain func(error) error) (d *database, err error) {
-	d = &database{prepared: map[string]*sql.Stmt{}, explain: explain}
-	if d.pool, err = sql.Open("sqlite3", uri); err != nil {
+// openDatabase takes a URI that ends in its options, if any, or else in "?".
+func openDatabase(uri string, explain func(error) error) (d *database, err error) {
+	d = &database{explain: explain}
+	if d.pool, err = sql.Open("sqlite3", uri+"&_mutex=no&_stmt_cache_size=64"); err != nil {
 		return nil, explain(err)
 	}
 	if d.conn, err = d.pool.Conn(context.Background()); err != nil {
@@ -27,99 +29,89 @@ func openDatabase(uri, setup string, explain func(error) error) (d *database, er
 		return nil, explain(err)
 	}
 	// The cache, and as much again for sorting, are most of the program's memory.
-	err = d.script(`PRAGMA cache_size = -4000; PRAGMA temp_store = FILE; PRAGMA secure_delete = OFF;
-		CREATE TEMP TABLE admitted (host TEXT PRIMARY KEY);` + setup)
-	if err != nil {
-		d.close()
-		return nil, err
-	}
+	d.exec(`PRAGMA cache_size = -4000; PRAGMA temp_store = FILE; PRAGMA secure_delete = OFF;
+		CREATE TEMP TABLE admitted (host TEXT PRIMARY KEY)`)
 	return d, nil
 }
 
 func (d *database) close() error {
-	for _, statement := range d.prepared {
-		statement.Close()
+	d.fail(errors.Join(d.conn.Close(), d.pool.Close()))
+	return d.err
+}
+
+func (d *database) fail(err error) {
+	if err != nil && d.err == nil {
+		d.err = d.explain(err)
 	}
-	return d.fail(errors.Join(d.conn.Close(), d.pool.Close()))
 }
 
-func (d *database) fail(err error) error {
-	if err == nil {
-		return nil
+// resume returns err, and lets statements run again.
+func (d *database) resume() (err error) {
+	err, d.err = d.err, nil
+	return err
+}
+
+func (d *database) exec(text string, args ...any) {
+	if d.err == nil {
+		_, err := d.conn.ExecContext(context.Background(), text, args...)
+		d.fail(err)
 	}
-	return d.explain(err)
 }
 
-// script runs statements that have no parameters.
-func (d *database) script(text string) error {
-	_, err := d.conn.ExecContext(context.Background(), text)
-	return d.fail(err)
-}
-
-func (d *database) prepare(text string) (statement *sql.Stmt, err error) {
-	if statement = d.prepared[text]; statement == nil {
-		if statement, err = d.conn.PrepareContext(context.Background(), text); err == nil {
-			d.prepared[text] = statement
+// each scans a row of a query into columns for every turn of a loop.
+func (d *database) each(text string, args []any, columns ...any) func(func() bool) {
+	return func(yield func() bool) {
+		if d.err != nil {
+			return
 		}
-	}
-	return statement, err
-}
-
-func (d *database) exec(text string, args ...any) error {
-	statement, err := d.prepare(text)
-	if err == nil {
-		_, err = statement.Exec(args...)
-	}
-	return d.fail(err)
-}
-
-// ask scans the one row of a query.
-func (d *database) ask(text string, columns ...any) error { return d.each(text, nil, columns, nil) }
-
-// each scans every row of a query into columns, and calls visit, if there is one.
-func (d *database) each(text string, args, columns []any, visit func() error) error {
-	statement, err := d.prepare(text)
-	if err != nil {
-		return d.fail(err)
-	}
-	rows, err := statement.Query(args...)
-	if err != nil {
-		return d.fail(err)
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := rows.Scan(columns...); err != nil {
-			return d.fail(err)
+		rows, err := d.conn.QueryContext(context.Background(), text, args...)
+		if err != nil {
+			d.fail(err)
+			return
 		}
-		if visit != nil {
-			if err := visit(); err != nil {
-				return err
+		defer rows.Close()
+		for rows.Next() {
+			d.fail(rows.Scan(columns...))
+			if d.err != nil || !yield() {
+				return
 			}
 		}
+		d.fail(rows.Err())
 	}
-	return d.fail(rows.Err())
+}
+
+// ask returns the one value of a query, or else zero.
+func ask[T any](d *database, text string) (value T) {
+	for range d.each(text, nil, &value) {
+	}
+	return value
+}
+
+func (d *database) hasTable(name string) bool {
+	return ask[bool](d, "SELECT 1 FROM sqlite_master WHERE name = "+quoted(name))
 }
 
 // An inserter adds rows to a table many at a time, which halves their cost.
 type inserter struct {
 	db          *database
 	into, shape string
+	rows        int
 	values      []any
 }
 
 func placeholders(count int) string { return "(" + strings.Repeat(", ?", count)[2:] + ")" }
 
-func (in *inserter) add(values ...any) { in.values = append(in.values, values...) }
-
-func (in *inserter) flush() (err error) {
+func (in *inserter) add(row ...any) {
 	const many = 32 // SQLite 3.26 takes 999 values
-	width := strings.Count(in.shape, "?")
-	for rest := in.values; len(rest) > 0 && err == nil; {
-		rows := min(many, len(rest)/width)
-		err = in.db.exec(in.into+" VALUES "+strings.Repeat(","+in.shape, rows)[1:], rest[:rows*width]...)
-		rest = rest[rows*width:]
+	in.rows, in.values = in.rows+1, append(in.values, row...)
+	if in.rows == many {
+		in.flush()
 	}
-	clear(in.values)
-	in.values = in.values[:0]
-	return err
+}
+
+func (in *inserter) flush() {
+	if in.rows > 0 {
+		in.db.exec(in.into+" VALUES "+strings.Repeat(","+in.shape, in.rows)[1:], in.values...)
+		in.rows, in.values = 0, in.values[:0]
+	}
 }

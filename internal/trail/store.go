@@ -79,20 +79,20 @@ func openStore(path, options string) (db *database, version int, err error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	uri := url.URL{Scheme: "file", Path: absolute, RawQuery: "_mutex=no&_busy_timeout=120000&_sync=FULL&" + options}
-	db, err = openDatabase(uri.String(), "", func(err error) error { return explainStore(path, err) })
+	uri := url.URL{Scheme: "file", Path: absolute, RawQuery: "_busy_timeout=120000&_sync=FULL&" + options}
+	db, err = openDatabase(uri.String(), func(err error) error { return explainStore(path, err) })
 	if err != nil {
 		return nil, 0, err
 	}
-	err = cmp.Or(db.ask("PRAGMA user_version", &version), db.fail(db.conn.Raw(func(conn any) error {
+	version = ask[int](db, "PRAGMA user_version")
+	db.fail(db.conn.Raw(func(conn any) error {
 		return conn.(*sqlite3.SQLiteConn).SetFileControlInt("main", sqlite3.SQLITE_FCNTL_PERSIST_WAL, 1)
-	})))
-	if err == nil && version > storeVersion {
-		err = hint.Add(fmt.Errorf("%s is a store of version %d", path, version), "upgrade imp-client")
+	}))
+	if version > storeVersion {
+		db.err = hint.Add(fmt.Errorf("%s is a store of version %d", path, version), "upgrade imp-client")
 	}
-	if err != nil {
-		db.close()
-		return nil, 0, err
+	if db.err != nil {
+		return nil, 0, db.close()
 	}
 	return db, version, nil
 }
@@ -122,12 +122,7 @@ func (s *storeReader) open() error {
 		return err
 	}
 	if version == 0 { // its first save has not got far
-		db.close()
-		w, err := openWorkspace(&Filter{}, listOf(fields, func(f field) string { return f.name }), true, nil)
-		if err != nil {
-			return err
-		}
-		db = w.database
+		db.exec(launchTables("temp", fields))
 	}
 	s.ledger = newLedger(db, fields, nil)
 	return nil
@@ -145,49 +140,41 @@ func (s *storeReader) check() error {
 
 // ready prepares the store for a query, and finds the layout. If an older release saved
 // last, and the query needs notes, it makes them for itself, which takes a reading of all records.
-func (s *storeReader) ready(q *Query, layout *Layout) error {
+func (s *storeReader) ready(q *Query, layout *Layout) {
+	layout.Jobs = ask[bool](s.database, `SELECT 1 FROM launch WHERE job NOT NULL LIMIT 1`)
 	var host []byte
-	err := cmp.Or(s.ask(`SELECT EXISTS (SELECT 1 FROM launch WHERE job NOT NULL)`, &layout.Jobs), s.each(`
+	for range s.each(`
 		WITH RECURSIVE hosts (found) AS (SELECT min(host) FROM launch UNION ALL
 			SELECT (SELECT min(host) FROM launch WHERE host > found) FROM hosts WHERE found NOT NULL)
-		SELECT found FROM hosts WHERE found NOT NULL`, nil, []any{&host}, func() error {
+		SELECT found FROM hosts WHERE found NOT NULL`, nil, &host) {
 		layout.addHost(host)
-		return s.admitHost(&q.Filter, string(host))
-	}))
-	if err != nil || s.isNoted() {
-		return err
+		s.admitHost(&q.Filter, string(host))
 	}
+	const isNoted = `SELECT serial >= (SELECT coalesce(max(serial), 0) FROM record) FROM noted`
+	if s.hasTable("noted") && ask[bool](s.database, isNoted) {
+		return
+	}
+	s.exec(noteTables("temp"))
 	needed := q.SumBy == "cause" || len(q.Filter.Causes) > 0
-	err = s.script(noteTables("temp"))
-	if err == nil && !needed && (q.SumBy == "" || q.Filter.Running) {
-		err = s.ask(`SELECT 1 FROM launch WHERE outcome = 'unfinished' AND `+q.Filter.where()+` LIMIT 1`, &needed)
+	if !needed && (q.SumBy == "" || q.Filter.Running) {
+		needed = ask[bool](s.database, `SELECT 1 FROM launch WHERE outcome = 'unfinished' AND `+q.Filter.where()+` LIMIT 1`)
 	}
-	for needed && err == nil {
-		needed, err = s.noteMore()
+	for needed {
+		needed = s.noteMore()
 	}
-	return err
-}
-
-func (b *ledger) isNoted() (noted bool) {
-	return b.ask(`SELECT serial >= (SELECT coalesce(max(serial), 0) FROM record) FROM noted`, &noted) == nil && noted
 }
 
 // noteMore notes some of the records that an older release saved, and reports whether there were any.
-func (b *ledger) noteMore() (found bool, err error) {
-	var serial int64
-	var line []byte
-	query := `SELECT serial, line FROM record WHERE serial > (SELECT serial FROM noted) ORDER BY serial LIMIT 20000`
-	err = b.each(query, nil, []any{&serial, &line}, func() error {
-		o, err := scan.Read(line)
-		if err == nil {
-			b.note(serial, o)
-		}
-		return b.fail(err)
-	})
-	if err != nil || serial == 0 {
-		return false, err
+func (b *ledger) noteMore() bool {
+	var last int64
+	for serial, o := range b.records(ask[int64](b.database, `SELECT serial FROM noted`), 20_000) {
+		b.note(serial, o)
+		last = serial
 	}
-	return true, cmp.Or(b.flush(), b.flushBoots(), b.exec(`UPDATE noted SET serial = ?`, serial))
+	b.flush()
+	b.flushBoots()
+	b.exec(`UPDATE noted SET serial = ?1 WHERE serial < ?1`, last)
+	return last > 0
 }
 
 func (s *storeReader) Next() (o *scan.Outline, err error) {
@@ -195,17 +182,10 @@ func (s *storeReader) Next() (o *scan.Outline, err error) {
 		err = s.open()
 	}
 	if err == nil && len(s.queue) == 0 {
-		var runs int64
-		var line []byte
-		query := `SELECT serial, runs, line FROM record WHERE serial > ? ORDER BY serial LIMIT 100`
-		err = s.each(query, []any{s.serial}, []any{&s.serial, &runs, &line}, func() error {
-			o, err := scan.Read(line)
-			if err == nil {
-				o.Printed, o.Runs, s.queue = true, runs, append(s.queue, o)
-			}
-			return s.fail(err)
-		})
-		err = cmp.Or(s.check(), err)
+		for serial, o := range s.records(s.serial, 100) {
+			s.serial, s.queue = serial, append(s.queue, o)
+		}
+		err = cmp.Or(s.check(), s.err)
 	}
 	if err != nil || len(s.queue) == 0 {
 		return nil, cmp.Or(err, io.EOF)

@@ -28,8 +28,9 @@ func ask(t *testing.T, store, query string) (answer string) {
 	t.Helper()
 	db, _, err := OpenStore(store, "mode=rw")
 	check(t, err)
-	defer db.Close()
-	check(t, db.Each(query, nil, []any{&answer}, nil))
+	for range db.Each(query, nil, &answer) {
+	}
+	check(t, db.Close())
 	return answer
 }
 
@@ -95,10 +96,9 @@ func TestAStoreIsSearchedThroughItsIndexes(t *testing.T) {
 		"since=2h until=1h outcome=ok": "by_time", "running": "by_span", "running since=2h until=1h": "by_span", "host=n1 until=1h": "by_host",
 	} {
 		var step, plan string
-		check(t, db.Each("EXPLAIN QUERY PLAN "+ListingSQL(filterOf(t, settings)), nil, []any{new(int), new(int), new(int), &step}, func() error {
+		for range db.Each("EXPLAIN QUERY PLAN "+ListingSQL(filterOf(t, settings)), nil, new(int), new(int), new(int), &step) {
 			plan += step + "\n"
-			return nil
-		}))
+		}
 		if regexp.MustCompile(`SCAN (TABLE )?(launch|record)`).MatchString(plan) || !strings.Contains(plan, index) {
 			t.Errorf("%s:\n%s", settings, plan)
 		}

@@ -57,19 +57,20 @@ func (g Grouping) sql(where string, order Order) string {
 
 // sums visits the rows of that query, once they are all in a table. So it holds no store while visit waits.
 func (b *ledger) sums(by Grouping, query string, visit func(*Sum) error) error {
-	if err := b.script("CREATE TEMP TABLE sums AS " + query); err != nil {
-		return err
-	}
+	b.exec("CREATE TEMP TABLE sums AS " + query)
 	s := Sum{By: by, Outcomes: map[Outcome]int64{}}
 	counts := make([]int64, len(Outcomes))
 	columns := []any{&s.Key, &s.Launches, &s.CPUSeconds, &s.PeakBytes, &s.Runtime}
 	for i := range counts {
 		columns = append(columns, &counts[i])
 	}
-	return b.each("SELECT * FROM sums ORDER BY rowid", nil, columns, func() error {
+	for range b.each("SELECT * FROM sums ORDER BY rowid", nil, columns...) {
 		for i, outcome := range Outcomes {
 			s.Outcomes[outcome] = counts[i]
 		}
-		return visit(&s)
-	})
+		if err := visit(&s); err != nil {
+			return err
+		}
+	}
+	return b.err
 }

@@ -107,11 +107,10 @@ func (w *Walk) selects(ctx context.Context, o *scan.Outline) (selected bool, err
 		}
 	}
 	var reboot *string
-	err = w.space.each(w.query, []any{o.ID}, []any{&reboot}, func() error {
+	for range w.space.each(w.query, []any{o.ID}, &reboot) {
 		selected = !w.filter.Running || reboot == nil || stamp(w.filter.Since) < *reboot
-		return nil
-	})
-	return selected, err
+	}
+	return selected, w.space.err
 }
 
 func (w *Walk) lookAhead(ctx context.Context) error {
@@ -130,7 +129,8 @@ func (w *Walk) lookAhead(ctx context.Context) error {
 			}
 		}
 	}
-	return w.space.settle()
+	w.space.settle()
+	return nil
 }
 
 // matters reports whether a record helps to judge its launch. It also sees when the filter's time is over.

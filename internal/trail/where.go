@@ -74,11 +74,10 @@ func (f *Filter) when() string {
 }
 
 // admitHost fills the table that where asks, because a list of hosts is never expanded.
-func (d *database) admitHost(f *Filter, host string) error {
-	if f.Hosts == nil || !f.Hosts.Has([]byte(host)) {
-		return nil
+func (d *database) admitHost(f *Filter, host string) {
+	if f.Hosts != nil && f.Hosts.Has([]byte(host)) {
+		d.exec(`INSERT OR IGNORE INTO admitted VALUES (?)`, host)
 	}
-	return d.exec(`INSERT OR IGNORE INTO admitted VALUES (?)`, host)
 }
 
 // lostBefore reports whether Running leaves out a launch that where selects, because it was lost before Since.

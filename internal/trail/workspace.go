@@ -1,7 +1,6 @@
 package trail
 
 import (
-	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -33,14 +32,15 @@ func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error))
 	asked += fmt.Sprintln(" first id", placeSQL, runsSQL, rebootSQL, f.where())
 	words := regexp.MustCompile(`\w+`).FindAllString(asked, -1)
 	used := slices.DeleteFunc(slices.Clone(fields), func(f field) bool { return !slices.Contains(words, f.name) })
-	setup := "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;" + launchTables(used) + noteTables("main") + "BEGIN;"
-	db, err := openDatabase("file:?_mutex=no", setup, func(err error) error {
+	db, err := openDatabase("file:?", func(err error) error {
 		err = fmt.Errorf("working space: %w", err)
 		return hint.Add(err, "set TMPDIR to a folder with room, or narrow the list with --since")
 	})
 	if err != nil {
 		return nil, err
 	}
+	db.exec("PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;" + launchTables("main", used) + noteTables("main"))
+	db.exec("BEGIN")
 	w.ledger = newLedger(db, used, ignore)
 	return w, nil
 }
@@ -48,51 +48,50 @@ func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error))
 func (w *workspace) add(o *scan.Outline) error {
 	w.copies = w.copies || o.Printed
 	w.pairs.add(o)
-	if !w.pairs.isFull() {
-		return nil
+	if w.pairs.isFull() {
+		w.put(w.pairs.take(false))
 	}
-	return w.put(w.pairs.take(false))
+	return w.err
 }
 
-func (w *workspace) put(launches []*Launch) error {
+func (w *workspace) put(launches []*Launch) {
 	for _, l := range launches {
-		if err := w.admitHost(w.filter, l.First().Host); err != nil {
-			return err
-		}
+		w.admitHost(w.filter, l.First().Host)
 	}
 	if w.settled {
-		return w.mergeAll(launches)
+		w.mergeAll(launches)
+		return
 	}
 	after := w.serial
 	for _, l := range launches {
 		w.append(l)
 	}
+	w.flush()
 	var first int64
-	var err error
 	wanted := map[int64]bool{}
 	if w.wanted != everything {
-		query := `SELECT first FROM launch WHERE first > ? AND (` + w.wanted + `)`
-		err = cmp.Or(w.flush(), w.each(query, []any{after}, []any{&first}, func() error {
+		for range w.each(`SELECT first FROM launch WHERE first > ? AND (`+w.wanted+`)`, []any{after}, &first) {
 			wanted[first] = true
-			return nil
-		}))
+		}
 	}
 	for _, l := range launches {
 		if !l.isWhole() || w.wanted == everything || wanted[l.serials[startStep]] {
 			w.keep(l, after)
 		}
 	}
-	return cmp.Or(err, w.flush())
+	w.flush()
 }
 
 // settle makes the workspace ready to be asked. From then on, it merges each launch as it comes.
-func (w *workspace) settle() error {
-	if err := cmp.Or(w.put(w.pairs.take(true)), w.flushBoots()); err != nil || w.settled {
-		return err
+func (w *workspace) settle() {
+	w.put(w.pairs.take(true))
+	w.flushBoots()
+	if w.settled {
+		return
 	}
 	w.settled = true
 	// Of an id's rows one stays: one that was dismissed, or else the first. The others are merged into it.
-	err := w.script(`
+	w.exec(`
 		CREATE INDEX by_id ON launch (id);
 		CREATE TABLE split AS SELECT first FROM launch
 			WHERE id IN (SELECT id FROM launch GROUP BY id HAVING count(*) > 1);
@@ -100,15 +99,14 @@ func (w *workspace) settle() error {
 			FROM launch WHERE first IN split GROUP BY id;
 		CREATE TABLE rest AS SELECT * FROM launch WHERE first IN split AND first NOT IN (SELECT first FROM kept);
 		DELETE FROM launch WHERE first IN (SELECT first FROM rest);`)
-	if err != nil {
-		return err
+	for l := range w.launches(`SELECT ` + placeSQL + `, least_runs, NULL FROM rest ORDER BY first`) {
+		w.merge(l)
 	}
-	const rest = `SELECT ` + placeSQL + `, least_runs, NULL FROM rest ORDER BY first`
-	return w.visit(rest, w.merge)
+	w.flush()
 }
 
 // count fills the table runs, after settle. Unless more is to come, it leaves out each J that has one launch.
-func (w *workspace) count(more bool) error {
-	return w.script(fmt.Sprintf(`INSERT INTO runs SELECT j, sum(outcome != 'refused') FROM launch WHERE j NOT NULL
+func (w *workspace) count(more bool) {
+	w.exec(fmt.Sprintf(`INSERT INTO runs SELECT j, sum(outcome != 'refused') FROM launch WHERE j NOT NULL
 		GROUP BY j HAVING count(*) > 1 OR %t;`, more) + countRuns)
 }

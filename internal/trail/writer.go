@@ -89,15 +89,14 @@ func (w *writer) connect(create bool) error {
 		return err
 	}
 	if version == 0 && !h.hasLog() { // the mark, and then the switch to a log, are each one write of the first page
-		err = db.script(fmt.Sprintf(`PRAGMA journal_mode = MEMORY;
+		db.exec(fmt.Sprintf(`PRAGMA journal_mode = MEMORY;
 			BEGIN; PRAGMA auto_vacuum = FULL; PRAGMA application_id = 0x%x; COMMIT`, storeMark))
 	}
 	// A statement's undo log is small, and would be half of all writing.
-	err = cmp.Or(err, db.script(`PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -16000;
-		PRAGMA temp_store = MEMORY; PRAGMA secure_delete = ON`))
-	if err != nil {
-		db.close()
-		return err
+	db.exec(`PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; PRAGMA cache_size = -16000;
+		PRAGMA temp_store = MEMORY; PRAGMA secure_delete = ON`)
+	if db.err != nil {
+		return db.close()
 	}
 	w.ledger, w.version = newLedger(db, fields, nil), version
 	return nil
@@ -137,17 +136,15 @@ func (w *writer) locked(work func() error) error {
 }
 
 // transact keeps all that work does, or none of it.
-func (w *writer) transact(work func() error) error {
+func (w *writer) transact(work func()) error {
 	return w.locked(func() error {
-		err := w.script("BEGIN IMMEDIATE")
-		if err == nil {
-			err = work()
-		}
-		if err == nil {
-			err = w.script("COMMIT")
-		}
+		w.exec("BEGIN IMMEDIATE")
+		work()
+		w.exec("COMMIT")
+		err := w.resume()
 		if err != nil {
-			w.script("ROLLBACK") // which fails where SQLite has rolled back by itself
+			w.exec("ROLLBACK")
+			w.resume() // that fails where SQLite has rolled back by itself
 		}
 		return cmp.Or(err, w.checkpoint(time.Second))
 	})
@@ -157,27 +154,29 @@ func (w *writer) transact(work func() error) error {
 func (w *writer) checkpoint(patience time.Duration) error {
 	var blocked bool
 	var frames, copied int
-	w.script(fmt.Sprint("PRAGMA busy_timeout = ", patience.Milliseconds()))
-	err := w.ask("PRAGMA wal_checkpoint(TRUNCATE)", &blocked, &frames, &copied)
-	w.script(fmt.Sprint("PRAGMA busy_timeout = ", lockPatience.Milliseconds()))
+	w.exec(fmt.Sprint("PRAGMA busy_timeout = ", patience.Milliseconds()))
+	for range w.each("PRAGMA wal_checkpoint(TRUNCATE)", nil, &blocked, &frames, &copied) {
+	}
+	err := w.resume()
 	w.logged = err != nil || blocked && (copied < frames || frames < 0)
-	w.claimRoom() // SQLite has cut off the spare room. The next transaction fails if it is not to be had.
+	w.exec(fmt.Sprint("PRAGMA busy_timeout = ", lockPatience.Milliseconds()))
+	w.claimRoom() // SQLite has cut off the spare room
+	w.resume()    // the next transaction fails if that is not to be had
 	return err
 }
 
 // claimRoom allocates the blocks that the file will need, and the spare ones, without a change of its size.
-func (w *writer) claimRoom() error {
-	var pages, pageSize int64
+func (w *writer) claimRoom() {
+	needed := ask[int64](w.database, "PRAGMA page_count") * ask[int64](w.database, "PRAGMA page_size")
 	info, err := w.file.Stat()
-	if err = cmp.Or(err, w.ask("PRAGMA page_count", &pages), w.ask("PRAGMA page_size", &pageSize)); err != nil {
-		return err
+	w.fail(err)
+	if w.err != nil {
+		return
 	}
-	length := max(pages*pageSize-info.Size(), 0) + spareBytes
-	err = unix.Fallocate(int(w.file.Fd()), unix.FALLOC_FL_KEEP_SIZE, info.Size(), length)
+	err = unix.Fallocate(int(w.file.Fd()), unix.FALLOC_FL_KEEP_SIZE, info.Size(), max(needed-info.Size(), 0)+spareBytes)
 	if err == unix.ENOSPC || err == unix.EDQUOT { // a file system that cannot do this goes without
-		return explainStore(w.path, err)
+		w.fail(err)
 	}
-	return nil
 }
 
 func (w *writer) close() error {
@@ -198,7 +197,7 @@ func Drop(path string, before time.Time, warn func(string)) (dropped int64, err 
 	}
 	defer func() { err = cmp.Or(err, w.close()) }()
 	for batch, found := 1000, int64(w.version); found > 0; {
-		err := w.transact(func() error { return w.dropSome(before, batch, &found) })
+		err := w.transact(func() { found = w.dropSome(before, batch) })
 		switch {
 		case err == nil:
 			dropped, batch = dropped+found, min(2*batch, 1000)
@@ -213,15 +212,15 @@ func Drop(path string, before time.Time, warn func(string)) (dropped int64, err 
 	return dropped, nil
 }
 
-func (w *writer) dropSome(before time.Time, batch int, found *int64) error {
+func (w *writer) dropSome(before time.Time, batch int) (found int64) {
 	if info, err := w.file.Stat(); err == nil && batch < 1000 {
 		w.file.Truncate(info.Size()) // which hands the spare room to the log
 	}
-	err := w.script(fmt.Sprintf(`DROP TABLE IF EXISTS old; CREATE TEMP TABLE old AS SELECT first, start, stuck, close
+	w.exec(fmt.Sprintf(`DROP TABLE IF EXISTS old; CREATE TEMP TABLE old AS SELECT first, start, stuck, close
 		FROM launch WHERE time < '%s' AND coalesce(end_time, time) < '%[1]s' LIMIT %d;
 		DELETE FROM launch WHERE first IN (SELECT first FROM old);
 		DELETE FROM record
 		WHERE serial IN (SELECT start FROM old UNION SELECT stuck FROM old UNION SELECT close FROM old)`,
 		stamp(before), batch))
-	return cmp.Or(err, w.ask("SELECT count(*) FROM old", found))
+	return ask[int64](w.database, "SELECT count(*) FROM old")
 }

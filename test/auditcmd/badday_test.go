@@ -117,6 +117,20 @@ func TestTheDiskFillsAtSeededPoints(t *testing.T) {
 	}
 }
 
+// A transaction that outgrows SQLite's cache meets the full disk before its commit, and SQLite rolls it back at once.
+func TestTheDiskFillsInTheMiddleOfATransaction(t *testing.T) {
+	cancels := strings.ReplaceAll(refusals(0, 6000), `"job"`, `"end_signal":15,"digest":"`+strings.Repeat("x", 5000)+`","job"`)
+	text := testbed.WriteFile(t, testbed.TempDir(t)+"/trail", cancels, 0o644)
+	store := smallDisk(t, "3m") + "/cluster.db"
+	testbed.Run(t, save(text, store), "").Refused(t, store+": the disk is full")
+	for _, table := range []string{"record", "note"} {
+		orphans := "SELECT count(*) FROM " + table + " WHERE serial NOT IN (SELECT first FROM launch)"
+		if got := sqlite(t, testbed.Root, store, orphans); got != "0" {
+			t.Errorf("%s rows of the table %s belong to no launch", got, table)
+		}
+	}
+}
+
 func TestAPausedPagerHoldsNothingBack(t *testing.T) {
 	store := testbed.TempDir(t) + "/cluster.db"
 	testbed.Run(t, save(refusalsFile(t, 0, 3000), store), "").OK(t)
