@@ -25,11 +25,13 @@ type ledger struct {
 
 type boot struct{ host, id string }
 
+// No row of launch or record is ever ignored. But before a statement that might abort, SQLite copies
+// each page that it will change, which is an eighth of the cost of a save.
 func newLedger(db *database, fields []field, ignore func(error)) *ledger {
 	return &ledger{
 		database: db, fields: fields, ignore: ignore, boots: map[boot]time.Time{},
-		rows:  inserter{db: db, into: "INSERT INTO launch", shape: placeholders(len(fields))},
-		lines: inserter{db: db, into: "INSERT INTO record", shape: "(?, ?, CAST(? AS TEXT))"},
+		rows:  inserter{db: db, into: "INSERT OR IGNORE INTO launch", shape: placeholders(len(fields))},
+		lines: inserter{db: db, into: "INSERT OR IGNORE INTO record", shape: "(?, ?, CAST(? AS TEXT))"},
 		notes: inserter{db: db, into: "INSERT OR IGNORE INTO note", shape: placeholders(4)},
 	}
 }

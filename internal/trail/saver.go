@@ -62,13 +62,14 @@ func OpenSaver(path string, warn func(string), fail func(error)) (*Saver, error)
 func (s *Saver) prepare() {
 	w := s.w
 	if ask[int](w.database, "PRAGMA user_version") == 0 {
-		w.exec(launchTables("main", fields) + storeIndexes + countRuns + fmt.Sprint("PRAGMA user_version = ", storeVersion))
+		w.exec(launchTables("main", fields) + storeIndexes + fmt.Sprint("PRAGMA user_version = ", storeVersion))
 	}
 	if !w.hasTable("gathered") {
 		w.exec(noteTables("main") + storeView + `
 			CREATE TRIGGER unnote AFTER DELETE ON record BEGIN DELETE FROM note WHERE serial = old.serial; END;
 			CREATE TABLE gathered (host TEXT PRIMARY KEY, cursor TEXT NOT NULL)`)
 	}
+	w.exec(countRuns)
 	w.claimRoom()
 	var host, cursor string
 	for range w.each("SELECT host, cursor FROM gathered", nil, &host, &cursor) {

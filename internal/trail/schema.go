@@ -69,11 +69,14 @@ func noteTables(in string) string {
 	CREATE TABLE IF NOT EXISTS %[1]s.noted AS SELECT 0 AS serial;`, in)
 }
 
+// countRuns replaces a release's trigger, which would miscount under INSERT OR IGNORE.
 const countRuns = `
-CREATE TRIGGER count AFTER INSERT ON launch WHEN new.j NOT NULL AND new.outcome != 'refused' BEGIN
-	INSERT OR REPLACE INTO runs VALUES (new.j, 1 + coalesce((SELECT count FROM runs WHERE j = new.j), 0));
+DROP TRIGGER IF EXISTS count;
+CREATE TRIGGER IF NOT EXISTS count_run AFTER INSERT ON launch WHEN new.j NOT NULL AND new.outcome != 'refused' BEGIN
+	UPDATE runs SET count = count + 1 WHERE j = new.j;
+	INSERT OR IGNORE INTO runs VALUES (new.j, 1);
 END;
-CREATE TRIGGER uncount AFTER DELETE ON launch WHEN old.j NOT NULL AND old.outcome != 'refused' BEGIN
+CREATE TRIGGER IF NOT EXISTS uncount AFTER DELETE ON launch WHEN old.j NOT NULL AND old.outcome != 'refused' BEGIN
 	UPDATE runs SET count = count - 1 WHERE j = old.j;
 	DELETE FROM runs WHERE j = old.j AND count = 0;
 END;`

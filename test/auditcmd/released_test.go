@@ -95,3 +95,14 @@ func TestAStoreOfE5abdc7OpensWhole(t *testing.T) {
 		t.Errorf("the view's new columns have\n%s", got)
 	}
 }
+
+func TestRunsAreCountedOnInAStoreOfE5abdc7(t *testing.T) {
+	store := testbed.TempDir(t) + "/cluster.db"
+	testbed.Sh(t, "umask 077; gunzip < "+testbed.Checkout()+"/test/auditcmd/testdata/e5abdc7.db.gz > "+store)
+	again := sqlite(t, testbed.Root, store, "SELECT json_set(first_record, '$.id', 'again') FROM launches WHERE job = '6'")
+	const bare = `{"v":1,"event":"start","id":"bare"}`
+	testbed.Run(t, save("-", store), again+"\n"+bare).OK(t)
+	if got := sqlite(t, testbed.Root, store, "SELECT runs FROM launches WHERE id IN ('again', 'bare') ORDER BY id"); got != "3\n0" {
+		t.Errorf("the runs are %q", got)
+	}
+}
