@@ -1,6 +1,9 @@
 package trail_test
 
 import (
+	"fmt"
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -113,6 +116,28 @@ func TestALaunchIsLostOnceItsHostLaunchesInAnotherBoot(t *testing.T) {
 	store := storeOf(t, Query{Paths: []string{saved(t, text)}})
 	if got := ask(t, store, "SELECT group_concat(id) FROM launches WHERE state = 'lost'"); got != "lost" {
 		t.Errorf("the view has %q", got)
+	}
+}
+
+func TestManyBootsTakeLittleMemory(t *testing.T) {
+	var records []record.Record
+	for i := range 20_000 {
+		id := fmt.Sprint(i)
+		records = append(records, record.Record{
+			Event: record.Start, ID: id, Host: "n" + id, Monitor: &record.Process{BootID: id}, Digest: strings.Repeat("x", 2000),
+		})
+	}
+	q := Query{Paths: []string{saved(t, trailOf(t, records...))}, SumBy: "user", Format: listing.JSON{}}
+	var heap []uint64
+	q.Progress = func(int64) {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		heap = append(heap, stats.HeapAlloc)
+	}
+	output(t, q)
+	if growth := slices.Max(heap) - heap[0]; growth > 12<<20 {
+		t.Errorf("the heap grew by %d MiB", growth>>20)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 	"time"
 
 	"imp/internal/trail/proc"
@@ -78,11 +79,12 @@ func (b *ledger) note(serial int64, o *scan.Outline) {
 }
 
 func (b *ledger) noteBoot(of boot, when time.Time) {
-	if of.id == "" {
-		return
+	const maxBoots = 16 << 10
+	if began, known := b.boots[of]; of.id != "" && (!known || when.Before(began)) {
+		b.boots[boot{strings.Clone(of.host), strings.Clone(of.id)}] = when // or they would keep their line in memory
 	}
-	if began, known := b.boots[of]; !known || when.Before(began) {
-		b.boots[of] = when
+	if len(b.boots) == maxBoots {
+		b.flushBoots()
 	}
 }
 

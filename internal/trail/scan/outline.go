@@ -107,9 +107,9 @@ func Read(line []byte) (*Outline, error) {
 
 // decodeQuickly is five times as fast as decode. It reports whether its result can be trusted.
 func (o *Outline) decodeQuickly() bool {
-	const maxLength = 10_000 // quickjson has no limit on nesting, and takes stack for each level
+	const maxDepth = 10_000  // as in encoding/json. quickjson has no limit, and takes stack for each level.
 	const overflow = 1 << 59 // it lets some integers wrap round, to more than this
-	if len(o.Raw) > maxLength {
+	if len(o.Raw) > maxDepth && bytes.Count(o.Raw, []byte("["))+bytes.Count(o.Raw, []byte("{")) > maxDepth {
 		return false
 	}
 	o.Args = make([]string, 0, 2) // it would make room for 10, and slowly
