@@ -157,7 +157,8 @@ func (s *storeReader) ready(q *Query, layout *Layout) {
 	s.exec(noteTables("temp"))
 	needed := q.SumBy == "cause" || len(q.Filter.Causes) > 0
 	if !needed && (q.SumBy == "" || q.Filter.Running) {
-		needed = ask[bool](s.database, `SELECT 1 FROM launch WHERE outcome = 'unfinished' AND `+q.Filter.where()+` LIMIT 1`)
+		unfinished := `SELECT 1 FROM launch WHERE outcome = 'unfinished' AND ` + q.Filter.where() + ` LIMIT 1`
+		needed = ask[bool](s.database, unfinished)
 	}
 	for needed {
 		needed = s.noteMore()

@@ -54,7 +54,7 @@ func (t *Table) begin(w io.Writer, layout trail.Layout) error {
 		{"OUTCOME", len(trail.Unfinished), 30, t.outcome},
 		{"RUNTIME", -9, t.rank(trail.ByRuntime, 6), t.runtime},
 		{"CPU", widthIf(usage, -9), t.rank(trail.ByCPU, 7), t.cpu},
-		{"MEMORY", widthIf(usage, -6), t.rank(trail.ByMemory, 8), func(l *trail.Launch) { t.size(l.Last().PeakBytes()) }},
+		{"MEMORY", widthIf(usage, -6), t.rank(trail.ByMemory, 8), t.memory},
 		{"FLAGS", 9, 2, func(l *trail.Launch) { t.text(strings.Join(t.flags(l), ",")) }},
 		{"JOB", widthIf(layout.Jobs, 12), 5 - widthIf(t.OneJob, 5), func(l *trail.Launch) {
 			if job, has := l.First().Job(); has {
@@ -205,6 +205,8 @@ func (t *Table) cpu(l *trail.Launch) {
 		t.duration(l.Last().CPUSeconds())
 	}
 }
+
+func (t *Table) memory(l *trail.Launch) { t.size(l.Last().PeakBytes()) }
 
 func (t *Table) duration(s float64) {
 	switch {
