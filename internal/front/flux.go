@@ -36,9 +36,21 @@ func (f *front) flux(args ...string) ([]byte, error) {
 	return output, nil
 }
 
+func (f *front) reasonFor(refusal *privsep.Message) string {
+	return f.Name + ": " + safetext.Cut(refusal.Text, maxReason)
+}
+
+// isPrologOrEpilog reports whether Flux started us as one of those. It drains the node if they fail, but does not say why.
+func (f *front) isPrologOrEpilog() bool {
+	_, fromBroker := f.Caller.LookupEnv("FLUX_URI")
+	_, forJob := f.Caller.LookupEnv("FLUX_JOB_USERID")
+	args := f.Caller.Args
+	return fromBroker && forJob && args[0] == "run" && (args[1] == "prolog" || args[1] == "epilog")
+}
+
 // tellFlux fails the job with our reason, and ends once Flux has acted on that. It does not return.
 func (f *front) tellFlux(id string, refusal *privsep.Message) {
-	reason := f.Name + ": " + safetext.Cut(refusal.Text, maxReason)
+	reason := f.reasonFor(refusal)
 	if refusal.Culprit == privsep.TheNode {
 		if err := f.drain(reason); err != nil { // with no exception, Flux may still drain it
 			f.end(refusal.Status, refusal.Text+"; Flux could not be told to drain this node: "+err.Error())

@@ -191,6 +191,9 @@ func (f *front) finish(done *privsep.Message) {
 	if id, underFlux := f.Caller.FluxJob(); underFlux && done.Culprit != privsep.Unknown {
 		f.tellFlux(id, done)
 	}
+	if done.Culprit == privsep.TheNode && f.isPrologOrEpilog() {
+		f.drain(f.reasonFor(done)) // if this fails, Flux drains the node with a reason of its own
+	}
 	f.end(done.Status, done.Text)
 }
 

@@ -65,6 +65,28 @@ func TestFluxNodeDrainsItselfAndSaysWhy(t *testing.T) {
 	})
 }
 
+func TestFluxLearnsWhyAPrologWasRefused(t *testing.T) {
+	b := newBreakable(t, "[job-manager]\nplugins = [{ load = 'perilog.so' }]\nprolog.per-rank = true\nepilog.per-rank = true")
+	dir := testbed.TempDir(t)
+	prolog, epilog := write(t, dir+"/prolog", "#!/bin/sh\n", 0o755), write(t, dir+"/epilog", "#!/bin/sh\n", 0o755)
+	const command = "[run.%s]\nallowed-users = ['flux']\npath = '%s'"
+	fluxSite(t, fmt.Sprintf(command, "prolog", prolog), fmt.Sprintf(command, "epilog", epilog))
+	for reason, mount := range map[string][]string{
+		"n1 flux-imp: run: loading config": {"--bind", write(t, dir+"/broken", "[exec", 0o644), execFile},
+		"n1 flux-imp: run: " + prolog:      {"--bind", write(t, dir+"/crlf", "#!/bin/sh\r\n", 0o755), prolog},
+		"n1 flux-imp: run: epilog: " + dir: {"--bind", write(t, dir+"/open", "#!/bin/sh\n", 0o777), epilog},
+		"n1 prolog failed for job":         {"--bind", write(t, dir+"/fails", "#!/bin/sh\nexit 1\n", 0o755), prolog},
+	} {
+		undo := b.mount(mount...)
+		b.finish(b.as(guest, "flux submit -N3 true"))
+		reasons := b.reasons()
+		contains(t, reasons, reason)
+		lacks(t, reasons, "\n")
+		undo()
+	}
+	equal(t, b.as(guest, "flux run -N3 id -un"), "alice\nalice\nalice")
+}
+
 func TestFluxBrokenNodeDoesNotEatTheQueue(t *testing.T) {
 	b := newBreakable(t, "")
 	b.mount("--bind", testbed.NewMunged(t).Socket, testbed.Munge.Socket)
