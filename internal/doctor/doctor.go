@@ -50,8 +50,9 @@ type exam struct {
 	// partial means that files which were not read may set what config does not.
 	partial bool
 	// dropped has, by key, the users and shells that a later file's table took away.
-	dropped map[string][]string
-	flux    fluxsite.Site
+	dropped    map[string][]string
+	flux       fluxsite.Site
+	mungeFails bool // and that has been reported
 }
 
 // Examine checks the whole node. Given a guest, it also tries a launch as that user, which needs root.

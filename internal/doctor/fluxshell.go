@@ -48,6 +48,9 @@ func (e *exam) checkFluxShell(c checklist.Check) {
 		c.Add(fault, "sign.max-ttl is %d, but flux-shell's is %d, so an older job fails there and drains the node",
 			ours, theirs.Sign.MaxTTL).Hint("set max-ttl only in %s, and not in %s", folder, e.origin("sign"))
 	}
+	if e.mungeFails {
+		return
+	}
 	switch j, err := e.flux.Sign(); {
 	case errors.Is(err, fluxsite.ErrNoFlux): // checkFluxFiles says so, if Flux is configured
 	case err != nil && strings.HasPrefix(err.Error(), "OSError"):

@@ -51,7 +51,8 @@ func (e *exam) tryLaunch(user string) bool {
 		c.Add(ok, "%s launched %s as %s; one node's trial cannot show that its MUNGE key is the cluster's",
 			owner.Name, shell, guest.Name)
 		if len(standing) > 0 {
-			c.Add(ok, "that clears the refusals before it, of which the last was: %s", standing[0].Reason)
+			c.Add(ok, "that clears the refusals before it, of which the last was: %s", standing[0].Reason).
+				Hint("%s", keyCheck(standing[0]))
 		}
 		return true
 	}
@@ -62,6 +63,15 @@ func (e *exam) tryLaunch(user string) bool {
 			Hint("the shell must end with status 0 when it is given --help")
 	}
 	return false
+}
+
+// keyCheck returns the next step after a refusal for the MUNGE key, or "" after any other.
+func keyCheck(refusal record.Record) string {
+	if !strings.Contains(refusal.Reason, "Invalid credential") {
+		return ""
+	}
+	return "doctor --launch USER clears this even if the key is still wrong, so before you undrain the node, " +
+		"run this on a login node: munge -n | ssh " + quoted(node.Name()) + " unmunge"
 }
 
 // trialShell is the shell that the site's jobs use.
@@ -97,7 +107,7 @@ func (e *exam) checkRefusals() {
 		if count[cause(r)] > 0 {
 			c.Add(status, "the latest launches of %s were refused for %s (%d, the last at %s): %s",
 				cmp.Or(r.Name, "jobs"), whose, count[cause(r)], r.Time.Format(time.RFC3339), r.Reason).
-				Hint("when that is mended, a launch clears this: imp-client doctor --launch USER")
+				Hint("%s", cmp.Or(keyCheck(r), "when that is mended, a launch clears this: imp-client doctor --launch USER"))
 		}
 		delete(count, cause(r))
 	}

@@ -30,6 +30,7 @@ func (e *exam) checkMunge() {
 	socket := cmp.Or(sign.Socket, munge.DefaultSocket)
 	current := munge.Realm{Socket: sign.Socket}
 	if _, ok := roundTrip(c, current, socket); !ok {
+		e.mungeFails = true
 		return
 	}
 	if closed := obstacle(anyGuest, socket, unix.W_OK); closed != "" {
@@ -74,7 +75,8 @@ func roundTrip(c checklist.Check, realm munge.Realm, socket string) (credential 
 		proof, err = verifier.Verify(parsed, time.Now())
 	}
 	if errors.Is(err, munge.ErrUnavailable) {
-		mend := "start it with munged --socket " + quoted(socket) + " and its key"
+		// With the default pid file, a second munged would overwrite that of the first.
+		mend := "start munged with its key, --socket " + quoted(socket) + " and a --pid-file of its own"
 		if socket == munge.DefaultSocket {
 			mend = "systemctl start munge"
 		}

@@ -22,7 +22,7 @@ func (e *exam) checkRevocations() {
 		age, stamp := time.Since(r.Before), r.Before.UTC().Format(time.RFC3339)
 		switch {
 		case r.Always:
-			c.Add(ok, "%s is barred, so all that user's jobs are refused", user)
+			c.Add(ok, "%s is barred, so all that user's jobs are refused%s", user, whose(user))
 		case r.Before.IsZero(): // it is false
 		case age < -clockSlack:
 			now := time.Now().UTC().Format(time.RFC3339)
@@ -32,10 +32,23 @@ func (e *exam) checkRevocations() {
 		case e.knows("sign") && age.Seconds() > float64(e.config.Sign.MaxTTL):
 			c.Add(ok, "what %s signed before %s is refused; by now sign.max-ttl refuses all of it too", user, stamp)
 		default:
-			c.Add(ok, "what %s signed before %s is refused", user, stamp)
+			c.Add(ok, "what %s signed before %s is refused%s", user, stamp, whose(user))
 		}
 	}
 	c.Conclude("no user's jobs are revoked")
+}
+
+// whose lets an administrator see a mistyped uid. One with no account is no fault, since accounts get deleted.
+func whose(key string) string {
+	uid, err := strconv.ParseUint(key, 10, 32)
+	if err != nil {
+		return ""
+	}
+	user, err := account.ByID(uint32(uid))
+	if err != nil {
+		return "; no account here has that uid"
+	}
+	return "; that uid is " + user.Name + "'s"
 }
 
 // checkRevokedName accepts any name of the user's, as the monitor does.

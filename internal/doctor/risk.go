@@ -58,6 +58,7 @@ func (e *exam) checkRisks() {
 		}
 	}
 	c.Conclude("no risky settings in the files that were read")
+	e.noteWayRoundExec(c)
 }
 
 func isGeneral(shell string) bool {
@@ -82,8 +83,24 @@ func isLoginShell(path string) bool {
 	})
 }
 
-// checkWayRoundApproval finds a setuid C IMP that reads a command's file. It knows nothing of approval.
+// checkWayRoundApproval warns of a C IMP that reads a command's file. It knows nothing of approval.
 func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
+	if imp, file := e.wayRound(unit); imp != "" {
+		c.Add(warning, "%s is setuid, and would run this command without approval", imp).
+			Hint("move [%s] from %s to a file in %s, which that IMP does not read", unit, file, ownFolder())
+	}
+}
+
+// noteWayRoundExec does not warn, since a site may keep the C IMP ready for a switch back.
+func (e *exam) noteWayRoundExec(c checklist.Check) {
+	if imp, file := e.wayRound("exec"); imp != "" {
+		c.Add(ok, "%s is setuid too, so the owner can launch jobs that escape the trail and revocations", imp).
+			Hint("once Flux no longer calls it, move [exec] from %s to a file in %s", file, ownFolder())
+	}
+}
+
+// wayRound finds a setuid C IMP, and the file in which it reads unit. Both are empty if there is none.
+func (e *exam) wayRound(unit string) (imp, file string) {
 	files := e.config.Origins[unit]
 	i := slices.IndexFunc(files, func(file string) bool { return strings.HasPrefix(file, config.Root+"/imp/conf.d/") })
 	candidates := []string{"/usr/libexec/flux/flux-imp", "/usr/local/libexec/flux/flux-imp"}
@@ -95,9 +112,8 @@ func (e *exam) checkWayRoundApproval(c checklist.Check, unit string) {
 	}
 	for _, path := range candidates {
 		if i >= 0 && isSetuid(path) && !e.isThisImp(path) {
-			c.Add(warning, "%s is setuid, and would run this command without approval", path).
-				Hint("move [%s] from %s to a file in %s, which that IMP does not read", unit, files[i], ownFolder())
-			return
+			return path, files[i]
 		}
 	}
+	return "", ""
 }

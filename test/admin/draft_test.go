@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -101,6 +102,8 @@ func TestDoctorOnGuardsThatALaterFileSetsAnew(t *testing.T) {
 	found := doctor(t, Root)
 	found.require(t, 0, 0)
 	found.find(t, "revoked", checklist.OK, "7 is barred")
+	draft(t, fmt.Sprintf("exec.revoked.%d = true", Guest.ID), "--as", dropIn).find(t, "revoked", checklist.OK, "that uid is alice's")
+	draft(t, "exec.revoked.62999 = true", "--as", dropIn).find(t, "revoked", checklist.OK, "no account here has that uid")
 	draft(t, "exec.revoked.7 = false\nexec.private.dirs = []", "--as", dropIn).require(t, 0, 0)
 	draft(t, "exec.revoked.7 = 2020-01-01T00:00:00Z", "--as", dropIn).find(t, "config", checklist.Warning, "refuses fewer jobs")
 	draft(t, "exec.private.dirs = ['/run/tmp']", "--as", dropIn).find(t, "config", checklist.Warning, `drops ["/dev/shm"]`)

@@ -51,6 +51,20 @@ func TestDoctorNamesWhatOtherTablesDropped(t *testing.T) {
 	}
 }
 
+func TestDoctorSaysWhetherTheCIMPCanStillLaunch(t *testing.T) {
+	dir := TempDir(t)
+	shell, theirs := WriteFile(t, dir+"/flux-shell", "#!/bin/sh\n", 0o755), WriteFile(t, dir+"/flux-imp", "", 0o755)
+	WriteFile(t, firstFile, "[exec]\nallowed-users = ['flux']\nallowed-shells = ['"+shell+"']\n", 0o644)
+	Configure(t, "")
+	sh(t, "chmod u+s "+theirs)
+	doctor(t, Root).find(t, "risk", checklist.OK, theirs+" is setuid too")
+
+	sh(t, "chmod u-s "+theirs)
+	if said := client(t, Root, "", "doctor", "--json").OK(t); strings.Contains(said, theirs) {
+		t.Errorf("doctor still names the C IMP: %s", said)
+	}
+}
+
 func TestDoctorWarnsOfAWayRoundApproval(t *testing.T) {
 	dir := TempDir(t)
 	shell, theirs := WriteFile(t, dir+"/flux-shell", "#!/bin/sh\n", 0o755), WriteFile(t, dir+"/flux-imp", "", 0o755)

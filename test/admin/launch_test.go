@@ -90,7 +90,9 @@ func TestDoctorLooksBackAtRefusals(t *testing.T) {
 	const says = "(2, the last at "
 	found := doctor(t, Root)
 	found.require(t, 1, 0)
-	requireAll(t, found.find(t, "refusals", checklist.Fault, says).Detail, "signature validation failed")
+	refusals := found.find(t, "refusals", checklist.Fault, says)
+	requireAll(t, refusals.Detail, "signature validation failed")
+	requireAll(t, refusals.Hint, "even if the key is still wrong", "unmunge")
 	doctor(t, Guest).find(t, "refusals", checklist.Skipped, "as root")
 
 	Run(t, Owner.Command(Imp, "run", "prolog"), "").OK(t)
@@ -101,7 +103,7 @@ func TestDoctorLooksBackAtRefusals(t *testing.T) {
 
 	found = trial(t)
 	found.require(t, 0, 0)
-	found.find(t, "launch", checklist.OK, "the last was: signature validation failed")
+	requireAll(t, found.find(t, "launch", checklist.OK, "the last was: signature validation failed").Hint, "unmunge")
 	doctor(t, Root).require(t, 0, 0)
 }
 
