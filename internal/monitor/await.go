@@ -37,6 +37,11 @@ func (c cancelled) Error() string {
 	return "cancelled by " + unix.SignalName(c.Number) + " before the launch"
 }
 
+func isCancel(err error) bool {
+	_, ok := errors.AsType[cancelled](err)
+	return ok
+}
+
 // A frontFailure is the front's own word on why there is no request.
 type frontFailure struct {
 	text      string

@@ -30,11 +30,13 @@ func (s *supervisor) refuse(cause error) {
 	}
 
 	word := privsep.Message{Status: privsep.Exit(1)}
+	if !isCancel(cause) {
+		word.Culprit, cause = s.blame(cause)
+	}
 	if signal, ok := errors.AsType[cancelled](cause); ok {
 		cause, word.Status = signal, privsep.Signal(signal).Status()
 		s.record.SetEndSignal(signal.Number)
 	} else {
-		word.Culprit, cause = s.blame(cause)
 		s.record.SetFault(word.Culprit == privsep.TheJob, word.Culprit == privsep.TheNode)
 	}
 	s.record.SetReason(cause.Error())
@@ -124,8 +126,13 @@ func (m *monitor) ask(question string, unasked privsep.Culprit, cause error) (pr
 	m.send(privsep.Message{Kind: privsep.Question, Text: question, Time: m.notAfter.Unix()})
 	deadline := time.Now().Add(patience)
 	answer, err := m.awaitMessage(deadline)
-	if _, ok := errors.AsType[cancelled](err); ok { // another node has failed the job, but this one may be broken too
+	var cancel error
+	for isCancel(err) { // another node has failed the job, but this one may be broken too
+		cancel = err
 		answer, err = m.awaitMessage(deadline)
+	}
+	if cancel != nil && (err != nil || answer.Culprit == privsep.Unknown) {
+		return privsep.Unknown, cancel // it cut the question short, which says nothing against this node
 	}
 	if err != nil {
 		return privsep.Unknown, cause

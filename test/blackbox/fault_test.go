@@ -124,6 +124,20 @@ func TestLapseThatFluxCannotConfirmIsLeftToFlux(t *testing.T) {
 	equal(t, calls+faults(t), "eventlog\none user")
 }
 
+// Each of a job's other nodes can raise an exception while this one asks, and Flux sends a TERM for each.
+func TestCancelsDuringAQuestionDoNotBlameTheNode(t *testing.T) {
+	ours(t)
+	const cancels = "kill $PPID; sleep 0.1; kill $PPID; sleep 0.1; "
+	for answer, want := range map[string]string{
+		`echo '{"timestamp": '$(date +%s)', "name": "init"}'`: "job",
+		"exit 1": "",
+	} {
+		site(t)
+		withFluxCommand(t, cancels+answer, "job-42", signedAt(t, -15*24*time.Hour))
+		equal(t, culprit(lastRecord(t)), want)
+	}
+}
+
 // An exception would keep Flux from draining the node itself.
 func TestNoExceptionIsRaisedIfTheDrainFails(t *testing.T) {
 	ours(t)
