@@ -156,8 +156,10 @@ func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
 		if q.OwnTrail = settings.Audit.Path; verify {
 			q.Verify = settings.Sign.Realm()
 		}
-	} else if q.Paths == nil || verify {
+	} else if verify {
 		return totals, err
+	} else if q.Paths == nil {
+		return totals, fmt.Errorf("without --file, the config must name the trail: %w", err)
 	}
 	if q.Paths == nil && q.OwnTrail == "" {
 		return totals, hint.New("no config file that you can read sets [audit] path",
@@ -171,7 +173,7 @@ func runAudit(q trail.Query, verify bool) (totals trail.Totals, err error) {
 	totals, err = q.Run(context.Background(), os.Stdout)
 	switch denied, _ := errors.AsType[*fs.PathError](err); {
 	case errors.Is(err, fs.ErrPermission) && totals.Records == 0 && denied != nil && denied.Path != q.Save:
-		return totals, hint.Add(err, "root and the group of the trail's folder may read it")
+		return totals, hint.Add(err, "root and the group of the trail's folder may read a trail, and a store after chmod 640")
 	case errors.Is(err, fs.ErrNotExist) && denied != nil && denied.Path == filepath.Dir(q.OwnTrail):
 		return totals, hint.Add(err, "the first launch on this node makes that folder")
 	case err == nil && totals.Bad > 0:

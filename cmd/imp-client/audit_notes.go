@@ -10,6 +10,7 @@ import (
 
 	"imp/internal/cli/listing"
 	"imp/internal/hint"
+	"imp/internal/node"
 	"imp/internal/trail"
 )
 
@@ -28,6 +29,9 @@ func advise(q trail.Query, totals trail.Totals) {
 		}
 		note(text)
 	}
+	if q.Paths == nil && f.Hosts != nil && !f.Hosts.Has([]byte(node.Name())) {
+		note(hint.New("note: only this node's trail was read", "for other hosts, name a store with --file").Error())
+	}
 	if totals.Lost > 0 {
 		note(hint.New(fmt.Sprint("note: lost launches left out: ", totals.Lost), "--outcome unfinished").Error())
 	}
@@ -42,12 +46,12 @@ func advise(q trail.Query, totals trail.Totals) {
 	if len(f.For) > 0 {
 		refusals += anyOf("IMP_OWNER", f.For) + " + " + refusals + anyOf("IMP_JOB_USER", f.For)
 	}
-	const where = "note: refusals of a caller outside allowed-users, or of an unknown command,"
+	const where = "note: refusals for a broken config, a caller outside allowed-users or an unknown"
 	if terminalWidth(os.Stderr) == 0 {
-		note(where + " are only in each node's journal: journalctl " + refusals)
+		note(where + " command are only in each node's journal: journalctl " + refusals)
 		return
 	}
-	fmt.Fprintf(os.Stderr, "%s\nare only in each node's journal:\n  journalctl %s\n", where, refusals)
+	fmt.Fprintf(os.Stderr, "%s\ncommand are only in each node's journal:\n  journalctl %s\n", where, refusals)
 }
 
 // anyOf returns the journalctl arguments that match a field with one of values.

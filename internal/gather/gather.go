@@ -82,7 +82,11 @@ func (r *Report) Err() error {
 	if parts == nil {
 		return nil
 	}
-	return errors.New("no answer from " + strings.Join(parts, ", nor from "))
+	err := errors.New("no answer from " + strings.Join(parts, ", nor from "))
+	if strings.Contains(err.Error(), command+": no configuration found") {
+		return hint.Add(err, "each node needs gather.toml in its imp.d, and must not use the C IMP")
+	}
+	return err
 }
 
 // A node is one rank of the instance.

@@ -264,6 +264,21 @@ func TestWhoMayRead(t *testing.T) {
 	auditAs(t, bob).Refused(t, "permission denied", "hint: root and the group")
 }
 
+func TestAListingSaysWhenItNeedsAFile(t *testing.T) {
+	configure(t, "")
+	launch(t, bob.Sign(t, "x"), "b", "").OK(t)
+	const says = "only this node's trail was read"
+	if r := auditAs(t, testbed.Root, "--host", "n[1-2]"); r.OK(t) != "" || !strings.Contains(r.Stderr, says) {
+		t.Errorf("%+v", r)
+	}
+	if r := auditAs(t, testbed.Root, "--host", "n[1-2]", "--file", testbed.AuditFile); r.Stderr != "" {
+		t.Errorf("%+v", r)
+	}
+	testbed.WriteFile(t, testbed.ConfigFile, "[exec", 0o644)
+	auditAs(t, testbed.Root).Refused(t, "without --file", "syntax error")
+	expect(t, parse(t, auditAs(t, testbed.Root, "--json", "--file", testbed.AuditFile).OK(t)), "b ok")
+}
+
 func TestBadInput(t *testing.T) {
 	configure(t, "")
 	for cause, args := range map[string][]string{

@@ -157,6 +157,10 @@ func TestGatheringFromAFluxOnABadDay(t *testing.T) {
 	c.configure(1, "", "")
 	c.configure(2, "", "")
 
+	c.configure(1, "[run.gather]", "[run.other]")
+	c.gather("").Refused(t, "no answer from n1 (", "hint: each node needs gather.toml")
+	c.configure(1, "", "")
+
 	t.Log("a broker hangs")
 	broker, err := strconv.Atoi(strings.TrimSpace(c.run("flux exec -r 3 flux getattr broker.pid").OK(t)))
 	testbed.Must(t, err)
