@@ -16,7 +16,6 @@ type Process struct {
 	Name    string // what messages start with
 	Monitor bool
 	Sudo    bool // the real ids were taken from SUDO_USER
-	RealUID int  // of the first thread, which is the one that ps shows
 	Peer    int  // the other half's pid
 	Caller  Caller
 }
@@ -48,7 +47,8 @@ func (c Caller) FluxJob() (id string, underFlux bool) {
 	return id, err == nil && namespace == "job-"+id
 }
 
-// IDs describes this process's real and effective ids.
+// IDs describes this process's real and effective ids. It is for the main
+// goroutine: the monitor's other threads have root's real uid; see boot/threads.c.
 func (p *Process) IDs() string {
-	return fmt.Sprintf("uid=%d euid=%d gid=%d egid=%d", p.RealUID, unix.Geteuid(), unix.Getgid(), unix.Getegid())
+	return fmt.Sprintf("uid=%d euid=%d gid=%d egid=%d", unix.Getuid(), unix.Geteuid(), unix.Getgid(), unix.Getegid())
 }

@@ -177,20 +177,26 @@ func TestSlowRemovalDoesNotHoldTheFront(t *testing.T) {
 	equal(t, len(held(dir)), 0)
 }
 
+// The monitor must hear a signal itself, although one of its threads is stuck in the kernel.
 func TestCancelWhileTheDiskStallsLeavesNoFolder(t *testing.T) {
 	ours(t)
-	site(t)
-	dir := sharedDisk(t)
-	testbed.Configure(t, auditTable+privateTable(dir))
-	thaw := freeze(t, dir)
-	j := begin(t, byHelper(t, shell("echo ran"), request(t)))
-	j.findMonitor()
-	eventually(t, "the launch is under way", func() bool { return events(t) == "start" })
-	outlasts(t, j.front)
-	signal(t, j.front, syscall.SIGTERM)
-	j.diesBy(syscall.SIGTERM)
-	thaw()
-	ends(t, j.monitor)
-	equal(t, events(t), "start refuse")
-	equal(t, asRoot(t, "ls -A "+dir), "")
+	for _, half := range []string{"front", "monitor"} {
+		t.Run(half, func(t *testing.T) {
+			site(t)
+			dir := sharedDisk(t)
+			testbed.Configure(t, auditTable+privateTable(dir))
+			thaw := freeze(t, dir)
+			j := begin(t, byHelper(t, shell("echo ran"), request(t)))
+			j.findMonitor()
+			eventually(t, "the launch is under way", func() bool { return events(t) == "start" })
+			outlasts(t, j.front)
+			lacks(t, read(fmt.Sprint("/proc/", j.monitor, "/status")), "disk sleep") // of the thread that signals go to
+			signal(t, map[string]int{"front": j.front, "monitor": j.monitor}[half], syscall.SIGTERM)
+			j.diesBy(syscall.SIGTERM)
+			thaw()
+			ends(t, j.monitor)
+			equal(t, events(t), "start refuse")
+			equal(t, asRoot(t, "ls -A "+dir), "")
+		})
+	}
 }

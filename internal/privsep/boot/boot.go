@@ -13,18 +13,22 @@ package boot
 import "C"
 
 import (
+	"runtime"
 	"sync/atomic"
 	"unsafe"
-
-	"golang.org/x/sys/unix"
 
 	_ "imp/internal/node/spawn" // boot.c calls its C
 	"imp/internal/privsep"
 	_ "imp/internal/privsep/tuning" // and this one's
 )
 
-// Packages are initialised on the first thread. The monitor's others have root's real uid; see threads.c.
-var realUID = unix.Getuid()
+// The kernel gives a signal to the first thread, even if that is stuck on a disk and cannot take it.
+// So the monitor keeps that thread for its main goroutine, and work that can hang runs on others.
+func init() {
+	if C.boot.monitor {
+		runtime.LockOSThread()
+	}
+}
 
 // Process returns the half that this process is.
 func Process() *privsep.Process {
@@ -33,7 +37,6 @@ func Process() *privsep.Process {
 		Name:    C.GoString(C.boot.name),
 		Monitor: bool(C.boot.monitor),
 		Sudo:    bool(C.boot.sudo),
-		RealUID: realUID,
 		Peer:    int(C.boot.peer),
 		Channel: privsep.NewChannel(int(C.boot.socket), int(C.boot.signals), pending),
 		Caller:  privsep.Caller{UID: uint32(C.boot.owner), Args: list(C.boot.argv)[1:], Env: list(C.boot.envp)},
