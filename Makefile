@@ -47,11 +47,11 @@ TRAP = -fsanitize=undefined -fsanitize-undefined-trap-on-error
 
 test: deps-test
 	$(AS_ROOT) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) $$($(GO) list ./... | grep -v /test/packaging)
-	$(AS_ROOT) env CFLAGS='$(TRAP)' $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox -old-kernel
+	$(AS_ROOT) env CFLAGS='$(TRAP)' $(GO) test -count=1 -timeout=30m -short $(TESTFLAGS) ./test/blackbox -old-kernel
 
 # The black-box tests again, with every program built by the newest Go that can be fetched.
 test-newest-go: deps-test
-	$(AS_ROOT) env GOTOOLCHAIN=$$(GO=$(GO) scripts/newest-go) $(GO) test -count=1 -timeout=30m $(TESTFLAGS) ./test/blackbox
+	$(AS_ROOT) env GOTOOLCHAIN=$$(GO=$(GO) scripts/newest-go) $(GO) test -count=1 -timeout=30m -short $(TESTFLAGS) ./test/blackbox
 
 # The tests of all that uses cryptography, with the tests and the programs in each of Go's FIPS modes.
 # The mode "only" forbids GLOME, and TestStrictFIPSBuild sees how that fails. Another module cannot use our go.mod.

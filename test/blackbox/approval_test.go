@@ -89,6 +89,7 @@ func TestApproverSeesEveryVariable(t *testing.T) {
 }
 
 func TestBadCodesRunNothing(t *testing.T) {
+	mostlyWaits(t)
 	a := withApproval(t, "min-code-length = 12")
 	first, earlier := ask(t)
 	stale, _ := a.approve(earlier)
@@ -138,6 +139,7 @@ func TestNineCharactersAreTooFewByDefault(t *testing.T) {
 }
 
 func TestLateCodeRunsNothing(t *testing.T) {
+	mostlyWaits(t)
 	a := withApproval(t, "timeout = 2")
 	j, _ := ask(t)
 	j.isDenied("late")

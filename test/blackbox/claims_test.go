@@ -145,6 +145,7 @@ func TestWaitingIMPDoesNotOutliveARevocation(t *testing.T) {
 }
 
 func TestRequestThatExpiresWhileItIsHeldUp(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	withPAM(t, "session required pam_exec.so type=open_session /bin/sleep 3.1")
 	launch(t, request(t, "--ttl", "2s")).Refused(t, "claim expires")

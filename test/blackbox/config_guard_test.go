@@ -40,6 +40,7 @@ func TestAKeyOfOursAloneKeepsTheSitesExec(t *testing.T) {
 }
 
 func TestALaunchWaitsForAWriter(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	// Each script gets the file, its valid start and its rest. It says when the file is at its worst.
 	for name, script := range map[string]string{
@@ -69,6 +70,7 @@ func TestALaunchWaitsForAWriter(t *testing.T) {
 }
 
 func TestNoLaunchSlipsThroughWhileAFileIsRewrittenOverAndOver(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	for name, step := range map[string]string{
 		"cp":      `cp $2 $1`,
@@ -92,6 +94,7 @@ func TestNoLaunchSlipsThroughWhileAFileIsRewrittenOverAndOver(t *testing.T) {
 }
 
 func TestAWriterThatNeverFinishesIsNamed(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	input := request(t)
@@ -108,6 +111,7 @@ func TestAWriterThatNeverFinishesIsNamed(t *testing.T) {
 
 // On a kernel whose ramfs has leases, this is one more test of a paused writer.
 func TestALaunchWaitsForAWriterWhereThereAreNoLeases(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	input := request(t)
@@ -169,6 +173,7 @@ func TestTextOfAClosedFileReachesOnlyOwners(t *testing.T) {
 
 // A launch that waits for a fresh change goes on in whichever thread is free.
 func TestTextOfAClosedFileStaysClosedOnEveryThread(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	write(t, dropIn, "[s3cret]", 0o600)
@@ -181,6 +186,7 @@ func TestTextOfAClosedFileStaysClosedOnEveryThread(t *testing.T) {
 }
 
 func TestTextOfAClosedFileIsKeptFromFlux(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	write(t, dropIn, "exec.revoked.s3cret = 'now'", 0o600)
@@ -199,6 +205,7 @@ func TestOurFolderBehindALinkThatLeadsNowhereRefuses(t *testing.T) {
 }
 
 func TestALongPushOfManyFilesRefusesNoLaunch(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	input := request(t)

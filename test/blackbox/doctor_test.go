@@ -46,6 +46,7 @@ func TestDoctorNamesADeniedCall(t *testing.T) {
 }
 
 func TestDoctorDoesNotHangWithTheDirectory(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	withDirectory(t)
 	equal(t, diagnosis(t, testbed.Root.Command(testbed.Client), "directory"), "ok: users are looked up in files, test\n")

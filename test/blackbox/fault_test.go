@@ -105,6 +105,7 @@ func withFluxCommand(t *testing.T, script, namespace, input string) (r testbed.R
 }
 
 func TestRefusalIsAsEverIfFluxCannotBeTold(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t, revokeAlice)
 	for script, want := range map[string]string{"": "", "echo no broker >&2; exit 1": "raise\n", "sleep 600": "raise\n", "true": "raise\n"} {
@@ -140,6 +141,7 @@ func TestCancelsDuringAQuestionDoNotBlameTheNode(t *testing.T) {
 
 // An exception would keep Flux from draining the node itself.
 func TestNoExceptionIsRaisedIfTheDrainFails(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	write(t, execFile, "[exec", 0o644)

@@ -11,6 +11,7 @@ import (
 )
 
 func TestConfigBehindRootsLinks(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	input, dir := request(t), testbed.TempDir(t)

@@ -137,6 +137,7 @@ func TestUSR1IsHeardWhileTheAuditDiskHangs(t *testing.T) {
 }
 
 func TestTermDuringTheEndRecordEndsDaemons(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	journal, dir := listen(t, "/run/systemd/journal/socket"), withAuditDisk(t)
@@ -153,6 +154,7 @@ func TestTermDuringTheEndRecordEndsDaemons(t *testing.T) {
 
 // As sdexec does: the shell has ended, a daemon is left, and USR1 comes once.
 func TestOneUSR1BoundsAllThatFollows(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	killOnce := func(t *testing.T, script string, obstruct func()) *job {
 		j := start(t, testbed.NewCgroup(t, "imp-shell").Place(shell(script+withDaemon+"; exit 7")))
@@ -236,6 +238,7 @@ func TestWhatWillNotDieIsNamedOnce(t *testing.T) {
 }
 
 func TestDeadProcessThatADebuggerHoldsIsNamed(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	j := start(t, testbed.NewCgroup(t, "broker").Place(shell(withDaemon+"; exec cat")))

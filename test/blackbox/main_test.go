@@ -55,6 +55,15 @@ func ours(t *testing.T) {
 	}
 }
 
+// mostlyWaits marks a test that spends seconds on our own deadlines. The runs that
+// repeat the tests for another kernel or another Go leave it out.
+func mostlyWaits(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("this mostly waits")
+	}
+}
+
 // request returns the input for a new job of the guest's.
 func request(t *testing.T, signFlags ...string) string {
 	t.Helper()

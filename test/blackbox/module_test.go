@@ -136,6 +136,7 @@ func leavesNothing(t *testing.T, g testbed.Cgroup, j *job) testbed.Result {
 }
 
 func TestCancelWhileAModuleHangs(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	for step, want := range map[string]string{"open": "start refuse", "close": "start end"} {
 		pidFile, g := testbed.TempDir(t)+"/pid", testbed.NewCgroup(t, "broker")
@@ -198,6 +199,7 @@ func TestDetachedIMPKeepsNoDescriptorOfTheCallers(t *testing.T) {
 
 // When the keeper ends, such a daemon becomes the monitor's child, as the job's daemons do.
 func TestModulesDaemonOutlivesTheJobsKilling(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	for name, c := range map[string]struct {
 		step, closeTakes, setting string
@@ -228,6 +230,7 @@ func TestModulesDaemonOutlivesTheJobsKilling(t *testing.T) {
 }
 
 func TestKilledFrontBoundsAHungClose(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	for _, when := range []string{"running", "closing"} {
 		t.Run(when, func(t *testing.T) {

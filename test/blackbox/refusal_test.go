@@ -163,6 +163,7 @@ func TestLifetime(t *testing.T) {
 }
 
 func TestForeignAndRetiredKeys(t *testing.T) {
+	mostlyWaits(t)
 	site(t)
 	retired, unrelated := testbed.NewMunged(t), testbed.NewMunged(t)
 	input := testbed.Input(signByHand(t, guest, header("61002", ""), "", "--socket", retired.Socket))
@@ -184,6 +185,7 @@ func TestForeignAndRetiredKeys(t *testing.T) {
 }
 
 func TestMungedRestartingAndDown(t *testing.T) {
+	mostlyWaits(t)
 	ours(t)
 	site(t)
 	munged := testbed.NewMunged(t)
