@@ -27,8 +27,10 @@ func startFlux(t *testing.T) {
 		t.Skip("this needs FLUX_PREFIX")
 	}
 	forbidDenials(t)
-	change(t, "/vm/guest/flux-setup "+*fluxPrefix,
-		"systemctl stop flux ssh; loginctl disable-linger flux; systemctl stop user@61001; rm /etc/flux/*/conf.d/{flux,sign}.toml 2>/dev/null || true")
+	// doctor would hold a later test's config against any Flux that is left.
+	const remove = `systemctl stop flux ssh; loginctl disable-linger flux; systemctl stop user@61001
+		rm -f /etc/flux/*/conf.d/{flux,sign}.toml /etc/systemd/system/flux.service /usr/bin/flux; systemctl daemon-reload`
+	change(t, "/vm/guest/flux-setup "+*fluxPrefix, remove+"; rm -rf {,"+*fluxPrefix+"}/etc/flux/system/conf.d")
 	await(t, fluxIsIdle)
 }
 
