@@ -145,9 +145,10 @@ func TestOnlySignCountsInFluxSecuritysFiles(t *testing.T) {
 func TestEditorsFilesArePassedOver(t *testing.T) {
 	files := map[string]string{"imp/conf.d/a.toml": everyKey}
 	want := mustLoad(t, files)
-	for _, name := range []string{"a.toml~", ".a.toml.swp", "#a.toml#", ".#a.toml", "._a.toml", "a.toml.bak", "a.toml.rpmnew", "a.toml.dpkg-old", "../../imp.toml~"} {
+	for _, name := range []string{"a.toml~", ".a.toml.swp", "#a.toml#", ".#a.toml", "._a.toml", "a.toml.bak", "a.toml.rpmnew", "a.toml.dpkg-old"} {
 		files["imp/conf.d/"+name] = "not TOML"
 	}
+	files["imp.toml~"] = "not TOML"
 	if got := mustLoad(t, files); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v", got)
 	}
