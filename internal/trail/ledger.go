@@ -1,14 +1,11 @@
 package trail
 
 import (
-	"database/sql"
 	"fmt"
-	"iter"
 	"slices"
 	"strings"
 	"time"
 
-	"imp/internal/trail/proc"
 	"imp/internal/trail/scan"
 )
 
@@ -150,138 +147,4 @@ func (b *ledger) mergeAll(launches []*Launch) {
 		}
 		b.flush()
 	}
-}
-
-// placeSQL says where a launch's records are, and where it stands among those of its time.
-const placeSQL = `start, stuck, close, arrival`
-
-// fetch loads the launches of a query that gives placeSQL, the runs and rebootSQL, but for
-// those whose lines are gone. No transaction outlasts it.
-func (b *ledger) fetch(query string, args ...any) (found []*Launch) {
-	var row Launch
-	var lines [steps]sql.RawBytes
-	var reboot sql.NullString
-	columns := []any{&row.arrival, &row.Runs, &reboot}
-	for step := range steps {
-		columns = append(columns, &row.serials[step], &lines[step])
-	}
-	query = `WITH found (` + placeSQL + `, runs, reboot) AS (` + query + `) SELECT arrival, runs, reboot,
-		coalesce(start, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = start),
-		coalesce(stuck, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = stuck),
-		coalesce(close, 0), (SELECT CAST(line AS BLOB) FROM record WHERE serial = close) FROM found`
-	for range b.each(query, args, columns...) {
-		l := row
-		for step, line := range lines {
-			if line != nil {
-				l.steps[step] = b.decode(line)
-			}
-		}
-		if reboot.Valid {
-			l.Process.State = proc.Lost
-			l.Process.GoneBy, _ = time.Parse(time.RFC3339, reboot.String) // stamp wrote it
-		}
-		if l.firstStep() < steps && b.err == nil {
-			found = append(found, &l)
-		}
-	}
-	return found
-}
-
-func (b *ledger) decode(line []byte) *scan.Outline {
-	o, err := scan.Read(line)
-	b.fail(err)
-	return o
-}
-
-// launches goes through those of a query like fetch's. The order is noted first, and the
-// records are fetched a few at a time. So no transaction is open while the loop waits for a person.
-func (b *ledger) launches(query string) iter.Seq[*Launch] {
-	return func(yield func(*Launch) bool) {
-		b.exec(`DROP TABLE IF EXISTS listing; CREATE TEMP TABLE listing (` + placeSQL + `, runs, reboot);
-			INSERT INTO listing ` + query)
-		count := ask[int](b.database, `SELECT count(*) FROM listing`)
-		for after := 0; after < count && b.err == nil; after += 64 {
-			for _, l := range b.fetch(`SELECT * FROM listing WHERE rowid > ?1 AND rowid <= ?1 + 64`, after) {
-				if !yield(l) {
-					return
-				}
-			}
-		}
-	}
-}
-
-// records gives at most so many of those that were saved after a serial, each with its own.
-func (b *ledger) records(after int64, limit int) iter.Seq2[int64, *scan.Outline] {
-	return func(yield func(int64, *scan.Outline) bool) {
-		var serial, runs int64
-		var line sql.RawBytes
-		const query = `SELECT serial, runs, line FROM record WHERE serial > ? ORDER BY serial LIMIT ?`
-		for range b.each(query, []any{after, limit}, &serial, &runs, &line) {
-			o := b.decode(line)
-			if o == nil {
-				return
-			}
-			o.Printed, o.Runs = true, runs
-			if !yield(serial, o) {
-				return
-			}
-		}
-	}
-}
-
-// A pairer spares SQLite half of its rows: most starts are soon followed by their ends.
-type pairer struct {
-	maxDone   int // bytes
-	arrival   int64
-	open      map[string]*Launch
-	openBytes int
-	done      []*Launch
-	doneBytes int
-}
-
-func (p *pairer) add(o *scan.Outline) {
-	step := stepOf[o.Event]
-	if l := p.open[o.ID]; l != nil && l.steps[step] != nil { // a repeat is judged where the two are merged
-		p.finish(l)
-	}
-	p.arrival++
-	l := p.open[o.ID]
-	if l == nil {
-		l = new(Launch)
-		p.open[o.ID] = l
-	}
-	if step < l.firstStep() {
-		l.arrival = p.arrival
-	}
-	l.steps[step], l.Runs, p.openBytes = o, max(l.Runs, o.Runs), p.openBytes+footprint(o)
-	if step == closeStep {
-		p.finish(l)
-	}
-}
-
-// footprint is about what a record takes in memory.
-func footprint(o *scan.Outline) int { return len(o.Raw) + 600 }
-
-func (p *pairer) finish(l *Launch) {
-	delete(p.open, l.First().ID)
-	for o := range l.Records() {
-		p.openBytes, p.doneBytes = p.openBytes-footprint(o), p.doneBytes+footprint(o)
-	}
-	p.done = append(p.done, l)
-}
-
-// maxOpen bounds the bytes of the launches that wait for their ends.
-const maxOpen = 4 << 20
-
-func (p *pairer) isFull() bool { return p.doneBytes >= p.maxDone || p.openBytes >= maxOpen }
-
-// take empties it of the launches that have ended. It gives the others too if asked, or if they are too many.
-func (p *pairer) take(all bool) (launches []*Launch) {
-	if all || p.openBytes >= maxOpen {
-		for _, l := range p.open {
-			p.finish(l)
-		}
-	}
-	launches, p.done, p.doneBytes = p.done, nil, 0
-	return launches
 }

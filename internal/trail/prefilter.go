@@ -87,10 +87,3 @@ func (c candidates) needs(id, host, credential []byte) bool {
 	}
 	return sameJ || c[hash]
 }
-
-// glanceAtBoot lets a record that is passed over still tell that its host was restarted.
-func (b *ledger) glanceAtBoot(g scan.Glance) {
-	if id := g.Get(scan.BootField); id != nil {
-		b.noteBoot(boot{string(g.Get(scan.HostField)), string(id)}, g.Time())
-	}
-}

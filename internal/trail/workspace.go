@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"sync"
 
 	"imp/internal/hint"
 	"imp/internal/trail/scan"
@@ -19,6 +20,8 @@ type workspace struct {
 	wanted  string // which whole launches need their lines
 	pairs   pairer
 	settled bool
+	// putting has the ledger, on another processor, while more text is read.
+	putting sync.WaitGroup
 }
 
 // openWorkspace takes the SQL that will be asked of it, other than the filter's.
@@ -45,18 +48,40 @@ func openWorkspace(f *Filter, asked string, needsLines bool, ignore func(error))
 	return w, nil
 }
 
+// add takes a record. Call settle before the next question.
 func (w *workspace) add(o *scan.Outline) error {
-	w.copies = w.copies || o.Printed
 	w.pairs.add(o)
-	if w.pairs.isFull() {
-		w.put(w.pairs.take(false))
+	if !w.pairs.isFull() {
+		return nil
 	}
-	return w.err
+	w.putting.Wait()
+	if w.err != nil {
+		return w.err
+	}
+	launches := w.pairs.take(false)
+	w.putting.Go(func() { w.put(launches) })
+	return nil
+}
+
+// glanceAtBoot lets a record that is passed over still tell that its host was restarted.
+func (w *workspace) glanceAtBoot(g scan.Glance) {
+	if id := g.Get(scan.BootField); id != nil {
+		w.putting.Wait()
+		w.noteBoot(boot{string(g.Get(scan.HostField)), string(id)}, g.Time())
+	}
+}
+
+func (w *workspace) close() {
+	w.putting.Wait()
+	w.ledger.close()
 }
 
 func (w *workspace) put(launches []*Launch) {
 	for _, l := range launches {
 		w.admitHost(w.filter, l.First().Host)
+		for o := range l.Records() {
+			w.copies = w.copies || o.Printed
+		}
 	}
 	if w.settled {
 		w.mergeAll(launches)
@@ -84,6 +109,7 @@ func (w *workspace) put(launches []*Launch) {
 
 // settle makes the workspace ready to be asked. From then on, it merges each launch as it comes.
 func (w *workspace) settle() {
+	w.putting.Wait()
 	w.put(w.pairs.take(true))
 	w.flushBoots()
 	if w.settled {
