@@ -76,6 +76,7 @@ func TestSweepUnitSeesTheNodesFoldersAndProcesses(t *testing.T) {
 	j.finish()
 	await(t, "systemctl start imp-sweep.service && "+noPrivateFolders)
 
+	site(t, "[exec.private]\ndirs = ['/var/tmp']") // only a disk needs sweeping, and Debian 13 keeps /tmp in memory
 	const doctor = "imp-client doctor --json | grep -o '[^\"]*imp-sweep.timer is[^\"]*' || true"
 	expect(t, root(t, doctor), "")
 	change(t, "systemctl stop imp-sweep.timer", "systemctl start imp-sweep.timer")

@@ -61,7 +61,7 @@ func TestQuotaLimitsEachJob(t *testing.T) {
 		expect(t, limits(t)+root(t, "find /quota/imp /scratch -mindepth 1"), "")
 
 		site(t, fmt.Sprintf(sizedTable, "50%"))
-		expect(t, launch(t, sign(t, alice, ""), showSize).OK(t), `1[2-5]\d{4}\n`)
+		expect(t, launch(t, sign(t, alice, ""), showSize).OK(t), `1[2-6]\d{4}\n`) // of 320 MiB, less what mkfs took
 		root(t, "systemctl start imp-sweep.timer") // or doctor would only warn of that
 		expect(t, root(t, "imp-client doctor --json || true"), `.*/scratch \(in /quota/imp, up to 50%\).*`)
 	})
@@ -70,7 +70,7 @@ func TestQuotaLimitsEachJob(t *testing.T) {
 func TestQuotaKeepsClearOfTheSitesProjects(t *testing.T) {
 	onEachDisk(t, "prjquota", func(t *testing.T, kind string) {
 		// One has only a limit, one only a folder, and the third is the backing's own.
-		root(t, fmt.Sprintf("%s; mkdir /quota/site; chattr -p %d /quota/site; chattr -p %d +P /quota/imp; %s",
+		root(t, fmt.Sprintf("%s; mkdir /quota/site; xfs_io -c 'chproj %d' /quota/site; xfs_io -c 'chproj %d' -c 'chattr +P' /quota/imp; %s",
 			xfsQuota(fmt.Sprint("limit -p bhard=1m ", firstProject)), firstProject+1, firstProject+2,
 			xfsQuota(fmt.Sprint("limit -p bhard=100m ", firstProject+2))))
 		const sites = "#2000000000 1024\n#2000000002 102400"
