@@ -62,7 +62,7 @@ func TestQuotaLimitsEachJob(t *testing.T) {
 
 		site(t, fmt.Sprintf(sizedTable, "50%"))
 		expect(t, launch(t, sign(t, alice, ""), showSize).OK(t), `1[2-6]\d{4}\n`) // of 320 MiB, less what mkfs took
-		root(t, "systemctl start imp-sweep.timer") // or doctor would only warn of that
+		root(t, "systemctl start imp-sweep.timer")                                // or doctor would only warn of that
 		expect(t, root(t, "imp-client doctor --json || true"), `.*/scratch \(in /quota/imp, up to 50%\).*`)
 	})
 }
