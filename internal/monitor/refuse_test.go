@@ -19,7 +19,7 @@ func answer(culprit privsep.Culprit, text string) privsep.Message {
 	return privsep.Message{Kind: privsep.Answer, Culprit: culprit, Text: text}
 }
 
-// The front would answer any question with "the node", so no other culprit can come from it.
+// In each case the front would name another culprit, if it were asked.
 func TestBlameThatNeedsNoQuestion(t *testing.T) {
 	ofSignature := func(err error) error { return nodeFault{fmt.Errorf("signature validation failed: %w", err)} }
 	for name, c := range map[string]struct {

@@ -319,14 +319,14 @@ func TestShellThatIsStoppedBeforeItsExecCanBeKilled(t *testing.T) {
 
 func TestPageCacheIsRoom(t *testing.T) {
 	ours(t)
-	dir, g := disk(t, "ext4"), memoryCgroup(t, 96)
+	dir, g := disk(t, "ext4"), memoryCgroup(t, 108) // beside 85 MiB, the IMP fits even with pages of 64 KiB
 	asRoot(t, "truncate -s 200M "+dir+"/input")
 	hook := write(t, dir+"/hook", "#!/bin/sh\ngrep -c "+g.Path+"$ /proc/self/cgroup > "+dir+"/inside; true\n", 0o755)
-	for script, want := range map[string]string{"cat " + dir + "/input > /dev/null": "1\n", "head -c 75M /dev/zero > /dev/shm/f": "0\n"} {
+	for script, want := range map[string]string{"cat " + dir + "/input > /dev/null": "1\n", "head -c 85M /dev/zero > /dev/shm/f": "0\n"} {
 		withPAM(t, "session required pam_exec.so seteuid type=close_session "+hook)
 		run(t, limitedBy(t, g, shell(script)), request(t)).OK(t)
-		if peak := lastRecord(t).Cgroup.PeakBytes; peak != nil { // cgroup v2 counts it since Linux 5.19
-			equal(t, *peak > 70<<20, true)
+		if !g.Layout.V2 || read(g.Dir()+"/memory.peak") != "" { // Linux 5.19
+			equal(t, *lastRecord(t).Cgroup.PeakBytes > 80<<20, true)
 		}
 		equal(t, read(dir+"/inside"), want)
 	}
